@@ -1,0 +1,7 @@
+from . import theory
+from .model.drive import WhiteNoise
+from .model.geometry import Geometry, smooth
+from .model.mixture import Mixture
+from .model.state import State
+from .states.homogeneous import HomogeneousState, homogeneous_state
+from .theory.totals import Rates, rates

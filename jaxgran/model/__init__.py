@@ -1,0 +1,1 @@
+"""What the user describes: geometry, mixture, state, drive, and their names."""

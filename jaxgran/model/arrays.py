@@ -1,0 +1,35 @@
+"""Array shapes, and the masking that keeps one bad point from spoiling a batch."""
+
+from typing import Any, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+Scalar: TypeAlias = Float[Array, ""]
+Flag: TypeAlias = Bool[Array, ""]
+PerSpecies: TypeAlias = Float[Array, " species"]
+PerPair: TypeAlias = Float[Array, "species species"]
+# A number, an array, or nested sequences of them.
+Values: TypeAlias = Any
+
+Tree = TypeVar("Tree")
+
+
+def is_concrete(tree: Any) -> bool:
+    """Whether the values are known now, and not traced by a JAX transformation."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def masked(keep: Array, tree: Tree, fill: float = float("nan")) -> Tree:
+    """`tree` where `keep` holds, and `fill` elsewhere.
+
+    A NaN in the unselected branch of `where` still reaches the gradient. So callers mask bad
+    inputs with a harmless number, compute, and mask the outputs with NaN.
+    """
+    return jax.tree.map(lambda leaf: jnp.where(keep, leaf, fill), tree)
+
+
+def zero_with_slope(value: Array) -> Array:
+    """Exactly zero, with the derivatives of `value`: removes rounding from a known zero."""
+    return value - jax.lax.stop_gradient(value)

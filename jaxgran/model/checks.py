@@ -1,0 +1,128 @@
+"""The range of every quantity, and the conversion of user input into checked arrays."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from .arrays import Values, is_concrete
+from .geometry import Geometry
+
+
+class Range(NamedTuple):
+    """An interval of allowed values. NaN and infinity are never inside."""
+
+    low: float
+    high: float = math.inf
+    open_low: bool = False
+    open_high: bool = True
+
+    def holds(self, value: Any) -> Any:
+        """Elementwise membership, for NumPy and JAX arrays alike."""
+        above = value > self.low if self.open_low else value >= self.low
+        below = value < self.high if self.open_high else value <= self.high
+        return above & below
+
+    def __str__(self) -> str:
+        if math.isinf(self.low):
+            return "finite"
+        if math.isinf(self.high):
+            return f"finite and {'>' if self.open_low else '>='} {self.low:g}"
+        left, right = "(" if self.open_low else "[", ")" if self.open_high else "]"
+        return f"in {left}{self.low:g}, {self.high:g}{right}"
+
+
+FINITE = Range(-math.inf, open_low=True)
+POSITIVE = Range(0, open_low=True)
+NON_NEGATIVE = Range(0)
+_UNIT = Range(0, 1, open_high=False)
+_RANGES = {
+    "alpha": _UNIT,
+    "beta": Range(-1, 1, open_high=False),
+    "chi": POSITIVE,
+    "mass": POSITIVE,
+    "diameter": POSITIVE,
+    "density": NON_NEGATIVE,
+    "fraction": _UNIT,
+    "packing_fraction": Range(0, 1, open_low=True),
+    "power": NON_NEGATIVE,
+    "rotational_share": _UNIT,
+}
+
+
+def range_of(kind: str, geometry: Geometry | None = None) -> Range:
+    """The values that a parameter may take. Only κ needs the geometry."""
+    if kind == "kappa":
+        assert geometry is not None
+        return Range(0, geometry.largest_kappa, open_low=True, open_high=False)
+    return _RANGES[kind]
+
+
+def as_numbers(name: str, value: Values, allowed: Range) -> Any:
+    """`value` as floats: a NumPy array that was checked, or a traced array, which cannot be."""
+    if not is_concrete(value):
+        return jnp.asarray(value, dtype=float)
+    try:
+        given = np.asarray(value)
+        if given.dtype.kind not in "iuf" and not all(
+            isinstance(item, numbers.Real) for item in given.ravel().tolist()
+        ):
+            raise TypeError
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a number or an array of numbers; got {value!r}") from None
+    with np.errstate(over="ignore"):
+        array = given.astype(jax.dtypes.canonicalize_dtype(float))
+    outside = ~allowed.holds(array)
+    if outside.any():
+        first = given[outside].flat[0]
+        hint = f", which {array.dtype} cannot hold" if allowed.holds(float(first)) else ""
+        raise ValueError(f"{name} must be {allowed}; got {first}{hint}")
+    return array
+
+
+def as_count(name: str, value: Any, least: int) -> int:
+    """`value` as a whole number of at least `least`."""
+    if not (isinstance(value, numbers.Real) and least <= float(value) < math.inf) or value % 1:
+        raise ValueError(f"{name} must be a whole number, {least} or more; got {value!r}")
+    return int(float(value))
+
+
+def count_species(per_species: Mapping[str, Any], per_pair: Mapping[str, Any]) -> int:
+    """The number of species on which all arrays agree. Scalars agree with any."""
+    for name, array in per_species.items():
+        if array.ndim > 1 or array.size == 0:
+            raise ValueError(
+                f"{name} must be a scalar or one value per species; got shape {array.shape}"
+            )
+    for name, array in per_pair.items():
+        if array.ndim and (array.shape != (len(array),) * 2 or array.size == 0):
+            raise ValueError(
+                f"{name} must be a scalar or a symmetric N×N matrix; got shape {array.shape}"
+            )
+    lengths = {name: len(array) for name, array in {**per_species, **per_pair}.items() if array.ndim}
+    if len(set(lengths.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"lengths must agree on the number of species; {found}")
+    return next(iter(lengths.values()), 1)
+
+
+def is_symmetric(matrix: Any) -> Any:
+    """Whether a matrix equals its transpose to rounding."""
+    return (abs(matrix - matrix.T) <= 8 * np.finfo(matrix.dtype).eps * abs(matrix)).all()
+
+
+def broadcast(name: str, array: Any, shape: tuple[int, ...]) -> Array:
+    """A scalar, or an array that has `shape` already, as a JAX array of that shape."""
+    if array.ndim and array.shape != shape:
+        wanted = f"a scalar or have shape {shape}" if shape else "a scalar"
+        raise ValueError(f"{name} must be {wanted}; got shape {array.shape}")
+    if not isinstance(array, np.ndarray):
+        return jnp.broadcast_to(array, shape)
+    if array.ndim == 2 and not is_symmetric(array):
+        raise ValueError(f"{name} must be a symmetric matrix; got {array.tolist()}")
+    return jnp.asarray(np.broadcast_to(array, shape))

@@ -1,0 +1,211 @@
+"""The gas: its species, and how each pair of them collides."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+
+from .arrays import PerPair, PerSpecies, Scalar, Values, is_concrete
+from .checks import as_numbers, broadcast, count_species, range_of
+from .composition import with_fractions, with_packing_fraction
+from .contact import enskog_contact_values, packing_fraction
+from .geometry import Geometry, as_geometry
+from .names import DRIVE_KINDS, PAIR_KINDS, SPECIES_KINDS, Parameter, parse_parameters
+
+
+class Mixture(eqx.Module):
+    """A granular gas of one or more species.
+
+    Per-species arguments take a scalar or a sequence of length N. Per-pair arguments take a
+    scalar or a symmetric N×N matrix. Any consistent units work, and Boltzmann's constant is 1.
+
+    Args:
+        alpha: Coefficient of normal restitution per pair, from 0 to 1 (elastic).
+        beta: Coefficient of tangential restitution per pair, from −1 (smooth) to 1 (perfectly
+            rough). Required, except with `smooth(d)`.
+        mass: Mass per species.
+        diameter: Diameter per species.
+        density: Number density per species; 0 makes a tracer.
+        kappa: Reduced moment of inertia 4I/(mσ²) per species. The default is a uniform grain:
+            2/5 for spheres and 1/2 for disks.
+        geometry: `"spheres"`, `"disks"` or `smooth(d)`.
+        chi: Contact value of the pair correlation function per pair, or `"enskog"` to compute it
+            from the densities, now and after every `replace`.
+
+    Raises:
+        ValueError: A concrete value is out of range, or shapes disagree. Traced values cannot be
+            checked; results computed from bad ones are NaN.
+
+    Examples:
+        >>> gas = jg.Mixture(mass=[1, 4], alpha=0.85, beta=0.1)
+        >>> gas.replace(alpha_12=0.5).alpha.tolist()
+        [[0.85, 0.5], [0.5, 0.85]]
+    """
+
+    alpha: PerPair
+    beta: PerPair
+    mass: PerSpecies
+    diameter: PerSpecies
+    density: PerSpecies
+    kappa: PerSpecies
+    given_chi: PerPair | None
+    geometry: Geometry = eqx.field(static=True)
+
+    def __init__(
+        self,
+        *,
+        alpha: Values,
+        beta: Values = None,
+        mass: Values = 1,
+        diameter: Values = 1,
+        density: Values = 1,
+        kappa: Values = None,
+        geometry: str | Geometry = "spheres",
+        chi: Values = 1,
+    ) -> None:
+        self.geometry = geometry = as_geometry(geometry)
+        given = {
+            "alpha": alpha,
+            "beta": _checked_beta(beta, geometry),
+            "mass": mass,
+            "diameter": diameter,
+            "density": density,
+            "kappa": geometry.uniform_kappa if kappa is None else kappa,
+        }
+        if not _asks_for_enskog(chi, geometry):
+            given["chi"] = chi
+        arrays = {k: as_numbers(k, value, range_of(k, geometry)) for k, value in given.items()}
+        per_pair = {kind: arrays[kind] for kind in PAIR_KINDS if kind in arrays}
+        n = count_species({kind: arrays[kind] for kind in SPECIES_KINDS}, per_pair)
+        full = {k: broadcast(k, a, (n, n) if k in per_pair else (n,)) for k, a in arrays.items()}
+        self.alpha, self.beta, self.given_chi = full["alpha"], full["beta"], full.get("chi")
+        self.mass, self.diameter = full["mass"], full["diameter"]
+        self.density, self.kappa = full["density"], full["kappa"]
+        if is_concrete(density) and not arrays["density"].any():
+            raise ValueError("density must be > 0 for at least one species; got only zeros")
+        if self.given_chi is None:
+            filled = self.packing_fraction
+            if is_concrete(filled) and filled >= 1:
+                raise ValueError(
+                    f"chi='enskog' needs a packing fraction below 1; density and diameter give "
+                    f"{float(filled):g}"
+                )
+
+    @property
+    def n_species(self) -> int:
+        """The number of species."""
+        return self.mass.shape[-1]
+
+    @property
+    def chi(self) -> PerPair:
+        """The contact values, as given or from the Enskog formulas."""
+        if self.given_chi is None:
+            return enskog_contact_values(self.geometry, self.density, self.diameter)
+        return self.given_chi
+
+    @property
+    def fraction(self) -> PerSpecies:
+        """The number fractions."""
+        return self.density / self.density.sum(axis=-1, keepdims=True)
+
+    @property
+    def packing_fraction(self) -> Scalar:
+        """The share of space that the grains fill."""
+        return packing_fraction(self.geometry, self.density, self.diameter)
+
+    @property
+    def inertia(self) -> PerSpecies:
+        """The moments of inertia, I = κmσ²/4."""
+        return self.kappa * self.mass * self.diameter**2 / 4
+
+    def replace(self, **names: Values) -> "Mixture":
+        """A new mixture with the named parameters changed. Traceable.
+
+        The order of the names never matters. The general applies before the specific (`alpha`,
+        then `alpha_12`), then come the fractions, and `packing_fraction` last. Setting one
+        `chi_ij` of an Enskog gas fixes the others at their present values.
+        """
+        changes = dict(zip(parse_parameters(names, self.n_species), names.values(), strict=True))
+        self._refuse_foreign(changes)
+        fields = {
+            kind: changed(getattr(self, kind), kind, changes, self.geometry)
+            for kind in ("alpha", "beta", *SPECIES_KINDS)
+        }
+        fields["density"] = self._composed(fields["density"], fields["diameter"], changes)
+        chi = changes.pop(Parameter("chi"), "enskog" if self.given_chi is None else self.given_chi)
+        beta = fields.pop("beta")
+        gas = Mixture(
+            **fields, beta=beta if self.geometry.d_rot else None, chi=chi, geometry=self.geometry
+        )
+        if any(parameter.kind == "chi" for parameter in changes):
+            return gas.replace(chi=changed(gas.chi, "chi", changes, self.geometry))
+        return gas
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, from which `Mixture(**...)` builds this gas again."""
+        kinds = ("alpha", "beta", *SPECIES_KINDS)
+        return {
+            "geometry": self.geometry.name,
+            **{kind: np.asarray(getattr(self, kind)).tolist() for kind in kinds},
+            "chi": "enskog" if self.given_chi is None else np.asarray(self.given_chi).tolist(),
+        }
+
+    def __repr__(self) -> str:
+        if not is_concrete(self):
+            return eqx.tree_pformat(self)
+        return f"Mixture({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
+
+    def _refuse_foreign(self, changes: dict[Parameter, Values]) -> None:
+        for parameter in changes:
+            if parameter.kind in DRIVE_KINDS:
+                raise ValueError(f"{parameter.name} belongs to the drive: set it on WhiteNoise")
+            if parameter.kind in ("beta", "kappa") and not self.geometry.d_rot:
+                raise ValueError(f"{self.geometry.name} grains have no spin, so no {parameter.name}")
+
+    def _composed(
+        self, density: PerSpecies, diameter: PerSpecies, changes: dict[Parameter, Values]
+    ) -> PerSpecies:
+        def scalar(p: Parameter) -> Scalar:
+            return broadcast(p.name, as_numbers(p.name, changes[p], range_of(p.kind)), ())
+
+        if fractions := {p.index[0]: scalar(p) for p in changes if p.kind == "fraction"}:
+            density = with_fractions(density, fractions)
+        if (packing := Parameter("packing_fraction")) in changes:
+            density = with_packing_fraction(self.geometry, density, diameter, scalar(packing))
+        return density
+
+
+def changed(
+    array: Any, kind: str, changes: dict[Parameter, Values], geometry: Geometry | None = None
+) -> Any:
+    """`array` after those of `changes` that are of this kind, the general one first."""
+    for parameter in sorted(p for p in changes if p.kind == kind):
+        value = as_numbers(parameter.name, changes[parameter], range_of(kind, geometry))
+        if not parameter.index:
+            array = broadcast(kind, value, array.shape)
+            continue
+        chosen = np.zeros(array.shape, dtype=bool)
+        chosen[parameter.index] = chosen[parameter.index[::-1]] = True
+        array = jnp.where(chosen, broadcast(parameter.name, value, ()), array)
+    return array
+
+
+def _checked_beta(beta: Values, geometry: Geometry) -> Values:
+    if geometry.d_rot:
+        if beta is None:
+            raise ValueError(f"beta is required for {geometry.name}; smooth(d) needs none")
+        return beta
+    if beta is not None and is_concrete(beta) and np.any(np.asarray(beta) != -1):
+        raise ValueError(f"beta must be left out or -1 for {geometry.name} grains; got {beta!r}")
+    return -1
+
+
+def _asks_for_enskog(chi: Values, geometry: Geometry) -> bool:
+    if not isinstance(chi, str):
+        return False
+    if chi != "enskog":
+        raise ValueError(f"chi must be a number, a matrix or 'enskog'; got {chi!r}")
+    if geometry.d_tr > 3:
+        raise ValueError(f"chi='enskog' is known in 1, 2 and 3 dimensions; got {geometry.name}")
+    return True

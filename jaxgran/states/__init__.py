@@ -1,0 +1,1 @@
+"""Solving the theory: long-time states, evolution in time, and sensitivities."""

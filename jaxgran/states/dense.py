@@ -1,0 +1,53 @@
+"""The balance equations of many species, as matrices. Compile time does not grow with N."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..model.mixture import Mixture
+from ..theory.pairs import over_pairs, pair
+from .balance import Balance, PairForm, loss_and_slopes, pair_form
+
+
+class DenseBalance(Balance):
+    forms: PairForm
+    inverse_mass: Array
+    heating: Array | None
+
+    def __init__(self, gas: Mixture, spinless: Array, heating: Array | None) -> None:
+        self.forms = over_pairs(lambda i, j: pair_form(pair(gas, i, j), spinless[i]), gas.n_species)
+        self.inverse_mass = 1 / gas.mass
+        self.heating = heating
+
+    def equipartition(self) -> Array:
+        return jnp.ones(2 * len(self.inverse_mass) - (self.heating is None))
+
+    def temperatures(self, unknowns: Array) -> Array:
+        return jnp.concatenate([jnp.ones(1), unknowns]) if self.heating is None else unknowns
+
+    def losses(self, unknowns: Array) -> Array:
+        return self._losses_and_slopes(self.temperatures(unknowns))[0]
+
+    def _losses_and_slopes(self, t: Array) -> tuple[Array, Array]:
+        t_tr, t_rot = jnp.split(t, 2)
+        variance = t_tr * self.inverse_mass
+        speed = jnp.sqrt(variance[:, None] + variance[None, :])
+        pulls = variance[:, None] / (2 * speed), variance[None, :] / (2 * speed)
+        four = t_tr[:, None], t_tr[None, :], t_rot[:, None], t_rot[None, :]
+        losses, blocks = [], []
+        for form in self.forms:
+            loss, (tr_i, tr_j, rot_i, rot_j) = loss_and_slopes(form, four, speed, *pulls)
+            losses.append(loss.sum(axis=1))
+            blocks.append([jnp.diag(tr_i.sum(axis=1)) + tr_j, jnp.diag(rot_i.sum(axis=1)) + rot_j])
+        return jnp.concatenate(losses), jnp.block(blocks)
+
+    def linearise(self, unknowns: Array) -> tuple[Array, Array]:
+        t = self.temperatures(unknowns)
+        losses, slopes = self._losses_and_slopes(t)
+        residual = (losses if self.heating is None else losses - self.heating) / t
+        jacobian = slopes / t[:, None] - jnp.diag(residual)
+        if self.heating is not None:
+            return residual, jacobian
+        return residual[1:] - residual[0], jacobian[1:, 1:] - jacobian[:1, 1:]
+
+    def solve(self, jacobian: Array, right: Array, damping: Array | float) -> Array:
+        return jnp.linalg.solve(jacobian + damping * jnp.eye(len(right)), right)

@@ -1,0 +1,88 @@
+"""The balance equations of few species, as scalars.
+
+Under `vmap` every scalar becomes one long array. That avoids batched LAPACK calls and short
+trailing axes, which cost far more than the arithmetic. Compile time grows as N³.
+"""
+
+import itertools
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..model.mixture import Mixture
+from ..theory.pairs import pair
+from .balance import Balance, PairForm, loss_and_slopes, pair_form
+
+Scalars = tuple[Any, ...]
+Matrix = list[list[Any]]
+
+
+class UnrolledBalance(Balance):
+    forms: list[list[PairForm]]
+    inverse_mass: Scalars
+    heating: Scalars | None
+
+    def __init__(self, gas: Mixture, spinless: Array, heating: Array | None) -> None:
+        species = range(gas.n_species)
+        self.forms = [[pair_form(pair(gas, i, j), spinless[i]) for j in species] for i in species]
+        self.inverse_mass = tuple(1 / gas.mass[i] for i in species)
+        self.heating = None if heating is None else tuple(heating)
+
+    def equipartition(self) -> Scalars:
+        return (jnp.ones(()),) * (2 * len(self.forms) - (self.heating is None))
+
+    def temperatures(self, unknowns: Scalars) -> Scalars:
+        return (1.0, *unknowns) if self.heating is None else unknowns
+
+    def losses(self, unknowns: Scalars) -> Scalars:
+        return tuple(self._losses_and_slopes(self.temperatures(unknowns))[0])
+
+    def _losses_and_slopes(self, t: Scalars) -> tuple[list[Any], Matrix]:
+        n = len(self.forms)
+        losses: list[Any] = [0.0] * (2 * n)
+        slopes: Matrix = [[0.0] * (2 * n) for _ in range(2 * n)]
+        variance = [t[i] * self.inverse_mass[i] for i in range(n)]
+        for i, j in itertools.product(range(n), repeat=2):
+            speed = jnp.sqrt(variance[min(i, j)] + variance[max(i, j)])
+            pulls = [speed / 4] * 2 if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
+            columns = (i, j, n + i, n + j)
+            for row, form in zip((i, n + i), self.forms[i][j], strict=True):
+                loss, changes = loss_and_slopes(form, tuple(t[k] for k in columns), speed, *pulls)
+                losses[row] += loss
+                for column, change in zip(columns, changes, strict=True):
+                    slopes[row][column] += change
+        return losses, slopes
+
+    def linearise(self, unknowns: Scalars) -> tuple[Scalars, Matrix]:
+        t = self.temperatures(unknowns)
+        losses, slopes = self._losses_and_slopes(t)
+        residual, jacobian = [], []
+        for k, (loss, row) in enumerate(zip(losses, slopes, strict=True)):
+            inverse = 1 / t[k]
+            net = loss if self.heating is None else loss - self.heating[k]
+            row[k] -= net
+            residual.append(net * inverse)
+            jacobian.append([slope * inverse for slope in row])
+        if self.heating is not None:
+            return tuple(residual), jacobian
+        free = range(1, len(t))
+        return (
+            tuple(residual[k] - residual[0] for k in free),
+            [[jacobian[k][column] - jacobian[0][column] for column in free] for k in free],
+        )
+
+    def solve(self, jacobian: Matrix, right: Scalars, damping: Array | float) -> Scalars:
+        # No pivoting: each temperature's own relaxation keeps its pivot away from zero.
+        size = len(right)
+        rows = [[*row, value] for row, value in zip(jacobian, right, strict=True)]
+        for k in range(size):
+            inverse = 1 / (rows[k][k] + damping)
+            for column in range(k + 1, size + 1):
+                rows[k][column] *= inverse
+                for below in rows[k + 1 :]:
+                    below[column] -= below[k] * rows[k][column]
+        for k in reversed(range(size)):
+            for above in rows[:k]:
+                above[size] -= above[k] * rows[k][size]
+        return tuple(row[size] for row in rows)

@@ -1,0 +1,83 @@
+"""The material constants of two colliding grains, and the paper's abbreviations for them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..model.geometry import Geometry
+from ..model.mixture import Mixture
+
+
+class Pair(eqx.Module):
+    """A grain of species i meeting one of species j. Build it with `pair(gas, i, j)`."""
+
+    mass_i: Array
+    mass_j: Array
+    diameter_i: Array
+    diameter_j: Array
+    kappa_i: Array
+    kappa_j: Array
+    density_i: Array
+    density_j: Array
+    alpha: Array
+    beta: Array
+    chi: Array
+    geometry: Geometry = eqx.field(static=True)
+
+    @property
+    def reduced_mass(self) -> Array:
+        """m_ij = m_i m_j/(m_i + m_j)."""
+        return self.mass_i * (self.mass_j / (self.mass_i + self.mass_j))
+
+    @property
+    def reduced_kappa(self) -> Array:
+        """κ_ij = κ_i κ_j (m_i + m_j)/(κ_i m_i + κ_j m_j)."""
+        weighted = self.kappa_i * self.mass_i + self.kappa_j * self.mass_j
+        return self.kappa_i * self.kappa_j * (self.mass_i + self.mass_j) / weighted
+
+    @property
+    def alpha_bar(self) -> Array:
+        """ᾱ_ij = 1 + α_ij."""
+        return 1 + self.alpha
+
+    @property
+    def beta_bar(self) -> Array:
+        """β̄_ij = κ_ij (1 + β_ij)/(1 + κ_ij)."""
+        return self.reduced_kappa / (1 + self.reduced_kappa) * (1 + self.beta)
+
+    @property
+    def cross_section(self) -> Array:
+        """χ_ij σ_ij^(d_tr−1), with σ_ij = (σ_i + σ_j)/2."""
+        return self.chi * ((self.diameter_i + self.diameter_j) / 2) ** (self.geometry.d_tr - 1)
+
+
+def pair(gas: Mixture, i: int | Array = 0, j: int | Array = 0) -> Pair:
+    """The constants of species `i` and `j` of a gas, counted from 0."""
+    for name, index in (("i", i), ("j", j)):
+        if isinstance(index, int) and index not in range(gas.n_species):
+            raise ValueError(f"{name} must be from 0 to {gas.n_species - 1}; got {index}")
+    return Pair(
+        mass_i=gas.mass[i],
+        mass_j=gas.mass[j],
+        diameter_i=gas.diameter[i],
+        diameter_j=gas.diameter[j],
+        kappa_i=gas.kappa[i],
+        kappa_j=gas.kappa[j],
+        density_i=gas.density[i],
+        density_j=gas.density[j],
+        alpha=gas.alpha[i, j],
+        beta=gas.beta[i, j],
+        chi=gas.chi[i, j],
+        geometry=gas.geometry,
+    )
+
+
+def over_pairs(function: Callable[[Array, Array], Any], n_species: int) -> Any:
+    """`function(i, j)` for every pair of species, with i and j as the last two axes."""
+    species = jnp.arange(n_species)
+    over_j = jax.vmap(function, in_axes=(None, 0), out_axes=-1)
+    return jax.vmap(over_j, in_axes=(0, None), out_axes=-2)(species, species)
