@@ -5,3 +5,6 @@ from .model.mixture import Mixture
 from .model.state import State
 from .states.homogeneous import HomogeneousState, homogeneous_state
 from .theory.totals import Rates, rates
+from .states.evolution import Evolution, evolve
+from .states.sensitivity import sensitivities
+from .sweeps.sweep import sweep

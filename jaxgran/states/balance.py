@@ -24,7 +24,7 @@ from ..theory.production import losses_per_collision
 
 # One array, or a tuple of scalars: the root finder treats both as a pytree.
 Unknowns: TypeAlias = Any
-Four: TypeAlias = tuple[Array, ...]
+Four: TypeAlias = tuple[Any, ...]
 
 # Pulls the placeholder T^rot of a spinless species to T^tr. It exceeds every ξ^tr/ν.
 _PLACEHOLDER_PULL = 4.0
@@ -74,8 +74,8 @@ class Balance(eqx.Module):
     """What the root finder needs of the equations."""
 
     @abc.abstractmethod
-    def equipartition(self) -> Unknowns:
-        """All temperatures equal to 1."""
+    def unknowns(self, t_tr: Array, t_rot: Array) -> Unknowns:
+        """The unknowns that stand for these temperatures."""
 
     @abc.abstractmethod
     def linearise(self, unknowns: Unknowns) -> tuple[Unknowns, Any]:

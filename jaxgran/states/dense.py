@@ -18,8 +18,8 @@ class DenseBalance(Balance):
         self.inverse_mass = 1 / gas.mass
         self.heating = heating
 
-    def equipartition(self) -> Array:
-        return jnp.ones(2 * len(self.inverse_mass) - (self.heating is None))
+    def unknowns(self, t_tr: Array, t_rot: Array) -> Array:
+        return jnp.concatenate([t_tr, t_rot])[int(self.heating is None) :]
 
     def temperatures(self, unknowns: Array) -> Array:
         return jnp.concatenate([jnp.ones(1), unknowns]) if self.heating is None else unknowns

@@ -14,6 +14,7 @@ from ..model.state import State
 from ..model.units import reduce_drive, reduce_gas
 from .dense import DenseBalance
 from .implicit import differentiable_root
+from .iteration import ALL_STEPS, Attempt
 from .unrolled import UnrolledBalance
 
 MOST_UNROLLED_SPECIES = 3
@@ -80,9 +81,14 @@ def homogeneous_state(gas: Mixture, drive: WhiteNoise | None = None) -> Homogene
     return solve_state(gas, drive)
 
 
-@jax.jit(static_argnames="fallback")
-def solve_state(given: Mixture, drive: WhiteNoise | None, fallback: bool = True) -> HomogeneousState:
-    """`homogeneous_state`. A sweep turns the fallback off for the bulk of its points."""
+@jax.jit
+def solve_state(
+    given: Mixture,
+    drive: WhiteNoise | None,
+    start: tuple[PerSpecies, PerSpecies] | None = None,
+    max_steps: Array | int = ALL_STEPS,
+) -> HomogeneousState:
+    """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit."""
     gas, units, solvable = reduce_gas(given)
     geometry, n = gas.geometry, gas.n_species
     present = gas.density > 0
@@ -104,7 +110,9 @@ def solve_state(given: Mixture, drive: WhiteNoise | None, fallback: bool = True)
 
     form = UnrolledBalance if n <= MOST_UNROLLED_SPECIES else DenseBalance
     balance = form(gas, spinless, heating)
-    root, converged = differentiable_root(balance, solvable, fallback)
+    guess = [jnp.ones(n)] * 2 if start is None else [masked(t > 0, t / unit, 1) for t in start]
+    attempt = Attempt(jax.lax.stop_gradient(balance.unknowns(*guess)), solvable, max_steps)
+    root, converged = differentiable_root(balance, attempt)
     t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
     if heating is None:
         cooling_rate = balance.losses(root)[0]

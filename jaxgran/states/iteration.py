@@ -1,7 +1,11 @@
-"""Root finding in ln T: Newton's method, and a slower one that converges where it does not.
+"""Root finding in ln T: Newton's method, then a slower one that converges where it does not.
 
-These are our own because library solvers either raise for a whole batch or give unsafe
-gradients at failed points, and do not run under `shard_map`.
+The fallback is pseudo-transient continuation. It follows the gas in time from equipartition by
+implicit Euler steps, which grow as the gas settles until they are Newton's again. Both methods
+share one loop body, which halves the compile time.
+
+Library solvers either raise for a whole batch or give unsafe gradients at failed points, and do
+not run under `shard_map`: hence our own.
 """
 
 import functools
@@ -14,86 +18,65 @@ from jaxtyping import Array
 from ..model.arrays import Flag, masked
 from .balance import Balance, Unknowns
 
-_NEWTON_STEPS = 12
-_CONTINUATION_STEPS = 400
-_LONGEST_STEP = 1.2
+NEWTON_STEPS = 14
+ALL_STEPS = 400
+_LARGEST_FACTOR = 8.0
+# The change in ln T at which the continuation aims.
 _CONTINUATION_STEP = 0.5
+_NEGLIGIBLE_DAMPING = 1e-18
 
 
-def _tolerance() -> float:
-    # Newton's error after a step is about the step squared.
-    return 3 * float(jnp.finfo(float).eps) ** 0.5
+class Attempt(NamedTuple):
+    """Where to start, whether to try at all, and for how long."""
 
-
-def _largest(tree: Any) -> Array:
-    return functools.reduce(jnp.maximum, [jnp.max(jnp.abs(x)) for x in jax.tree.leaves(tree)])
-
-
-def _step(balance: Balance, unknowns: Unknowns, damping: Array | float) -> tuple[Unknowns, Array]:
-    """One implicit Euler step of length 1/damping, and its size in ln T before clipping."""
-    residual, jacobian = balance.linearise(unknowns)
-    fall = balance.solve(jacobian, residual, damping)
-
-    def advance(temperature: Array, step: Array) -> Array:
-        # exp(−step) to second order, which keeps Newton's rate and is far cheaper.
-        step = jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
-        return temperature * (2 - step) / (2 + step)
-
-    return jax.tree.map(advance, unknowns, fall), _largest(fall)
-
-
-def newton(balance: Balance, start: Unknowns, wanted: Flag) -> tuple[Unknowns, Flag]:
-    """Clipped Newton steps. Solves nearly every mixture, in a handful of them."""
-
-    def unfinished(carry: Any) -> Array:
-        _, size, count = carry
-        return (size > _tolerance()) & (count < _NEWTON_STEPS)
-
-    def advance(carry: Any) -> Any:
-        return *_step(balance, carry[0], 0.0), carry[2] + 1
-
-    size = jnp.where(wanted, jnp.ones(()), jnp.nan)
-    unknowns, size, _ = jax.lax.while_loop(unfinished, advance, (start, size, 0))
-    return unknowns, size <= _tolerance()
+    start: Unknowns
+    wanted: Flag
+    max_steps: Array | int
 
 
 class _Progress(NamedTuple):
     unknowns: Unknowns
-    damping: Array
-    size: Array
-    steps: Any
+    damping: Array  # the inverse time step; 0 is Newton's method
+    steps: Array  # negative once converged
 
 
-def continuation(balance: Balance, wanted: Flag) -> tuple[Unknowns, Flag]:
-    """Pseudo-transient continuation: follow the gas in time from equipartition.
+def _largest(tree: Any) -> Array:
+    leaves = jax.tree.leaves(tree)
+    largest = functools.reduce(jnp.maximum, [jnp.max(jnp.abs(leaf)) for leaf in leaves])
+    # XLA's fast maximum may drop a NaN; a sum never does.
+    return largest + 0 * sum(jnp.sum(leaf) for leaf in leaves)
 
-    The time step grows as the gas settles, until the iteration is Newton's.
-    """
-    start = balance.equipartition()
-    first_damping = 2 * _largest(balance.linearise(start))
-    negligible = first_damping * jnp.finfo(float).eps
 
-    def unsettled(progress: _Progress) -> Array:
-        return (progress.size > _tolerance()) | (progress.damping > negligible)
+def _lowered(temperature: Array, fall: Array) -> Array:
+    """T exp(−fall) to first order, which keeps Newton's rate, stays positive and is cheap."""
+    factor = jnp.minimum(1 + jnp.abs(fall), _LARGEST_FACTOR)
+    return jnp.where(fall < 0, temperature * factor, temperature / factor)
+
+
+def find_root(balance: Balance, attempt: Attempt) -> tuple[Unknowns, Flag]:
+    """The root, or all ones, and whether it was found."""
+    # Newton's error after a step is about the step squared.
+    tolerance = 3 * float(jnp.finfo(float).eps) ** 0.5
 
     def unfinished(progress: _Progress) -> Array:
-        return unsettled(progress) & (progress.steps < _CONTINUATION_STEPS)
+        return (progress.steps >= 0) & (progress.steps < attempt.max_steps)
 
     def advance(progress: _Progress) -> _Progress:
-        unknowns, size = _step(balance, progress.unknowns, progress.damping)
-        damping = progress.damping * jnp.clip(size / _CONTINUATION_STEP, 0.25, 4)
-        return _Progress(unknowns, damping, size, progress.steps + 1)
+        unknowns, damping, steps = progress
+        # The barriers stop XLA from recomputing the whole Jacobian for every output.
+        residual, jacobian = jax.lax.optimization_barrier(balance.linearise(unknowns))
+        fall = jax.lax.optimization_barrier(balance.solve(jacobian, residual, damping))
+        size = _largest(fall)
+        converged = (size <= tolerance) & (damping <= _NEGLIGIBLE_DAMPING)
+        restart = (steps + 1 == NEWTON_STEPS) & ~converged
+        damping *= jnp.clip(size / _CONTINUATION_STEP, 0.25, 4)
+        return _Progress(
+            masked(~restart, jax.tree.map(_lowered, unknowns, fall), 1),
+            masked(~restart, damping, 1),
+            jnp.where(converged, -1, steps + 1),
+        )
 
-    first = _Progress(start, *masked(wanted, (first_damping, jnp.ones(()))), 0)
-    last = jax.lax.while_loop(unfinished, advance, first)
-    return last.unknowns, (last.size <= _tolerance()) & (last.damping <= negligible)
-
-
-def find_root(balance: Balance, wanted: Flag, fallback: bool) -> tuple[Unknowns, Flag]:
-    """The root and whether it was found. Unwanted points of a batch cost no iterations."""
-    unknowns, found = newton(balance, balance.equipartition(), wanted)
-    if fallback:
-        rescued, settled = continuation(balance, wanted & ~found)
-        unknowns = jax.tree.map(lambda a, b: jnp.where(found, a, b), unknowns, rescued)
-        found |= settled
-    return masked(found, unknowns, 1), found
+    steps = jnp.where(attempt.wanted, 0, ALL_STEPS).astype(jnp.int32)
+    last = jax.lax.while_loop(unfinished, advance, _Progress(attempt.start, jnp.zeros(()), steps))
+    found = last.steps < 0
+    return masked(found, last.unknowns, 1), found

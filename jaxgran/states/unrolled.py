@@ -2,6 +2,9 @@
 
 Under `vmap` every scalar becomes one long array. That avoids batched LAPACK calls and short
 trailing axes, which cost far more than the arithmetic. Compile time grows as N³.
+
+Divisions are deliberate. XLA computes a quotient once, but recomputes a product with a
+reciprocal, and all that led to it, for each of its users: that doubles the time.
 """
 
 import itertools
@@ -26,11 +29,14 @@ class UnrolledBalance(Balance):
     def __init__(self, gas: Mixture, spinless: Array, heating: Array | None) -> None:
         species = range(gas.n_species)
         self.forms = [[pair_form(pair(gas, i, j), spinless[i]) for j in species] for i in species]
+        for i in species:
+            # Within a species both partners have the same temperatures: half the terms suffice.
+            self.forms[i][i] = PairForm(*((a + b, 0.0, c + d, 0.0) for a, b, c, d in self.forms[i][i]))
         self.inverse_mass = tuple(1 / gas.mass[i] for i in species)
         self.heating = None if heating is None else tuple(heating)
 
-    def equipartition(self) -> Scalars:
-        return (jnp.ones(()),) * (2 * len(self.forms) - (self.heating is None))
+    def unknowns(self, t_tr: Array, t_rot: Array) -> Scalars:
+        return (*t_tr, *t_rot)[self.heating is None :]
 
     def temperatures(self, unknowns: Scalars) -> Scalars:
         return (1.0, *unknowns) if self.heating is None else unknowns
@@ -45,13 +51,13 @@ class UnrolledBalance(Balance):
         variance = [t[i] * self.inverse_mass[i] for i in range(n)]
         for i, j in itertools.product(range(n), repeat=2):
             speed = jnp.sqrt(variance[min(i, j)] + variance[max(i, j)])
-            pulls = [speed / 4] * 2 if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
+            pulls = [speed / 2, 0.0] if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
             columns = (i, j, n + i, n + j)
             for row, form in zip((i, n + i), self.forms[i][j], strict=True):
                 loss, changes = loss_and_slopes(form, tuple(t[k] for k in columns), speed, *pulls)
                 losses[row] += loss
-                for column, change in zip(columns, changes, strict=True):
-                    slopes[row][column] += change
+                for k in (0, 2) if i == j else range(4):
+                    slopes[row][columns[k]] += changes[k]
         return losses, slopes
 
     def linearise(self, unknowns: Scalars) -> tuple[Scalars, Matrix]:
@@ -59,11 +65,10 @@ class UnrolledBalance(Balance):
         losses, slopes = self._losses_and_slopes(t)
         residual, jacobian = [], []
         for k, (loss, row) in enumerate(zip(losses, slopes, strict=True)):
-            inverse = 1 / t[k]
             net = loss if self.heating is None else loss - self.heating[k]
             row[k] -= net
-            residual.append(net * inverse)
-            jacobian.append([slope * inverse for slope in row])
+            residual.append(net / t[k])
+            jacobian.append([slope / t[k] for slope in row])
         if self.heating is not None:
             return tuple(residual), jacobian
         free = range(1, len(t))
@@ -77,9 +82,9 @@ class UnrolledBalance(Balance):
         size = len(right)
         rows = [[*row, value] for row, value in zip(jacobian, right, strict=True)]
         for k in range(size):
-            inverse = 1 / (rows[k][k] + damping)
+            pivot = rows[k][k] + damping
             for column in range(k + 1, size + 1):
-                rows[k][column] *= inverse
+                rows[k][column] /= pivot
                 for below in rows[k + 1 :]:
                     below[column] -= below[k] * rows[k][column]
         for k in reversed(range(size)):

@@ -1,0 +1,34 @@
+"""Writing output so that nothing is overwritten unasked or left half-written."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+
+def check_output(path: PathLike, overwrite: bool = False) -> Path:
+    """Refuse an output path before the work is done, if writing to it would fail or destroy."""
+    target = Path(path)
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {target}: the folder {target.parent} does not exist")
+    if target.is_dir():
+        raise ValueError(f"cannot write {target}: it is a folder")
+    if target.exists() and not overwrite:
+        raise ValueError(f"{target} exists; choose another name, or ask to overwrite (--overwrite)")
+    return target
+
+
+@contextlib.contextmanager
+def written_whole(path: PathLike) -> Iterator[Path]:
+    """A scratch path for a file or folder, which takes the place of `path` once complete."""
+    target = Path(path)
+    scratch = Path(tempfile.mkdtemp(prefix=f".{target.name}.", dir=target.parent))
+    try:
+        yield scratch / target.name
+        os.replace(scratch / target.name, target)
+    finally:
+        shutil.rmtree(scratch)

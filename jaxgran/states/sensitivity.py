@@ -1,0 +1,142 @@
+"""Derivatives of long-time ratios and of rates, labelled by name."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ..model.drive import WhiteNoise, check_setup
+from ..model.mixture import Mixture
+from ..model.names import (
+    PAIR_SUFFIX,
+    SPECIES_SUFFIX,
+    as_names,
+    match_indexed,
+    require_species,
+    suffix,
+    unknown_name,
+)
+from ..model.parameters import nudged
+from ..model.state import FullState, State, spell_out
+from ..theory.totals import Rates, rates_of_full_state
+from .homogeneous import NO_STATE, solve_state
+
+if TYPE_CHECKING:
+    import xarray
+
+_PER_PAIR = (
+    *("collision_frequency", "mean_free_path", "production_tr", "production_rot"),
+    *("cooling_tr", "cooling_rot", "spin_decay"),
+    *("equipartition1", "equipartition2", "equipartition3"),
+)
+_PER_SPECIES = ("total_tr", "total_rot", "total_collision_frequency")
+_SCALARS = ("cooling_rate", "mean_collision_frequency")
+
+
+class _Rate(NamedTuple):
+    label: str
+    field: str
+    position: tuple[int, ...]
+
+    def pick(self, found: Rates) -> Array:
+        if self.field.startswith("equipartition"):
+            return found.equipartition[int(self.field[-1]) - 1][self.position]
+        return getattr(found, self.field)[self.position]
+
+
+def _rates_named(name: str, n_species: int) -> list[_Rate]:
+    """The rates that a name stands for: one, or without numbers all of its kind."""
+    if name in (*_SCALARS, *_PER_SPECIES, *_PER_PAIR):
+        rank = (name not in _SCALARS) + (name in _PER_PAIR)
+        return [
+            _Rate(name + suffix(index) * (n_species > 1), name, index)
+            for index in np.ndindex((n_species,) * rank)
+        ]
+    one = match_indexed(name, _PER_PAIR, PAIR_SUFFIX)
+    one = one or match_indexed(name, _PER_SPECIES, SPECIES_SUFFIX)
+    if one is None:
+        raise unknown_name(name, [*_SCALARS, *_PER_SPECIES, *(f"{kind}_11" for kind in _PER_PAIR)])
+    require_species(name, one.species_needed, n_species)
+    return [_Rate(name, one.kind, one.index)]
+
+
+def sensitivities(
+    gas: Mixture,
+    of: str | Iterable[str],
+    wrt: str | Iterable[str],
+    drive: WhiteNoise | None = None,
+    state: State | None = None,
+    relative: bool = False,
+) -> "xarray.DataArray":
+    """Exact derivatives, as a table with the dimensions `of` and `wrt`.
+
+    Args:
+        gas: The mixture.
+        of: Without a `state`: long-time ratios, temperatures, or `cooling_rate`. With one: fields
+            of `rates`, as in `production_tr_12`, `total_rot_2`, `equipartition3_21` or
+            `cooling_rate`. A rate without numbers stands for all its entries.
+        wrt: Parameter names. `alpha_12` moves one pair, and `alpha` all pairs at once.
+        drive: `WhiteNoise`, or None for free cooling.
+        state: The state at which to differentiate rates; it is held fixed.
+        relative: Give ∂ ln|y|/∂ ln|x| instead of ∂y/∂x. A general name then scales all its
+            entries by one factor.
+
+    Returns:
+        The derivatives. The coordinate `value` holds the differentiated quantities themselves.
+
+    Examples:
+        >>> table = jg.sensitivities(jg.Mixture(alpha=0.9, beta=0), "theta", ["alpha", "beta"])
+        >>> table.dims, table.shape
+        (('of', 'wrt'), (1, 2))
+    """
+    import xarray
+
+    check_setup(gas, drive)
+    of, wrt = as_names(of), as_names(wrt)
+    if not of or not wrt:
+        raise ValueError(f"of and wrt must each hold a name; got of={of} and wrt={wrt}")
+    if state is None:
+        full, outputs = None, of
+    else:
+        full = spell_out(gas, state)
+        outputs = tuple(rate for name in of for rate in _rates_named(name, gas.n_species))
+        of = tuple(rate.label for rate in outputs)
+    slopes, (values, converged) = _differentiate(gas, drive, full, outputs, wrt, relative)
+    if not converged:
+        raise ValueError(NO_STATE)
+    slopes, values = np.asarray(slopes), np.asarray(values)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        slopes = slopes / values[:, None] if relative else slopes
+    return xarray.DataArray(
+        np.where(np.isfinite(values)[:, None], slopes, np.nan),
+        dims=("of", "wrt"),
+        coords={"of": list(of), "wrt": list(wrt), "value": ("of", values)},
+        name="relative_sensitivity" if relative else "sensitivity",
+    )
+
+
+@jax.jit(static_argnums=(3, 4, 5))
+def _differentiate(
+    gas: Mixture,
+    drive: WhiteNoise | None,
+    state: FullState | None,
+    outputs: tuple,
+    wrt: tuple[str, ...],
+    relative: bool,
+) -> tuple[Array, tuple[Array, Array]]:
+    def evaluate(steps: Array) -> tuple[Array, tuple[Array, Array]]:
+        moved_gas, moved_drive = nudged(gas, drive, wrt, steps, relative)
+        if state is not None:
+            found = rates_of_full_state(moved_gas, state)
+            values = jnp.stack([rate.pick(found) for rate in outputs])
+            return values, (values, jnp.array(True))
+        solved = solve_state(moved_gas, moved_drive)
+        values = jnp.stack(
+            [solved.cooling_rate if n == "cooling_rate" else solved.ratio(n) for n in outputs]
+        )
+        return values, (values, solved.converged)
+
+    return jax.jacfwd(evaluate, has_aux=True)(jnp.zeros(len(wrt)))

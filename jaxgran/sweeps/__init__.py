@@ -1,0 +1,1 @@
+"""Grids of long-time states: blocks, devices and storage."""

@@ -1,0 +1,47 @@
+"""A finished sweep as one CSV or NetCDF file."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..files import written_whole
+
+if TYPE_CHECKING:
+    import xarray
+
+FILE_SUFFIXES = (".csv", ".nc")
+_COLUMN_NAMES = {"t_tr": "Ttr{}", "t_rot": "Trot{}", "theta": "theta_{}"}
+_ROWS_AT_ONCE = 100_000
+
+
+def write_file(dataset: "xarray.Dataset", path: Path) -> None:
+    with written_whole(path) as scratch:
+        if path.suffix.lower() == ".nc":
+            dataset.to_netcdf(scratch, engine="h5netcdf")
+        else:
+            _write_csv(dataset, scratch)
+
+
+def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
+    """One row a point, with columns in the vocabulary that `fit` reads."""
+    import pandas
+
+    grid = dataset["converged"]
+    columns = {}
+    for name, variable in dataset.data_vars.items():
+        values = variable.to_numpy().reshape(grid.size, *variable.shape[grid.ndim :])
+        quantity = str(name).removeprefix("d_")
+        for index in np.ndindex(values.shape[1:]):
+            label = quantity
+            if quantity in _COLUMN_NAMES:
+                label = _COLUMN_NAMES[quantity].format(index[0] + 1)
+            if quantity != name:
+                label = f"d_{label}/d_{dataset['wrt'].to_numpy()[index[-1]]}"
+            columns[label] = values[(slice(None), *index)]
+    for first in range(0, grid.size, _ROWS_AT_ONCE):
+        rows = np.arange(first, min(first + _ROWS_AT_ONCE, grid.size))
+        places = zip(grid.dims, np.unravel_index(rows, grid.shape), strict=True)
+        table = {str(dim): dataset[dim].to_numpy()[place] for dim, place in places}
+        table |= {label: values[rows] for label, values in columns.items()}
+        pandas.DataFrame(table).to_csv(path, mode="a", header=first == 0, index=False)

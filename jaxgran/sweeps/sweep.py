@@ -1,0 +1,202 @@
+"""The entry point of sweeps."""
+
+import json
+import math
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jax
+import numpy as np
+
+from ..files import PathLike, check_output
+from ..model.arrays import Values
+from ..model.checks import as_count
+from ..model.drive import WhiteNoise, check_setup
+from ..model.mixture import Mixture
+from ..model.names import as_names, parse_parameters
+from ..model.parameters import apply, implied_drive, nudged
+from ..progress import progress_bar
+from ..version import __version__
+from .blocks import STRIDE, BlockSolver, default_chunk_size, variable_dtype
+from .export import FILE_SUFFIXES, write_file
+from .grid import Grid, block_shape, checked_axes
+from .processes import sum_over_processes, together
+
+if TYPE_CHECKING:
+    import xarray
+
+# While one block is on the devices, another is being prepared or written.
+_BLOCKS_IN_FLIGHT = 2
+
+
+def sweep(
+    gas: Mixture,
+    over: Mapping[str, Values],
+    drive: WhiteNoise | None = None,
+    wrt: str | Iterable[str] = (),
+    out: PathLike | None = None,
+    *,
+    fixed: Mapping[str, Values] | None = None,
+    chunk_size: int | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Long-time states, and their derivatives, on a grid of parameters, using every device.
+
+    Args:
+        gas: The mixture, which gives every value that is not swept.
+        over: Parameter names and their 1-D values. A name of the drive implies white noise.
+        drive: `WhiteNoise`, or None for free cooling.
+        wrt: Parameter names by which to differentiate, as in `sensitivities`.
+        out: A Zarr store, which is filled block by block, resumed if it was interrupted, and
+            shared by the processes of `jax.distributed`. A name that ends in `.csv` or `.nc` is
+            written as one file at the end instead.
+        fixed: Names to set together with those of `over`, so that for example `alpha_12` or
+            `packing_fraction` holds at every point while `alpha` or `fraction_1` is swept.
+        chunk_size: Points per device in one call. The default suits a CPU; raise it to a few
+            million on a GPU or TPU.
+        overwrite: Replace an existing CSV or NetCDF file. A store is never replaced.
+        progress: Show a progress bar. The default shows one on a terminal or in a notebook.
+
+    Returns:
+        `t_tr`, `t_rot` and `theta` with a last dimension `species`, `cooling_rate` and
+        `converged`. With `wrt` also `d_t_tr`, `d_t_rot`, `d_theta` and `d_cooling_rate`, with a
+        last dimension `wrt`. Unsolved points are NaN, and one warning counts them.
+
+    Examples:
+        >>> gas = jg.Mixture(alpha=0.9, beta=0)
+        >>> jg.sweep(gas, {"alpha": [0.7, 0.9], "beta": [-0.5, 0, 0.5]}).theta.dims
+        ('alpha', 'beta', 'species')
+    """
+    check_setup(gas, drive)
+    axes, wrt, fixed = checked_axes(gas, over), as_names(wrt), dict(fixed or {})
+    parse_parameters([*axes, *fixed], gas.n_species)
+    drive = implied_drive(drive, [*axes, *fixed])
+    # Trace one point, so that a name which does not suit the gas is refused before any writing.
+    jax.eval_shape(
+        lambda point, steps: nudged(*apply(gas, drive, fixed | point), wrt, steps),
+        dict.fromkeys(axes, 0.0),
+        np.zeros(len(wrt), variable_dtype("t_tr")),
+    )
+    if chunk_size is None:
+        chunk_size = default_chunk_size(gas.n_species)
+    shape = tuple(map(len, axes.values()))
+    chunk_size = as_count("chunk_size", chunk_size, 1)
+    solver = BlockSolver(gas, drive, fixed, list(axes), wrt, chunk_size, math.prod(shape))
+    grid = Grid(axes, block_shape(shape, solver.chunk * STRIDE // 2))
+    labels = _labels(gas, drive, fixed, axes, wrt)
+    if out is not None and Path(out).suffix.lower() not in FILE_SUFFIXES:
+        dataset, unsolved = _into_store(Path(out), labels, grid, solver, progress)
+    else:
+        target = None if out is None else together(lambda: check_output(out, overwrite))
+        dataset, unsolved = _into_memory(labels, grid, solver, progress)
+        if target and jax.process_index() == 0:
+            write_file(dataset, target)
+    if unsolved:
+        warnings.warn(
+            f"{unsolved:,} of {grid.size:,} points have no long-time state that could be found; "
+            "they are NaN, with converged false",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    return dataset
+
+
+def _labels(
+    gas: Mixture,
+    drive: WhiteNoise | None,
+    fixed: dict[str, Values],
+    axes: dict[str, np.ndarray],
+    wrt: tuple[str, ...],
+) -> "xarray.Dataset":
+    """The Dataset's coordinates and attributes."""
+    import xarray
+
+    from .store import FORMAT, FORMAT_VERSION
+
+    coords = axes | {"species": np.arange(1, gas.n_species + 1)}
+    plain = {k: v if isinstance(v, str) else np.asarray(v, float).tolist() for k, v in fixed.items()}
+    attributes = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "gas": json.dumps(gas.to_dict()),
+        "drive": json.dumps(None if drive is None else drive.to_dict()),
+        "fixed": json.dumps(plain, sort_keys=True),
+        "over": json.dumps(list(axes)),
+        "wrt": json.dumps(wrt),
+        "dtype": str(variable_dtype("t_tr")),
+    }
+    return xarray.Dataset(coords=coords | ({"wrt": np.array(wrt)} if wrt else {}), attrs=attributes)
+
+
+def _into_memory(
+    labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
+) -> tuple["xarray.Dataset", int]:
+    import psutil
+
+    needed = grid.size * sum(array.nbytes for array in solver.empty((1,)).values())
+    available = psutil.virtual_memory().available
+    if needed > 0.8 * available:
+        raise ValueError(
+            f"a grid of {grid.size:,} points needs {needed / 1e9:,.1f} GB, and "
+            f"{available / 1e9:,.1f} GB of memory is free; write it to a Zarr store with "
+            "out='sweep.zarr' (--out sweep.zarr)"
+        )
+    arrays = solver.empty(grid.shape)
+
+    def fill(block: int) -> np.ndarray:
+        views = {name: array[grid.region(block)] for name, array in arrays.items()}
+        return solver.solve(grid.block_axes(block), views)["converged"]
+
+    unsolved = _run_blocks(fill, range(grid.n_blocks), grid.size, progress)
+    variables = {k: ((*grid.axes, *solver.layout[k]), array) for k, array in arrays.items()}
+    return labels.assign(variables), unsolved
+
+
+def _into_store(
+    path: Path, labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
+) -> tuple["xarray.Dataset", int]:
+    from .store import Store, create_if_absent, open_store
+
+    index, count = jax.process_index(), jax.process_count()
+    together(lambda: create_if_absent(path, labels, grid, solver.layout) if index == 0 else None)
+    store = together(lambda: Store(path, labels, grid, list(solver.layout)))
+
+    def fill(block: int) -> np.ndarray:
+        values = store.read_if_done(block)
+        if values is None:
+            values = solver.solve(store.grid.block_axes(block))
+            store.write(block, values)
+        return values["converged"]
+
+    own_blocks = range(index, store.grid.n_blocks, count)
+    progress = progress if index == 0 else False
+    unsolved = together(lambda: _run_blocks(fill, own_blocks, grid.size // count, progress))
+    return open_store(path), sum_over_processes(unsolved)
+
+
+def _run_blocks(
+    fill: Callable[[int], np.ndarray], blocks: range, points: int, progress: bool | None
+) -> int:
+    """Fill the blocks, a few at a time, and count the points that did not converge."""
+    x64 = jax.config.jax_enable_x64
+
+    def task(block: int) -> np.ndarray:
+        with jax.enable_x64(x64):  # a thread does not inherit the caller's setting
+            return fill(block)
+
+    unsolved = 0
+    pending: deque[Future[np.ndarray]] = deque()
+    with ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool, progress_bar(points, "states", progress) as bar:
+        for block in blocks:
+            pending.append(pool.submit(task, block))
+            while len(pending) > (0 if block == blocks[-1] else _BLOCKS_IN_FLIGHT):
+                converged = pending.popleft().result()
+                unsolved += converged.size - int(np.count_nonzero(converged))
+                bar.update(converged.size)
+    return unsolved
