@@ -1,9 +1,12 @@
 """Array shapes, and the masking that keeps one bad point from spoiling a batch."""
 
+import functools
+import operator
 from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float
 
 Scalar: TypeAlias = Float[Array, ""]
@@ -28,6 +31,13 @@ def masked(keep: Array, tree: Tree, fill: float = float("nan")) -> Tree:
     inputs with a harmless number, compute, and mask the outputs with NaN.
     """
     return jax.tree.map(lambda leaf: jnp.where(keep, leaf, fill), tree)
+
+
+def every(flags: Array) -> Flag:
+    """`jnp.all`, spelled out for small arrays: under `vmap`, XLA reduces short axes slowly."""
+    if flags.size > 9:
+        return jnp.all(flags)
+    return functools.reduce(operator.and_, (flags[index] for index in np.ndindex(flags.shape)))
 
 
 def zero_with_slope(value: Array) -> Array:

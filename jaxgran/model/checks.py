@@ -111,9 +111,9 @@ def count_species(per_species: Mapping[str, Any], per_pair: Mapping[str, Any]) -
     return next(iter(lengths.values()), 1)
 
 
-def is_symmetric(matrix: Any) -> Any:
-    """Whether a matrix equals its transpose to rounding."""
-    return (abs(matrix - matrix.T) <= 8 * np.finfo(matrix.dtype).eps * abs(matrix)).all()
+def symmetric_entries(matrix: Any) -> Any:
+    """Where a matrix equals its transpose to rounding."""
+    return abs(matrix - matrix.T) <= 8 * np.finfo(matrix.dtype).eps * abs(matrix)
 
 
 def broadcast(name: str, array: Any, shape: tuple[int, ...]) -> Array:
@@ -123,6 +123,6 @@ def broadcast(name: str, array: Any, shape: tuple[int, ...]) -> Array:
         raise ValueError(f"{name} must be {wanted}; got shape {array.shape}")
     if not isinstance(array, np.ndarray):
         return jnp.broadcast_to(array, shape)
-    if array.ndim == 2 and not is_symmetric(array):
+    if array.ndim == 2 and not symmetric_entries(array).all():
         raise ValueError(f"{name} must be a symmetric matrix; got {array.tolist()}")
     return jnp.asarray(np.broadcast_to(array, shape))

@@ -52,7 +52,7 @@ def nudged(
     gas: Mixture,
     drive: WhiteNoise | None,
     names: Sequence[str],
-    steps: Array,
+    steps: Sequence[Array] | Array,
     relative: bool = False,
 ) -> Setup:
     """The setup with each parameter moved by its step; to be differentiated at `steps = 0`.

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from .arrays import Flag, Scalar, masked
-from .checks import is_symmetric, range_of
+from .arrays import Flag, Scalar, every, masked
+from .checks import range_of, symmetric_entries
+from .contact import enskog_contact_values, packing_fraction
 from .drive import WhiteNoise
 from .mixture import Mixture
 from .names import SPECIES_KINDS
@@ -41,30 +42,31 @@ class Units(NamedTuple):
 def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
     """The gas in its own units, those units, and whether its values were in range."""
     geometry = gas.geometry
-    per_species = {kind: getattr(gas, kind) for kind in SPECIES_KINDS}
-    per_pair = {"alpha": gas.alpha, "beta": gas.beta, "chi": gas.chi}
-    valid = gas.density.sum() > 0
-    for kind, array in (per_species | per_pair).items():
-        valid &= jnp.all(range_of(kind, geometry).holds(array))
-    for matrix in per_pair.values():
-        valid &= is_symmetric(matrix)
+    given = {kind: getattr(gas, kind) for kind in ("alpha", "beta", *SPECIES_KINDS)}
+    if gas.given_chi is not None:
+        given["chi"] = gas.given_chi
+    # Each field is masked by its own flag, so one that a batch shares stays a single array.
+    safe, valid = {}, jnp.array(True)
+    for kind, array in given.items():
+        in_range = every(range_of(kind, geometry).holds(array))
+        if array.ndim == 2:
+            in_range &= every(symmetric_entries(array))
+            array = (array + array.T) / 2
+        if kind == "density":
+            in_range &= array.sum() > 0
+        safe[kind], valid = masked(in_range, array, 0.25 / gas.n_species), valid & in_range
     if gas.given_chi is None:
-        valid &= gas.packing_fraction < 1
-    safe = masked(valid, gas, 0.25 / gas.n_species)
+        has_room = packing_fraction(geometry, safe["density"], safe["diameter"]) < 1
+        density = masked(has_room, safe["density"], 0)
+        safe["chi"] = enskog_contact_values(geometry, density, safe["diameter"])
+        valid &= has_room
     mass, diameter, density = jax.lax.stop_gradient(
-        (safe.mass[0], safe.diameter[0], safe.density.sum())
+        (safe["mass"][0], safe["diameter"][0], safe["density"].sum())
     )
-    reduced = Mixture(
-        alpha=(safe.alpha + safe.alpha.T) / 2,
-        beta=(safe.beta + safe.beta.T) / 2 if geometry.d_rot else None,
-        chi=(safe.chi + safe.chi.T) / 2,
-        mass=safe.mass / mass,
-        diameter=safe.diameter / diameter,
-        density=safe.density / density,
-        kappa=safe.kappa,
-        geometry=geometry,
-    )
-    return reduced, Units(mass, diameter, 1 / (density * diameter ** (geometry.d_tr - 1))), valid
+    for kind, scale in (("mass", mass), ("diameter", diameter), ("density", density)):
+        safe[kind] /= scale
+    units = Units(mass, diameter, 1 / (density * diameter ** (geometry.d_tr - 1)))
+    return Mixture(**safe, geometry=geometry), units, valid
 
 
 def reduce_state(gas: Mixture, state: FullState, units: Units) -> tuple[FullState, Scalar, Flag]:

@@ -1,11 +1,13 @@
 """The long-time state of a freely cooling or driven gas."""
 
+from collections.abc import Sequence
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
+from ..model.arrays import Flag, PerSpecies, Scalar, every, is_concrete, masked, zero_with_slope
 from ..model.drive import WhiteNoise, check_setup
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
@@ -85,20 +87,20 @@ def homogeneous_state(gas: Mixture, drive: WhiteNoise | None = None) -> Homogene
 def solve_state(
     given: Mixture,
     drive: WhiteNoise | None,
-    start: tuple[PerSpecies, PerSpecies] | None = None,
+    start: Sequence[PerSpecies] | None = None,
     max_steps: Array | int = ALL_STEPS,
 ) -> HomogeneousState:
     """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit."""
     gas, units, solvable = reduce_gas(given)
     geometry, n = gas.geometry, gas.n_species
     present = gas.density > 0
-    spinless = jnp.all((gas.beta == -1) | ~present[None, :], axis=1)
+    spinless = jax.vmap(every)((gas.beta == -1) | ~present[None, :])
     # A rough tracer would feel the undefined spin of a spinless bath.
-    solvable &= ~jnp.any((spinless & present)[:, None] & (gas.beta > -1))
+    solvable &= every(~(spinless & present)[:, None] | (gas.beta == -1))
     beta = jnp.where(spinless[:, None] | spinless[None, :], -1, gas.beta)
     gas = eqx.tree_at(lambda mixture: mixture.beta, gas, beta)
     lossy = (gas.alpha < 1) | (jnp.abs(beta) < 1)
-    dissipates = jnp.any(lossy & present[:, None] & present[None, :])
+    dissipates = ~every(~(lossy & present[:, None] & present[None, :]))
 
     heating, unit = None, jnp.ones(())
     if drive is not None:

@@ -13,39 +13,38 @@ from jaxtyping import Array
 from ..model.arrays import masked
 from ..model.drive import WhiteNoise
 from ..model.mixture import Mixture
-from ..model.parameters import apply, nudged
-from ..states.homogeneous import solve_state
+from ..model.parameters import Setup, apply, nudged
+from ..states.homogeneous import HomogeneousState, solve_state
+from .variables import Piece, Variables
 
 # Each tile of a chunk iterates until its own points are done, and stays in the cache meanwhile.
 TILES = 8
-QUANTITIES = ("t_tr", "t_rot", "theta", "cooling_rate")
 
 
-def solve_point(
-    gas: Mixture,
-    drive: WhiteNoise | None,
-    values: dict[str, Any],
-    wrt: tuple[str, ...],
-    start: tuple[Array, Array],
-    max_steps: Array,
-) -> dict[str, Array]:
-    """Every variable of the Dataset at one point."""
-    setup = apply(gas, drive, values)
+def _value(state: HomogeneousState, piece: Piece) -> Array:
+    if piece.quantity == "theta":
+        return state.t_rot[piece.species] / state.t_tr[piece.species]
+    return getattr(state, piece.quantity)[piece.species]
 
-    def outputs(steps: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        state = solve_state(*nudged(*setup, wrt, steps), start, max_steps)
-        found = {name: getattr(state, name) for name in QUANTITIES}
-        return found, found | {"converged": state.converged}
 
-    if not wrt:
-        return outputs(jnp.zeros(0))[1]
-    # One linearisation, so one factorisation. A loop over directions leaves no short batch axis.
-    _, push, found = jax.linearize(outputs, jnp.zeros(len(wrt)), has_aux=True)
-    columns = [push(direction) for direction in jnp.eye(len(wrt))]
-    for name in QUANTITIES:
-        slopes = jnp.stack([column[name] for column in columns], axis=-1)
-        found[f"d_{name}"] = masked(~jnp.isnan(found[name])[..., None], slopes)
-    return found
+def _solve_point(setup: Setup, wrt: tuple[str, ...], start: Array, max_steps: Array) -> list[Array]:
+    """`Variables.outputs` at one point."""
+    pieces = Variables(setup[0].n_species, len(wrt)).pieces
+
+    def solve(*steps: Array) -> tuple[list[Array], Array]:
+        state = solve_state(*nudged(*setup, wrt, steps), jnp.split(start, 2), max_steps)
+        return [_value(state, piece) for piece in pieces], state.converged
+
+    # One linearisation, so one factorisation. Taking the directions one by one, through `jvp`,
+    # drops the terms of the other directions and leaves no short batch axis.
+    zeros = [jnp.zeros(())] * len(wrt)
+    values, push, converged = jax.linearize(solve, *zeros, has_aux=True)
+
+    def slopes(k: int) -> list[Array]:
+        _, column = jax.jvp(lambda s: push(*zeros[:k], s, *zeros[k + 1 :]), (zeros[k],), (1.0,))
+        return [masked(~jnp.isnan(v), slope) for v, slope in zip(values, column, strict=True)]
+
+    return [converged, *values, *(slope for k in range(len(wrt)) for slope in slopes(k))]
 
 
 def point_mesh() -> Mesh:
@@ -55,24 +54,25 @@ def point_mesh() -> Mesh:
 
 @functools.lru_cache(maxsize=32)
 def chunk_solver(
-    names: tuple[str, ...], wrt: tuple[str, ...], enskog: bool, mesh: Mesh
-) -> Callable[..., dict[str, Array]]:
-    """A function of (gas, drive, fixed values, step limit, one array per name, starts)."""
+    names: tuple[str, ...], wrt: tuple[str, ...], words: tuple[tuple[str, str], ...], mesh: Mesh
+) -> Callable[..., list[Array]]:
+    """A function of (gas, drive, fixed numbers, step limit, inputs).
+
+    The inputs have a column for each point: the values of `names`, then 2N temperatures to start
+    from. `words` are the fixed values that are not numbers, such as `("chi", "enskog")`.
+    """
 
     def on_device(
-        gas: Mixture, drive: Any, fixed: dict[str, Array], max_steps: Array, points: Any, starts: Any
-    ) -> dict[str, Array]:
-        def solve(values: tuple[Array, ...], start: tuple[Array, Array]) -> dict[str, Array]:
-            named = fixed | dict(zip(names, values, strict=True))
-            named |= {"chi": "enskog"} if enskog else {}  # type: ignore[dict-item]
-            return solve_point(gas, drive, named, wrt, start, max_steps)
+        gas: Mixture, drive: WhiteNoise | None, fixed: dict[str, Any], max_steps: Array, inputs: Array
+    ) -> list[Array]:
+        def solve(point: Array) -> list[Array]:
+            values = fixed | dict(words) | {name: point[k] for k, name in enumerate(names)}
+            return _solve_point(apply(gas, drive, values), wrt, point[len(names) :], max_steps)
 
-        tiles = jax.tree.map(lambda a: a.reshape(TILES, -1, *a.shape[1:]), (points, starts))
-        found = jax.lax.map(lambda tile: jax.vmap(solve)(*tile), tiles)
-        return jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), found)
+        tiles = inputs.reshape(len(inputs), TILES, -1)
+        found = jax.lax.map(lambda k: jax.vmap(solve, in_axes=1)(tiles[:, k]), jnp.arange(TILES))
+        return [piece.reshape(-1, *piece.shape[2:]) for piece in found]
 
-    shared, split = PartitionSpec(), PartitionSpec("points")
-    specs = (shared, shared, shared, shared, split, split)
-    return jax.jit(
-        jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False)
-    )
+    specs = (*[PartitionSpec()] * 4, PartitionSpec(None, "points"))
+    out = PartitionSpec("points")
+    return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=out, check_vma=False))

@@ -14,8 +14,8 @@ import xarray
 import zarr
 
 from ..files import written_whole
-from .blocks import Block, variable_dtype
 from .grid import Grid
+from .variables import Block, dtype_of
 
 FORMAT = "jaxgran-sweep"
 FORMAT_VERSION = 1
@@ -74,7 +74,7 @@ def create_if_absent(
                 name,
                 shape=(*grid.shape, *dims.values()),
                 chunks=(*grid.block_shape, *dims.values()),
-                dtype=variable_dtype(name),
+                dtype=dtype_of(name),
                 fill_value=None if name == "converged" else np.nan,
                 compressors=None,  # full-precision floats barely compress
                 attributes={"_ARRAY_DIMENSIONS": [*grid.axes, *dims]},

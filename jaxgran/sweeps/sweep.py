@@ -21,10 +21,11 @@ from ..model.names import as_names, parse_parameters
 from ..model.parameters import apply, implied_drive, nudged
 from ..progress import progress_bar
 from ..version import __version__
-from .blocks import STRIDE, BlockSolver, default_chunk_size, variable_dtype
+from .blocks import STRIDE, BlockSolver, default_chunk_size
 from .export import FILE_SUFFIXES, write_file
 from .grid import Grid, block_shape, checked_axes
 from .processes import sum_over_processes, together
+from .variables import dtype_of
 
 if TYPE_CHECKING:
     import xarray
@@ -80,7 +81,7 @@ def sweep(
     jax.eval_shape(
         lambda point, steps: nudged(*apply(gas, drive, fixed | point), wrt, steps),
         dict.fromkeys(axes, 0.0),
-        np.zeros(len(wrt), variable_dtype("t_tr")),
+        np.zeros(len(wrt), dtype_of("t_tr")),
     )
     if chunk_size is None:
         chunk_size = default_chunk_size(gas.n_species)
@@ -129,7 +130,7 @@ def _labels(
         "fixed": json.dumps(plain, sort_keys=True),
         "over": json.dumps(list(axes)),
         "wrt": json.dumps(wrt),
-        "dtype": str(variable_dtype("t_tr")),
+        "dtype": str(dtype_of("t_tr")),
     }
     return xarray.Dataset(coords=coords | ({"wrt": np.array(wrt)} if wrt else {}), attrs=attributes)
 
@@ -139,7 +140,7 @@ def _into_memory(
 ) -> tuple["xarray.Dataset", int]:
     import psutil
 
-    needed = grid.size * sum(array.nbytes for array in solver.empty((1,)).values())
+    needed = grid.size * sum(array.nbytes for array in solver.variables.empty((1,)).values())
     available = psutil.virtual_memory().available
     if needed > 0.8 * available:
         raise ValueError(
@@ -147,14 +148,14 @@ def _into_memory(
             f"{available / 1e9:,.1f} GB of memory is free; write it to a Zarr store with "
             "out='sweep.zarr' (--out sweep.zarr)"
         )
-    arrays = solver.empty(grid.shape)
+    arrays = solver.variables.empty(grid.shape)
 
     def fill(block: int) -> np.ndarray:
         views = {name: array[grid.region(block)] for name, array in arrays.items()}
         return solver.solve(grid.block_axes(block), views)["converged"]
 
     unsolved = _run_blocks(fill, range(grid.n_blocks), grid.size, progress)
-    variables = {k: ((*grid.axes, *solver.layout[k]), array) for k, array in arrays.items()}
+    variables = {k: ((*grid.axes, *solver.variables.dims[k]), array) for k, array in arrays.items()}
     return labels.assign(variables), unsolved
 
 
@@ -164,8 +165,8 @@ def _into_store(
     from .store import Store, create_if_absent, open_store
 
     index, count = jax.process_index(), jax.process_count()
-    together(lambda: create_if_absent(path, labels, grid, solver.layout) if index == 0 else None)
-    store = together(lambda: Store(path, labels, grid, list(solver.layout)))
+    together(lambda: create_if_absent(path, labels, grid, solver.variables.dims) if index == 0 else None)
+    store = together(lambda: Store(path, labels, grid, list(solver.variables.dims)))
 
     def fill(block: int) -> np.ndarray:
         values = store.read_if_done(block)
