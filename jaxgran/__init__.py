@@ -8,3 +8,4 @@ from .theory.totals import Rates, rates
 from .states.evolution import Evolution, evolve
 from .states.sensitivity import sensitivities
 from .sweeps.sweep import sweep
+from .simulation.simulate import simulate

@@ -1,0 +1,196 @@
+"""Advancing the Monte Carlo gas frame by frame: some steps, then one measurement."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..model.drive import WhiteNoise
+from ..model.mixture import Mixture
+from ..theory.vectors import Vector, spin_vector
+from .collisions import collide_rows, draw, lookup
+from .population import ROWS, Population
+
+FRAMES_PER_CALL = 32
+
+
+class Model(NamedTuple):
+    """What stays fixed in one run, in the gas's own units."""
+
+    gas: Mixture
+    drive: WhiteNoise | None
+    counts: Array
+    weights: Array  # the share of the real gas that one particle stands for
+    key: Array
+
+
+class Frame(NamedTuple):
+    """One measurement. Means are per species, taken before a cooling gas is rescaled."""
+
+    duration: Array
+    collisions: Array
+    collision_count: Array
+    rescale: Array  # the factor by which velocities were multiplied after the measurement
+    v2: Array
+    v4: Array
+    w2: Array
+    w4: Array
+    v2w2: Array
+    cos2: Array
+    spin: Array
+
+
+class Run(NamedTuple):
+    population: Population
+    bound: Array
+
+
+def _noise(model: Model, key: Array, count: int) -> tuple[Array, ...]:
+    """Normal numbers for every component of velocity and spin, if the gas is driven."""
+    if model.drive is None:
+        return ()
+    geometry = model.gas.geometry
+    return tuple(jax.random.normal(key, (geometry.d_tr + geometry.d_rot, count), "f4"))
+
+
+def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -> Population:
+    """White noise over `elapsed`. Kicks add up, so a row needs them only when it is used."""
+    if model.drive is None:
+        return particles
+    gas, (tr, rot) = model.gas, model.drive.heating(model.gas)
+
+    def kick(parts: tuple[Array, ...], variance: Array, noise: tuple) -> tuple[Array, ...]:
+        size = lookup(jnp.sqrt(variance), particles.species) * jnp.sqrt(elapsed)
+        return tuple(part + size * noise[k].astype(float) for k, part in enumerate(parts))
+
+    return particles._replace(
+        velocity=kick(particles.velocity, tr / gas.mass, noise),
+        spin=kick(particles.spin, rot / gas.inertia, noise[gas.geometry.d_tr :]),
+    )
+
+
+def _steps(
+    model: Model, run: Run, key: Array, steps: int, time_step: Array, even: bool
+) -> tuple[Run, Array, Array, Array]:
+    """Some steps; the time that they stand for, and their collisions per grain and in all."""
+    columns = run.population.species.shape[1]
+    schedule, for_pairs, for_noise = jax.random.split(key, 3)
+    # For each step: two rows, the shift between them, and two windows of the noise.
+    limits = jnp.array([[ROWS, ROWS - 1, columns, *[(ROWS - 1) * columns] * 2]], "i4")
+    picks = jax.random.randint(schedule, (steps, 5), 0, limits, "i4")
+    randoms = draw(model.gas.geometry.d_tr, for_pairs, (steps, columns))
+    # One normal number per component and particle serves the whole frame. Each step reads
+    # a random window of them, so no particle gets the same kick twice.
+    noise = _noise(model, for_noise, ROWS * columns)
+
+    def window(start: Array) -> tuple[Array, ...]:
+        return tuple(jax.lax.dynamic_slice_in_dim(part, start, columns) for part in noise)
+
+    partner_density = model.weights * model.gas.density.sum() * (ROWS * columns)
+
+    def step(carry: tuple, drawn: tuple) -> tuple[tuple, None]:
+        (population, bound), time, last_kick, weighted, count = carry
+        (a, offset, shift, noise_a, noise_b), random = drawn
+        b = (a + 1 + offset) % ROWS
+        first = jax.tree.map(lambda rows: rows[a], population)
+        # A gather, since `roll` concatenates and is several times slower.
+        shifted = jnp.arange(columns, dtype="i4") + shift
+        shifted = b * columns + jnp.where(shifted < columns, shifted, shifted - columns)
+        second = jax.tree.map(lambda rows: rows.ravel().at[shifted].get(mode="promise_in_bounds"), population)
+        first = _kicked(model, first, time - last_kick[a], window(noise_a))
+        second = _kicked(model, second, time - last_kick[b], window(noise_b))
+        met = collide_rows(model.gas, partner_density, first, second, bound, time_step, random, even)
+        population = jax.tree.map(
+            lambda rows, x, y: jax.lax.dynamic_update_index_in_dim(
+                jax.lax.dynamic_update_index_in_dim(rows, x, a, 0), y, b, 0
+            ),
+            population,
+            met.first,
+            met.second,
+        )
+        last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
+        time += 2 / ROWS * time_step / met.bound
+        totals = weighted + met.weighted, count + met.collided.astype("i4")
+        return (Run(population, met.bound), time, last_kick, *totals), None
+
+    start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
+    (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
+    everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
+    population = _kicked(model, run.population, (time - last_kick)[:, None], everywhere)
+    return Run(population, run.bound), time, weighted.sum() / (ROWS * columns), count.sum(dtype="i4")
+
+
+def measure(model: Model, run: Run, duration: Array, collisions: Array, count: Array) -> tuple[Run, Frame]:
+    """Take the moments, and bring a cooling gas back to T_1^tr = 1."""
+    gas, population = model.gas, run.population
+    species = jnp.arange(gas.n_species, dtype="i4")
+
+    def mean(values: Array) -> Array:
+        sums = jax.lax.map(lambda i: jnp.where(population.species == i, values, 0).sum(), species)
+        return sums / model.counts
+
+    # Without this, rescaling would blow rounding error up into a drift that is the whole energy.
+    masses = gas.mass * model.weights * model.counts
+    velocity = tuple(v - jnp.sum(masses * mean(v)) / masses.sum() for v in population.velocity)
+    v, w = Vector(velocity), spin_vector(gas.geometry, population.spin)
+    v2, w2 = v @ v, w @ w
+    mean_v2 = mean(v2)
+    rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * mean_v2[0]))
+    bound = run.bound
+    if model.drive is not None:
+        rescale = jnp.ones(())
+        # A cold start would otherwise take steps in which the noise multiplies the temperature.
+        heating = model.drive.heating(gas)[0] * gas.geometry.d_tr / (gas.mass * mean_v2)
+        bound = jnp.maximum(bound, 2 * heating.max())
+    spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
+    frame = Frame(
+        *(duration, collisions, count, rescale),
+        *(mean_v2, mean(v2**2), mean(w2), mean(w2**2), mean(v2 * w2)),
+        cos2=mean((v @ w) ** 2 / jnp.maximum(v2 * w2, jnp.finfo(float).tiny)),
+        spin=spins.T,
+    )
+    factor = jnp.where(population.species < gas.n_species, rescale, 0)
+    scaled = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
+    return Run(Population(*scaled, population.species), bound), frame
+
+
+@jax.jit(static_argnames=("steps", "even"))
+def advance(
+    models: Model,
+    runs: Run,
+    first_frame: Array,
+    frames: Array,
+    remaining: Array,
+    time_step: Array,
+    steps: int,
+    even: bool,
+) -> tuple[Run, Frame, Array]:
+    """Up to `frames` frames of a batch of runs, stopping once each has done `remaining` collisions.
+
+    Frame 0 only measures the start.
+    """
+
+    def one_frame(runs: Run, number: Array) -> tuple[Run, Frame]:
+        def of_run(model: Model, run: Run) -> tuple[Run, Frame]:
+            # Philox takes half the time of JAX's default generator on a CPU.
+            key = jax.random.fold_in(jax.random.wrap_key_data(model.key, impl="philox4x32"), number)
+            at_start = run, jnp.zeros(()), jnp.zeros(()), jnp.zeros((), "i4")
+            later = functools.partial(_steps, model, run, key, steps, time_step, even)
+            return measure(model, *jax.lax.cond(number == 0, lambda: at_start, later))
+
+        return jax.lax.map(lambda both: of_run(*both), (models, runs))
+
+    def unfinished(carry: tuple) -> Array:
+        _, record, done = carry
+        return (done < frames) & jnp.any(record.collisions.sum(axis=0) < remaining)
+
+    def record_frame(carry: tuple) -> tuple:
+        runs, record, done = carry
+        runs, frame = one_frame(runs, first_frame + done)
+        return runs, jax.tree.map(lambda old, new: old.at[done].set(new), record, frame), done + 1
+
+    shapes = jax.eval_shape(one_frame, runs, first_frame)[1]
+    record = jax.tree.map(lambda s: jnp.zeros((FRAMES_PER_CALL, *s.shape), s.dtype), shapes)
+    return jax.lax.while_loop(unfinished, record_frame, (runs, record, jnp.zeros((), "i4")))

@@ -1,0 +1,97 @@
+"""What a Monte Carlo run gives."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model.drive import WhiteNoise
+from ..model.mixture import Mixture
+from ..model.observables import parse_observable, standard_ratios
+from ..states.evolution import Evolution
+from .statistics import standard_error
+
+
+class Particles(NamedTuple):
+    """Particles, in the form that `theory.snapshot_rates` takes.
+
+    Attributes:
+        velocities: Shape (particles, d_tr).
+        spins: Shape (particles, 3) for spheres and (particles,) for disks.
+        species: Each particle's species, counted from 0.
+    """
+
+    velocities: np.ndarray
+    spins: np.ndarray
+    species: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The result of `simulate`.
+
+    Attributes:
+        gas: The simulated mixture.
+        drive: Its drive, if any.
+        history: Temperatures and mean spins against `time` and `collisions`, from the start.
+        transient: How many frames of the history were dropped before averaging.
+        steady: Whether the rest looks steady and long enough. If not, a warning says so.
+        collision_count: Pair collisions done.
+        particles: The final particles.
+        cumulants: Per species, each 0 for a Maxwellian. `a20` and `a02` are the excess kurtosis of
+            velocity and spin, such as d⟨v⁴⟩/((d+2)⟨v²⟩²) − 1. Two measure how translation and
+            rotation are correlated: `a11` is ⟨v²ω²⟩/(⟨v²⟩⟨ω²⟩) − 1, and for spheres `alignment` is
+            ⟨cos²⟩ − 1/3 of the angle between v and ω.
+        cumulant_errors: Their standard errors.
+        warnings: Sentences about what may be wrong.
+    """
+
+    gas: Mixture
+    drive: WhiteNoise | None
+    history: Evolution
+    transient: int
+    steady: bool
+    collision_count: int
+    particles: Particles
+    cumulants: dict[str, np.ndarray]
+    cumulant_errors: dict[str, np.ndarray]
+    warnings: tuple[str, ...] = field(default=())
+
+    def ratio(self, name: str) -> float:
+        """The mean of a temperature ratio after the transient. Under a drive, also of one
+        temperature."""
+        return float(self._series(name).mean())
+
+    def error(self, name: str) -> float:
+        """The standard error of `ratio(name)`, allowing for correlation in time."""
+        return standard_error(self._series(name))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the particles, as plain numbers and lists."""
+        names = standard_ratios(self.gas.geometry, self.gas.n_species)
+        names += ["Ttr1"] if self.drive is not None else []
+        fields = ("time", "collisions", "t_tr", "t_rot")
+        return {
+            "gas": self.gas.to_dict(),
+            "drive": None if self.drive is None else self.drive.to_dict(),
+            "ratios": {name: self.ratio(name) for name in names},
+            "errors": {name: self.error(name) for name in names},
+            "cumulants": {name: values.tolist() for name, values in self.cumulants.items()},
+            "cumulant_errors": {name: values.tolist() for name, values in self.cumulant_errors.items()},
+            "collision_count": self.collision_count,
+            "transient": self.transient,
+            "steady": self.steady,
+            "warnings": list(self.warnings),
+            "history": {name: getattr(self.history, name).tolist() for name in fields},
+        }
+
+    def __repr__(self) -> str:
+        summary = self.to_dict()
+        ratios = [f"{k}={v:.5g}±{summary['errors'][k]:.2g}" for k, v in summary["ratios"].items()]
+        return f"Simulation({', '.join([*ratios, f'collision_count={self.collision_count}'])})"
+
+    def _series(self, name: str) -> np.ndarray:
+        observable = parse_observable(name, self.gas.geometry, self.gas.n_species)
+        if observable.denominator is None and self.drive is None:
+            raise ValueError(f"{name} falls for ever in free cooling; ask for a ratio, or see history")
+        return np.asarray(self.history.ratio(name))[self.transient :]
