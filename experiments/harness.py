@@ -20,7 +20,9 @@ class Experiment:
 
     def __init__(self, description: str | None, published: bool = False) -> None:
         parser = argparse.ArgumentParser(description=description)
-        parser.add_argument("--quick", action="store_true", help="a small run that checks the script")
+        parser.add_argument(
+            "--quick", action="store_true", help="a small run that checks the script"
+        )
         parser.add_argument("--update-docs", action="store_true", help="put the results into docs/")
         if published:
             parser.add_argument("--published", type=Path, help="folder of the published data")
@@ -75,5 +77,7 @@ def seconds(action: Callable[[], Any]) -> float:
 
 def best_times(actions: dict[str, Callable[[], Any]], repeats: int) -> dict[str, float]:
     """The least time of each action after a warm-up. They take turns, so all meet the same load."""
-    rounds = [{name: seconds(action) for name, action in actions.items()} for _ in range(repeats + 1)]
+    rounds = [
+        {name: seconds(action) for name, action in actions.items()} for _ in range(repeats + 1)
+    ]
     return {name: min(times[name] for times in rounds[1:]) for name in actions}

@@ -20,11 +20,15 @@ rows = []
 for source, (references, margin) in sources.items():
     deviations, used = [], []
     for seed, (gas, drive, ratios) in enumerate(references[: experiment.size(None, 1)]):
-        run = jg.simulate(gas, drive, key=jax.random.key(seed), collisions=experiment.size(1500, 200))
+        run = jg.simulate(
+            gas, drive, key=jax.random.key(seed), collisions=experiment.size(1500, 200)
+        )
         for name, (value, error) in ratios.items():
             deviations.append(abs(run.ratio(name) / value - 1))
             used.append(deviations[-1] / (4 * np.hypot(error, run.error(name)) / value + margin))
-    rows.append([source, len(used), f"{max(deviations):.2%}", f"4σ + {margin:.1%}", f"{max(used):.2f}"])
+    rows.append(
+        [source, len(used), f"{max(deviations):.2%}", f"4σ + {margin:.1%}", f"{max(used):.2f}"]
+    )
     assert max(used) < 1, rows[-1]
 header = ["reference", "ratios", "largest deviation", "allowed", "largest share of it used"]
 experiment.table("simulation-references", header, rows)
@@ -39,7 +43,10 @@ cases = {
 seeds, rows = experiment.size(40, 3), []
 for label, ((gas, drive, _), name) in list(cases.items())[: experiment.size(None, 1)]:
     full, half = (
-        [jg.simulate(gas, drive, key=jax.random.key(first + k), time_step=step) for k in range(seeds)]
+        [
+            jg.simulate(gas, drive, key=jax.random.key(first + k), time_step=step)
+            for k in range(seeds)
+        ]
         for first, step in ((100, 1.0), (200, 0.5))
     )
     values, halved = (np.array([run.ratio(name) for run in runs]) for runs in (full, half))
@@ -47,6 +54,14 @@ for label, ((gas, drive, _), name) in list(cases.items())[: experiment.size(None
     noise = np.sqrt((values.var(ddof=1) + halved.var(ddof=1)) / seeds) / values.mean()
     change = f"{halved.mean() / values.mean() - 1:+.3%} ± {noise:.3%}"
     scatter = values.std(ddof=1)
-    rows.append([label, f"`{name}`", f"{scatter / values.mean():.2%}", f"{reported / scatter:.2f}", change])
-header = ["gas", "ratio", f"scatter over {seeds} seeds", "reported error / scatter", "half the step"]
+    rows.append(
+        [label, f"`{name}`", f"{scatter / values.mean():.2%}", f"{reported / scatter:.2f}", change]
+    )
+header = [
+    "gas",
+    "ratio",
+    f"scatter over {seeds} seeds",
+    "reported error / scatter",
+    "half the step",
+]
 experiment.table("simulation-errors", header, rows)

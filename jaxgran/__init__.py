@@ -9,3 +9,5 @@ from .states.evolution import Evolution, evolve
 from .states.sensitivity import sensitivities
 from .sweeps.sweep import sweep
 from .simulation.simulate import simulate
+from .io.measure import measure
+from .io.tables import read_measurements

@@ -59,7 +59,8 @@ def range_of(kind: str, geometry: Geometry | None = None) -> Range:
     """The values that a parameter may take. Only κ needs the geometry."""
     if kind == "kappa":
         assert geometry is not None
-        return Range(0, geometry.largest_kappa, open_low=True, open_high=False)
+        # 2/3 may have been rounded up to single precision.
+        return Range(0, geometry.largest_kappa + 1e-7, open_low=True, open_high=False)
     return _RANGES[kind]
 
 
@@ -104,7 +105,9 @@ def count_species(per_species: Mapping[str, Any], per_pair: Mapping[str, Any]) -
             raise ValueError(
                 f"{name} must be a scalar or a symmetric N×N matrix; got shape {array.shape}"
             )
-    lengths = {name: len(array) for name, array in {**per_species, **per_pair}.items() if array.ndim}
+    lengths = {
+        name: len(array) for name, array in {**per_species, **per_pair}.items() if array.ndim
+    }
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ValueError(f"lengths must agree on the number of species; {found}")

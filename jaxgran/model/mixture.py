@@ -161,7 +161,9 @@ class Mixture(eqx.Module):
             if parameter.kind in DRIVE_KINDS:
                 raise ValueError(f"{parameter.name} belongs to the drive: set it on WhiteNoise")
             if parameter.kind in ("beta", "kappa") and not self.geometry.d_rot:
-                raise ValueError(f"{self.geometry.name} grains have no spin, so no {parameter.name}")
+                raise ValueError(
+                    f"{self.geometry.name} grains have no spin, so no {parameter.name}"
+                )
 
     def _composed(
         self, density: PerSpecies, diameter: PerSpecies, changes: dict[Parameter, Values]

@@ -27,7 +27,9 @@ def apply(gas: Mixture, drive: WhiteNoise | None, values: Mapping[str, Values]) 
     if len(of_gas) < len(changes):
         drive = drive or WhiteNoise()
         power = drive.power
-        if any(p.kind == "power" and (p.index or jnp.ndim(jnp.asarray(changes[p]))) for p in changes):
+        if any(
+            p.kind == "power" and (p.index or jnp.ndim(jnp.asarray(changes[p]))) for p in changes
+        ):
             power = jnp.broadcast_to(power, (gas.n_species,))
         drive = WhiteNoise(
             changed(power, "power", changes),

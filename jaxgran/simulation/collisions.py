@@ -127,7 +127,10 @@ def collide_rows(
     speed = jnp.sqrt(motion.relative @ motion.relative)
     swept = angular_coefficient(1, geometry.d_tr) * pair.cross_section * speed
     swept = jnp.where((first.species < n) & (second.species < n), swept, 0)
-    densities = [partner_density[0] if even else lookup(partner_density, row.species) for row in (first, second)]
+    densities = [
+        partner_density[0] if even else lookup(partner_density, row.species)
+        for row in (first, second)
+    ]
     rate = swept * jnp.maximum(*densities)
     bound = jnp.maximum(bound * _BOUND_DECAY, _largest(rate))
     threshold = _uniform(for_acceptance, 23) * (bound / time_step)
@@ -143,10 +146,14 @@ def collide_rows(
         return after_impulse(pair, motion, normal, Vector(q / divisor for q in impulse.parts))
 
     def row(before: Population, velocity: Vector, spin: Vector) -> Population:
-        return Population(velocity.parts[: geometry.d_tr], spin_parts(geometry, spin), before.species)
+        return Population(
+            velocity.parts[: geometry.d_tr], spin_parts(geometry, spin), before.species
+        )
 
     of_first, of_second = after(feels[0]), after(feels[0 if even else 1])
-    weighted: Any = sum(jnp.where(f, density, 0) for f, density in zip(feels, densities, strict=True))
+    weighted: Any = sum(
+        jnp.where(f, density, 0) for f, density in zip(feels, densities, strict=True)
+    )
     return Encounter(
         row(first, of_first.v_i, of_first.omega_i),
         row(second, of_second.v_j, of_second.omega_j),

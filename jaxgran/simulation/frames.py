@@ -98,10 +98,14 @@ def _steps(
         # A gather, since `roll` concatenates and is several times slower.
         shifted = jnp.arange(columns, dtype="i4") + shift
         shifted = b * columns + jnp.where(shifted < columns, shifted, shifted - columns)
-        second = jax.tree.map(lambda rows: rows.ravel().at[shifted].get(mode="promise_in_bounds"), population)
+        second = jax.tree.map(
+            lambda rows: rows.ravel().at[shifted].get(mode="promise_in_bounds"), population
+        )
         first = _kicked(model, first, time - last_kick[a], window(noise_a))
         second = _kicked(model, second, time - last_kick[b], window(noise_b))
-        met = collide_rows(model.gas, partner_density, first, second, bound, time_step, random, even)
+        met = collide_rows(
+            model.gas, partner_density, first, second, bound, time_step, random, even
+        )
         population = jax.tree.map(
             lambda rows, x, y: jax.lax.dynamic_update_index_in_dim(
                 jax.lax.dynamic_update_index_in_dim(rows, x, a, 0), y, b, 0
@@ -119,10 +123,17 @@ def _steps(
     (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
     population = _kicked(model, run.population, (time - last_kick)[:, None], everywhere)
-    return Run(population, run.bound), time, weighted.sum() / (ROWS * columns), count.sum(dtype="i4")
+    return (
+        Run(population, run.bound),
+        time,
+        weighted.sum() / (ROWS * columns),
+        count.sum(dtype="i4"),
+    )
 
 
-def measure(model: Model, run: Run, duration: Array, collisions: Array, count: Array) -> tuple[Run, Frame]:
+def measure(
+    model: Model, run: Run, duration: Array, collisions: Array, count: Array
+) -> tuple[Run, Frame]:
     """Take the moments, and bring a cooling gas back to T_1^tr = 1."""
     gas, population = model.gas, run.population
     species = jnp.arange(gas.n_species, dtype="i4")

@@ -66,4 +66,6 @@ def populate(gas: Mixture, state: FullState, counts: np.ndarray, key: Array) -> 
             mean = np.asarray(state.spin)[i, :, None]
             spin[:, species == i] = mean + gaussian(d_rot, count, thermal_rot[i])
     dtype = gas.mass.dtype
-    return Population(tuple(velocity.astype(dtype)), tuple(spin.astype(dtype)), species.astype("i4"))
+    return Population(
+        tuple(velocity.astype(dtype)), tuple(spin.astype(dtype)), species.astype("i4")
+    )

@@ -77,7 +77,9 @@ class Simulation:
             "ratios": {name: self.ratio(name) for name in names},
             "errors": {name: self.error(name) for name in names},
             "cumulants": {name: values.tolist() for name, values in self.cumulants.items()},
-            "cumulant_errors": {name: values.tolist() for name, values in self.cumulant_errors.items()},
+            "cumulant_errors": {
+                name: values.tolist() for name, values in self.cumulant_errors.items()
+            },
             "collision_count": self.collision_count,
             "transient": self.transient,
             "steady": self.steady,
@@ -93,5 +95,7 @@ class Simulation:
     def _series(self, name: str) -> np.ndarray:
         observable = parse_observable(name, self.gas.geometry, self.gas.n_species)
         if observable.denominator is None and self.drive is None:
-            raise ValueError(f"{name} falls for ever in free cooling; ask for a ratio, or see history")
+            raise ValueError(
+                f"{name} falls for ever in free cooling; ask for a ratio, or see history"
+            )
         return np.asarray(self.history.ratio(name))[self.transient :]

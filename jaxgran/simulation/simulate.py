@@ -105,7 +105,10 @@ def simulate_batch(
             bar.update(min(done.min(), collisions) - behind)
             if not np.isfinite(records[-1].v2 + records[-1].w2).all():
                 break
-    record, last = jax.tree.map(lambda *parts: np.concatenate(parts), *records), jax.device_get(runs)
+    record, last = (
+        jax.tree.map(lambda *parts: np.concatenate(parts), *records),
+        jax.device_get(runs),
+    )
     return [
         summarise(
             gas,
@@ -135,10 +138,14 @@ def _reduce(given: Mixture, drive: WhiteNoise | None, state: Any) -> tuple:
 def _prepare(case: Case, key: Array, particles: int) -> tuple[Model, Run, Scales]:
     given, drive, state = case
     check_setup(given, drive)
-    gas, drive, start, scales = _reduce(given, drive, None if state is None else spell_out(given, state))
+    gas, drive, start, scales = _reduce(
+        given, drive, None if state is None else spell_out(given, state)
+    )
     counts, weights = apportion(np.asarray(gas.fraction, float), particles)
     for_start, for_run = jax.random.split(key)
     dtype = gas.mass.dtype
-    model = Model(gas, drive, counts.astype(dtype), weights.astype(dtype), jax.random.key_data(for_run))
+    model = Model(
+        gas, drive, counts.astype(dtype), weights.astype(dtype), jax.random.key_data(for_run)
+    )
     run = Run(populate(gas, start, counts, for_start), jnp.zeros(()))
     return model, run, Scales(*map(float, scales))

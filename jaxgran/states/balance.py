@@ -50,7 +50,9 @@ def pair_form(pair: Pair, spinless: Array) -> PairForm:
     tr, rot = (pull_back(row) for row in ((frequency, 0 * one), (0 * one, frequency)))
     pulls = (-_PLACEHOLDER_PULL, 0, _PLACEHOLDER_PULL, 0)
     placeholder = (c + pull * frequency for c, pull in zip(tr, pulls, strict=True))
-    return PairForm(tr, tuple(jnp.where(spinless, p, c) for p, c in zip(placeholder, rot, strict=True)))
+    return PairForm(
+        tr, tuple(jnp.where(spinless, p, c) for p, c in zip(placeholder, rot, strict=True))
+    )
 
 
 def loss_and_slopes(

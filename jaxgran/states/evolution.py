@@ -153,7 +153,9 @@ def _follow(
     first, unravel = ravel_pytree(start)
     tolerance, order = (1e-9, 6) if first.dtype == jnp.float64 else (3e-6, 4)
     floors = zip(start, (1, 1e-3, 1e-2, 1), strict=True)
-    atol = tolerance * jnp.concatenate([jnp.full(part.size, floor, float) for part, floor in floors])
+    atol = tolerance * jnp.concatenate(
+        [jnp.full(part.size, floor, float) for part, floor in floors]
+    )
     controller = diffrax.PIDController(rtol=tolerance, atol=atol, factormax=1 + _GROWTH)
 
     def field(_: Any, y: Array, args: Any) -> Array:

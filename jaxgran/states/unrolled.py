@@ -31,7 +31,9 @@ class UnrolledBalance(Balance):
         self.forms = [[pair_form(pair(gas, i, j), spinless[i]) for j in species] for i in species]
         for i in species:
             # Within a species both partners have the same temperatures: half the terms suffice.
-            self.forms[i][i] = PairForm(*((a + b, 0.0, c + d, 0.0) for a, b, c, d in self.forms[i][i]))
+            self.forms[i][i] = PairForm(
+                *((a + b, 0.0, c + d, 0.0) for a, b, c, d in self.forms[i][i])
+            )
         self.inverse_mass = tuple(1 / gas.mass[i] for i in species)
         self.heating = None if heating is None else tuple(heating)
 

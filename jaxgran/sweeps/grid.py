@@ -41,7 +41,9 @@ class Grid:
         return tuple(slice(int(k) * step, min((int(k) + 1) * step, n)) for k, step, n in sides)
 
     def block_axes(self, block: int) -> list[np.ndarray]:
-        return [axis[part] for axis, part in zip(self.axes.values(), self.region(block), strict=True)]
+        return [
+            axis[part] for axis, part in zip(self.axes.values(), self.region(block), strict=True)
+        ]
 
 
 def checked_axes(gas: Mixture, over: Mapping[str, Values]) -> dict[str, np.ndarray]:

@@ -63,7 +63,11 @@ def chunk_solver(
     """
 
     def on_device(
-        gas: Mixture, drive: WhiteNoise | None, fixed: dict[str, Any], max_steps: Array, inputs: Array
+        gas: Mixture,
+        drive: WhiteNoise | None,
+        fixed: dict[str, Any],
+        max_steps: Array,
+        inputs: Array,
     ) -> list[Array]:
         def solve(point: Array) -> list[Array]:
             values = fixed | dict(words) | {name: point[k] for k, name in enumerate(names)}
@@ -75,4 +79,6 @@ def chunk_solver(
 
     specs = (*[PartitionSpec()] * 4, PartitionSpec(None, "points"))
     out = PartitionSpec("points")
-    return jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=out, check_vma=False))
+    return jax.jit(
+        jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=out, check_vma=False)
+    )

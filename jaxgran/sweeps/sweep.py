@@ -120,7 +120,9 @@ def _labels(
     from .store import FORMAT, FORMAT_VERSION
 
     coords = axes | {"species": np.arange(1, gas.n_species + 1)}
-    plain = {k: v if isinstance(v, str) else np.asarray(v, float).tolist() for k, v in fixed.items()}
+    plain = {
+        k: v if isinstance(v, str) else np.asarray(v, float).tolist() for k, v in fixed.items()
+    }
     attributes = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -165,7 +167,9 @@ def _into_store(
     from .store import Store, create_if_absent, open_store
 
     index, count = jax.process_index(), jax.process_count()
-    together(lambda: create_if_absent(path, labels, grid, solver.variables.dims) if index == 0 else None)
+    together(
+        lambda: create_if_absent(path, labels, grid, solver.variables.dims) if index == 0 else None
+    )
     store = together(lambda: Store(path, labels, grid, list(solver.variables.dims)))
 
     def fill(block: int) -> np.ndarray:
@@ -193,7 +197,10 @@ def _run_blocks(
 
     unsolved = 0
     pending: deque[Future[np.ndarray]] = deque()
-    with ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool, progress_bar(points, "states", progress) as bar:
+    with (
+        ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool,
+        progress_bar(points, "states", progress) as bar,
+    ):
         for block in blocks:
             pending.append(pool.submit(task, block))
             while len(pending) > (0 if block == blocks[-1] else _BLOCKS_IN_FLIGHT):

@@ -33,7 +33,9 @@ class CollisionalQuantities(eqx.Module):
 
 
 @jax.jit
-def collisional_changes(pair: Pair, velocities: Velocities, normal: Values) -> CollisionalQuantities:
+def collisional_changes(
+    pair: Pair, velocities: Velocities, normal: Values
+) -> CollisionalQuantities:
     """(𝔅 − 1)ψ, the change of each quantity in a collision along σ̂ = `normal` (Table 1)."""
     geometry, motion = pair.geometry, as_motion(pair, velocities)
     n, g, s = from_velocity(geometry, "normal", normal), motion.relative, motion.rim(pair)

@@ -80,7 +80,9 @@ def after_impulse(pair: Pair, motion: Motion, normal: Vector, impulse: Vector) -
     )
 
 
-def _apply_rule(pair: Pair, velocities: Velocities, normal: Values, restituting: bool) -> Velocities:
+def _apply_rule(
+    pair: Pair, velocities: Velocities, normal: Values, restituting: bool
+) -> Velocities:
     geometry = pair.geometry
     motion, axis = as_motion(pair, velocities), from_velocity(geometry, "normal", normal)
     after = after_impulse(pair, motion, axis, impulse_vector(pair, motion, axis, restituting))

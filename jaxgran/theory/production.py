@@ -131,5 +131,7 @@ def pair_rates(pair: Pair, state: PairState) -> PairRates:
         cooling_tr=of_translation(cooling_tr),
         cooling_rot=of_rotation(cooling_rot),
         spin_decay=nu * spin_decay_per_collision(pair),
-        equipartition=jnp.stack([of_translation(first), of_translation(second), of_rotation(third)]),
+        equipartition=jnp.stack(
+            [of_translation(first), of_translation(second), of_rotation(third)]
+        ),
     )

@@ -75,7 +75,9 @@ def snapshot_rates(
     count = len(velocities)
     spins = as_numbers("spins", spins, FINITE) if geometry.d_rot else np.zeros(count)
     if spins.shape != (count, *geometry.spin_shape):
-        raise ValueError(f"spins must have shape {(count, *geometry.spin_shape)}; got {spins.shape}")
+        raise ValueError(
+            f"spins must have shape {(count, *geometry.spin_shape)}; got {spins.shape}"
+        )
     members = _members(species, count, gas.n_species)
     groups = min(_GROUPS, *(len(indices) // 2 for indices in members))
     pairs = max(4 * count, 200_000) if pairs is None else as_count("pairs", pairs, _GROUPS)
@@ -150,7 +152,9 @@ def _sample_means(constants: Pair, sample: Velocities) -> tuple[TwoBodyAverages,
 
 def _combine_groups(averages: TwoBodyAverages, top: Array, bottom: Array) -> SnapshotRates:
     value = per_rotational_temperature(top.mean(axis=0), bottom.mean(axis=0))
-    scatter = per_rotational_temperature(top - value[None, :] * bottom, bottom.mean(axis=0)[None, :])
+    scatter = per_rotational_temperature(
+        top - value[None, :] * bottom, bottom.mean(axis=0)[None, :]
+    )
     error = jnp.std(scatter, axis=0, ddof=1) / np.sqrt(len(top))
     mean = jax.tree.map(lambda leaf: leaf.mean(axis=0), averages)
     return SnapshotRates(value[0], value[1], value[2], error[0], error[1], error[2], mean)

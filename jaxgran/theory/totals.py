@@ -67,7 +67,9 @@ def rates_of_full_state(given: Mixture, given_state: FullState) -> Rates:
     def of_pair(i: Array, j: Array) -> tuple[PairRates, Array]:
         constants = pair(gas, i, j)
         temperatures = pair_state(constants, state, i, j)
-        return pair_rates(constants, temperatures), dissipation_per_collision(constants, temperatures)
+        return pair_rates(constants, temperatures), dissipation_per_collision(
+            constants, temperatures
+        )
 
     per_pair, dissipation = over_pairs(of_pair, gas.n_species)
     rate = units.rate(temperature)

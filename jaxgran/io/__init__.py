@@ -1,0 +1,1 @@
+"""Tables and particle snapshots in; `Measurements` and temperatures out."""

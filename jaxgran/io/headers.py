@@ -1,0 +1,104 @@
+"""Column headings as people write them, translated into the package's names."""
+
+import difflib
+import functools
+import re
+from typing import NamedTuple
+
+from ..model.names import PAIR_KINDS, SPECIES_KINDS, match_parameter
+from ..model.observables import match_observable
+from .cells import tidy
+
+_GREEK = {
+    **{"α": "alpha", "β": "beta", "κ": "kappa", "χ": "chi", "θ": "theta", "ε": "epsilon"},
+    **{"φ": "phi", "σ": "sigma", "δ": "delta", "∆": "delta", "±": "err", "⁄": "/", "∕": "/"},
+}
+_WORDS = {
+    **{word: word for word in (*PAIR_KINDS, *SPECIES_KINDS, "fraction", "power", "theta", "time")},
+    **dict.fromkeys(("rotationalshare", "epsilon", "varepsilon", "eps"), "rotational_share"),
+    **dict.fromkeys(("packingfraction", "volumefraction", "phi", "varphi"), "packing_fraction"),
+    **dict.fromkeys(("step", "timestep"), "step"),
+    **dict.fromkeys(("ttr", "ttrans"), "Ttr"),
+    "trot": "Trot",
+    "t": "T",
+    "numberdensity": "density",
+}
+_ERROR = "(?:err|error|stderr|stddev|stdev|std|sd|se|sem|sigma|unc|uncertainty)"
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_PART_OF_NAME = re.compile(rf"\d\d?|tr|trans|rot|{_ERROR}|t\w*/t\w*", re.I)
+BARE_ERROR = "_err"
+
+
+class Heading(NamedTuple):
+    name: str  # in the package's spelling, without `_err`
+    is_error: bool = False
+    unit: str = ""
+
+
+def _key(text: str) -> tuple[str, str]:
+    """A heading in lower case without its unit, and the unit."""
+    text = re.sub(r"\\(mathrm|text|rm)|^(?:v_|f_)(?=\w{4})", "", tidy(text))
+    units = []
+
+    def unwrap(match: re.Match[str]) -> str:
+        inside = match[1].strip()
+        # After a complete name, (1) and [1] mean that it has no dimension.
+        dimensionless = inside == "1" and match.start() > 0 and text[match.start() - 1] == " "
+        if _PART_OF_NAME.fullmatch(inside) and not dimensionless:
+            return f" {inside} "
+        units.append("" if inside in ("1", "-") else inside)
+        return " "
+
+    text = _BRACKETS.sub(unwrap, text).casefold()
+    return "".join(_GREEK.get(letter, letter) for letter in text), " ".join(units).strip()
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\d\s_^{}$\\.:-]", "", text)
+
+
+def _name(sides: list[tuple[str, list[str]]]) -> str | None:
+    parts = []
+    for letters, digits in sides:
+        if (word := _WORDS.get(letters)) is None:
+            return None
+        parts.append(word + "".join(digits[:1]) if word[0] == "T" else "_".join([word, *digits]))
+    name = "/".join(parts)
+    if parameter := match_parameter(name):
+        return parameter.name
+    return name if name in ("time", "step") or match_observable(name) else None
+
+
+@functools.lru_cache(maxsize=4096)
+def understand(text: str) -> Heading | None:
+    """What a heading means, or None if it is not in the vocabulary."""
+    key, unit = _key(text)
+    if _BRACKETS.sub("", tidy(text)).strip() == "t" or (_letters(key) == "t" and unit == "s"):
+        return Heading("time", unit=unit)
+    if re.fullmatch(_ERROR, _letters(key)) and _letters(key) != "sigma":
+        return Heading(BARE_ERROR, True, unit)
+    sides = [(_letters(side), re.findall(r"\d+", side)) for side in key.split("/")]
+    if name := _name(sides):
+        return Heading(name, False, unit)
+    for k, pattern in ((-1, f"{_ERROR}$"), (0, f"^(?:{_ERROR}|delta)(?=t)")):
+        stripped = list(sides)
+        stripped[k] = re.sub(pattern, "", sides[k][0]), sides[k][1]
+        if name := _name(stripped):
+            return Heading(name, True, unit)
+    return None
+
+
+def nearest_name(text: str) -> str | None:
+    """The known name that a heading nearly is."""
+    known = _WORDS | {
+        f"{top}/{low}": f"{_WORDS[top]}/{_WORDS[low]}"
+        for top in ("ttr", "trot")
+        for low in ("ttr", "trot")
+    }
+    known |= {
+        f"{key}err": f"{name}_err"
+        for key, name in known.items()
+        if name[0] in "Tt" and name != "time"
+    }
+    close = difflib.get_close_matches(_letters(_key(text)[0]), known, n=1, cutoff=0.75)
+    return known[close[0]] if close else None

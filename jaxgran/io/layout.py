@@ -1,0 +1,187 @@
+"""Finding the table in a file: its separator or sheet, its header, and its rows of data."""
+
+import itertools
+import re
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from ..files import PathLike
+from .cells import SPACES, Reading, Row, readings
+from .numbers import is_missing, is_number
+
+Result = TypeVar("Result")
+_HEADER_WITHIN = 500  # rows
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert", re.I)
+
+
+class Table(NamedTuple):
+    source: str
+    header: list[str]
+    rows: list[Row]
+    separator: str = ""
+    notes: tuple[str, ...] = ()
+
+
+class Vocabulary(NamedTuple):
+    """What a header looks like for one kind of table."""
+
+    is_known: Callable[[str], bool]
+    is_essential: Callable[[str], bool]
+    complaint: Callable[[list[str]], str]  # why there is no table, given the likeliest header
+
+
+def read_table(
+    path: PathLike,
+    vocabulary: Vocabulary,
+    interpret: Callable[[Table], Result],
+    limit: int,
+    names: Sequence[str] | None = None,
+    sheet: str | None = None,
+) -> Result:
+    """Interpret the file's table. `names` replace the header, or stand for a missing one.
+
+    Of several decodings, the one that understands most of the header and then reads wins.
+    """
+    found, failures = [], []
+    for ways in readings(path, limit):
+        try:
+            found.append(_best_reading(str(path), _chosen(path, ways, sheet), vocabulary, names))
+        except ValueError as error:
+            failures.append(error)
+    most = max((score for score, _, _ in found), default=None)
+    errors = []
+    for _, reading, header in (each for each in found if each[0] == most):
+        try:
+            return interpret(_table(str(path), reading, header, vocabulary))
+        except ValueError as error:
+            errors.append(error)
+    raise (errors or failures)[0]
+
+
+def _chosen(path: PathLike, ways: list[Reading], sheet: str | None) -> list[Reading]:
+    chosen = [way for way in ways if sheet is None or way.sheet == sheet]
+    if not chosen:
+        titles = ", ".join(repr(way.sheet) for way in ways if way.sheet) or "none"
+        raise ValueError(f"{path} has no sheet {sheet!r}; its sheets: {titles}")
+    return chosen
+
+
+def _width(row: Row) -> int:
+    return max((k + 1 for k, cell in enumerate(row.cells) if cell != ""), default=0)
+
+
+def _header_score(row: Row, separator: str, vocabulary: Vocabulary) -> int:
+    """How many names a row holds, or 0 if it is no header."""
+    texts = [cell for cell in row.cells if isinstance(cell, str) and cell and not is_number(cell)]
+    known = [text for text in texts if vocabulary.is_known(text)]
+    prose = separator == SPACES and row.comment and 2 * len(known) < len(row.cells)
+    return 0 if prose or not any(map(vocabulary.is_essential, known)) else len(known)
+
+
+def _own_header(top: list[Row], separator: str, vocabulary: Vocabulary) -> tuple[tuple, Row] | None:
+    scored = [(_header_score(row, separator, vocabulary), row) for row in top]
+    ranked = [((score, not row.comment), row) for score, row in scored if score]
+    return max(ranked, key=lambda each: each[0], default=None)
+
+
+def _given_header(top: list[Row], names: Sequence[str]) -> tuple[tuple, Row] | None:
+    """`names`, placed above the first row that has a number in one of their columns."""
+
+    def numbers(row: Row) -> int:
+        return sum(is_number(c) for c, name in zip(row.cells, names, strict=False) if name != "_")
+
+    rows = [row for row in top if not row.comment and numbers(row)]
+    fitting = [row for row in rows if _width(row) <= len(names) <= len(row.cells)]
+    if not fitting:
+        return None
+    first = next(row for row in rows if row in fitting or all(map(is_number, row.cells)))
+    return (sum(map(numbers, fitting)),), Row(first.number - 1, list(names))
+
+
+def _best_reading(
+    source: str, ways: list[Reading], vocabulary: Vocabulary, names: Sequence[str] | None
+) -> tuple[tuple, Reading, Row]:
+    tops = [list(itertools.islice(way.rows(), _HEADER_WITHIN)) for way in ways]
+    candidates = []
+    for way, top in zip(ways, tops, strict=True):
+        found = _given_header(top, names) if names else _own_header(top, way.separator, vocabulary)
+        if found:
+            candidates.append((found[0], way, found[1]))
+    if len(sheets := [way.sheet for _, way, _ in candidates if way.sheet]) > 1:
+        raise ValueError(f"{source} has tables on the sheets {sheets}; choose one with --sheet")
+    if candidates:
+        return max(candidates, key=lambda each: each[0])
+    top = max(tops, key=lambda rows: sum(is_number(cell) for row in rows for cell in row.cells))
+    data = next((r for r in top if not r.comment and any(map(is_number, r.cells))), None)
+    if data is None:
+        raise ValueError(f"{source} holds no table of numbers")
+    if names:
+        raise ValueError(f"{source} has {_width(data)} columns, but columns names {len(names)}")
+    above = [row for row in top if row.number < data.number and _width(row) > _width(data) / 2]
+    raise ValueError(
+        f"{source} {vocabulary.complaint([str(c) for r in above[-1:] for c in r.cells])}"
+    )
+
+
+def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -> Table:
+    names = [str(cell) for cell in header.cells]
+    used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
+    rows, notes = [], []
+    for row in reading.rows():
+        numeric = [is_number(row.cells[k]) for k in used if k < len(row.cells)]
+        full = len(numeric) == len(used) and all(numeric)
+        if row.number <= header.number:
+            if full and not row.comment and len(used) > 1:
+                raise ValueError(f"{source}, row {row.number}: numbers stand above the header")
+        elif row.cells == header.cells or all(
+            re.fullmatch(r"[-=:+_ ]{3,}|", str(c)) for c in row.cells
+        ):
+            continue
+        elif row.comment:
+            if _header_score(row, reading.separator, vocabulary) > 1:
+                raise ValueError(f"{source}, row {row.number}: a second, different header")
+            if full:
+                notes.append(f"Row {row.number} is commented out and was skipped.")
+        elif _SUMMARY.fullmatch(str(next(cell for cell in row.cells if cell != "")).rstrip(":")):
+            notes.append(f"Row {row.number} is a total or a mean and was skipped.")
+        else:
+            rows.append(row)
+    if len(rows) > 1 and _holds_units(rows[0], used):
+        units = [str(cell).strip("()[]") for cell in rows.pop(0).cells] + [""] * len(names)
+        names = [
+            f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)
+        ]
+    while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1]):
+        notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
+    rows = [_aligned(source, row, names, used, reading) for row in rows]
+    return Table(source, names, rows, reading.separator, tuple(notes[:10]))
+
+
+def _holds_units(row: Row, used: list[int]) -> bool:
+    cells = [row.cells[k] for k in used if k < len(row.cells)]
+    words = [cell for cell in cells if not is_missing(cell) or cell == "-"]
+    return bool(words) and not any(map(is_number, cells))
+
+
+def _is_footnote(row: Row) -> bool:
+    first = row.cells[0]
+    numbers = sum(map(is_number, row.cells))
+    return isinstance(first, str) and not (is_number(first) or is_missing(first) or numbers)
+
+
+def _aligned(source: str, row: Row, names: list[str], used: list[int], reading: Reading) -> Row:
+    """The row with one cell for each name. Any doubt about which is which is an error."""
+    cells: list[Any] = row.cells
+    if reading.sheet:  # a sheet has no separators to go wrong
+        return row._replace(cells=(cells + [""] * len(names))[: len(names)])
+    last = max(used, default=0)
+    spaced = len(reading.separator) > 1
+    # Free text in a last column may hold the separator, but never after a number.
+    spills = _width(row) > len(names) and (last + 1 == len(names) or is_number(cells[last + 1]))
+    shifted = spaced and len(cells) < len(names) and len(used) < last + 1
+    if spills or shifted or len(cells) <= last:
+        raise ValueError(
+            f"{source}, row {row.number}: {_width(row)} cells, but the header has {len(names)} "
+            f"({', '.join(names)}). Write nan for a missing value, and check the separator"
+        )
+    return row._replace(cells=(cells + [""] * len(names))[: len(names)])

@@ -1,0 +1,22 @@
+import os
+from pathlib import Path
+
+import jax
+import matplotlib
+import pytest
+from hypothesis import settings
+
+jax.config.update("jax_enable_x64", True)
+jax.config.update("jax_numpy_rank_promotion", "raise")
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def published():
+    """The folder of Megías and Santos's simulation results, which the project does not ship."""
+    root = os.environ.get("JAXGRAN_REFERENCE_DATA")
+    if not root:
+        pytest.skip("needs the published data: set JAXGRAN_REFERENCE_DATA (see docs/accuracy.md)")
+    return Path(root).resolve() / "published"
