@@ -13,7 +13,7 @@ MASS, DIAMETER, KAPPA = (1.0, 4.0), (1.0, 1.5), 0.4
 
 
 def pair_coefficients(alpha: float, beta: float, i: int, j: int) -> tuple[float, ...]:
-    """Losses of T_i^tr and T_i^rot per unit speed, as forms in (T_i^tr, T_j^tr, T_i^rot, T_j^rot)."""
+    """Losses of T_i^tr and T_i^rot over the speed, linear in (T_i^tr, T_j^tr, T_i^rot, T_j^rot)."""
     mi, mj = MASS[i], MASS[j]
     mij, area = mi * mj / (mi + mj), (DIAMETER[i] + DIAMETER[j]) ** 2
     a, b = 1 + alpha, KAPPA / (1 + KAPPA) * (1 + beta)

@@ -106,7 +106,9 @@ def interpret(table: Table, rename: Callable[[str], str] = str) -> Measurements:
         if wrong.any():
             raise cell_error(table, int(np.argmax(wrong)), k, problem)
 
-    values, errors, parameters, time = {}, {}, {}, None
+    values: dict[str, np.ndarray] = {}
+    errors: dict[str, np.ndarray] = {}
+    parameters, time = {}, None
     is_series = any(heading.name == "time" for heading in headings.values())
     for k, (name, is_error, unit) in sorted(headings.items(), key=lambda item: item[1].is_error):
         column, beside = numbers[k] / (100 if unit == "%" else 1)

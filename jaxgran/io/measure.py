@@ -61,7 +61,8 @@ def measure(
         as_numbers(name, value, range_of(name, geometry))
     if timestep is not None:
         as_numbers("timestep", timestep, POSITIVE)
-    files, notes, types = [], {}, None
+    notes: dict[str, None] = {}
+    files, types = [], None
     for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
         rows = []
         for snapshot in _snapshots(path):

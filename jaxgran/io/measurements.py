@@ -1,6 +1,7 @@
 """Measured temperatures and ratios, with the conditions of each row."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Measurements:
     def __len__(self) -> int:
         return len(self.rows)
 
-    def take(self, index: np.ndarray) -> "Measurements":
+    def take(self, index: Any) -> "Measurements":
         """Some of the rows, chosen by a mask or by their positions."""
         values, errors, parameters = (
             {name: column[index] for name, column in columns.items()}

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 PAIR_KINDS = ("alpha", "beta", "chi")
 SPECIES_KINDS = ("kappa", "mass", "diameter", "density")
@@ -14,7 +14,8 @@ PAIR_SUFFIX = r"_(?:([1-9])([1-9])|([1-9]\d*)_([1-9]\d*))"
 SPECIES_SUFFIX = r"_([1-9]\d*)"
 
 
-class Parameter(NamedTuple):
+@dataclass(frozen=True, order=True)
+class Parameter:
     """A parsed name. `index` counts species from 0, and is empty for all of them."""
 
     kind: str

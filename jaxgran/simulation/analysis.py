@@ -2,9 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from ..model.drive import WhiteNoise
+from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.observables import standard_ratios
 from ..states.evolution import Evolution
@@ -27,9 +29,9 @@ class Scales(NamedTuple):
 def summarise(
     gas: Mixture, drive: WhiteNoise | None, scales: Scales, frames: Frame, last: Population
 ) -> Simulation:
-    record: Any = Frame(*(np.asarray(values, dtype=float) for values in frames))
+    record = jax.tree.map(lambda values: np.asarray(values, dtype=float), frames)
     if not np.isfinite(record.v2 + record.w2).all():
-        raise ValueError(
+        raise NoSolution(
             "the simulated temperatures overflowed: spin and translation have no steady ratio "
             "(is beta = -1?). Use jg.smooth(d) for smooth grains, or run fewer collisions"
         )

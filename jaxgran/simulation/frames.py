@@ -1,7 +1,7 @@
 """Advancing the Monte Carlo gas frame by frame: some steps, then one measurement."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,8 +21,8 @@ class Model(NamedTuple):
 
     gas: Mixture
     drive: WhiteNoise | None
-    counts: Array
-    weights: Array  # the share of the real gas that one particle stands for
+    counts: Any
+    weights: Any  # the share of the real gas that one particle stands for
     key: Array
 
 
@@ -163,8 +163,8 @@ def measure(
         spin=spins.T,
     )
     factor = jnp.where(population.species < gas.n_species, rescale, 0)
-    scaled = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
-    return Run(Population(*scaled, population.species), bound), frame
+    velocity, spin = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
+    return Run(Population(velocity, spin, population.species), bound), frame
 
 
 @jax.jit(static_argnames=("steps", "even"))

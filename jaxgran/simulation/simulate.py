@@ -100,7 +100,7 @@ def simulate_batch(
             runs, record, count = advance(
                 models, runs, np.int32(number), np.int32(frames), remaining, step, steps, even
             )
-            records.append(Frame(*(np.asarray(values)[: int(count)] for values in record)))
+            records.append(Frame._make(np.asarray(values)[: int(count)] for values in record))
             done, number = done + records[-1].collisions.sum(axis=0), number + int(count)
             bar.update(min(done.min(), collisions) - behind)
             if not np.isfinite(records[-1].v2 + records[-1].w2).all():

@@ -125,7 +125,7 @@ def integrate(
     spin *= jnp.exp(path.log_tr[:, :1, None] / 2)
     spins = jnp.asarray(gas.geometry.d_rot > 0)
     converged = valid & finished
-    fields = {
+    fields: dict[str, Any] = {
         "t_tr": t_tr,
         "t_rot": masked(spins, path.theta * t_tr),
         "spin": spin if gas.geometry.spin_shape else spin.sum(axis=-1),
@@ -183,7 +183,7 @@ def _follow(
             throw=False,
         )
         finished &= solution.result == diffrax.RESULTS.successful
-        y = jnp.where(finished, solution.ys[0], y)  # type: ignore[index]
+        y = jnp.where(finished, solution.ys[0], y)
         return (y, elapsed + span, finished), y
 
     carry = (first, jnp.zeros(()), jnp.array(True))

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ..model.arrays import Flag, PerSpecies, Scalar, every, is_concrete, masked, zero_with_slope
 from ..model.drive import WhiteNoise, check_setup
+from ..model.errors import NoSolution
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.observables import evaluate_named
@@ -61,7 +62,7 @@ class HomogeneousState(eqx.Module):
     def state(self) -> State:
         """These temperatures as a `State`, with 0 for a `t_rot` that is not defined."""
         if is_concrete(self.converged) and not self.converged.all():
-            raise ValueError(NO_STATE)
+            raise NoSolution(NO_STATE)
         return State(self.t_tr, masked(~jnp.isnan(self.t_rot), self.t_rot, 0))
 
     def __repr__(self) -> str:

@@ -1,7 +1,7 @@
 """Derivatives of long-time ratios and of rates, labelled by name."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..model.drive import WhiteNoise, check_setup
+from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.names import (
     PAIR_SUFFIX,
@@ -98,6 +99,7 @@ def sensitivities(
     of, wrt = as_names(of), as_names(wrt)
     if not of or not wrt:
         raise ValueError(f"of and wrt must each hold a name; got of={of} and wrt={wrt}")
+    outputs: tuple[Any, ...]
     if state is None:
         full, outputs = None, of
     else:
@@ -106,7 +108,7 @@ def sensitivities(
         of = tuple(rate.label for rate in outputs)
     slopes, (values, converged) = _differentiate(gas, drive, full, outputs, wrt, relative)
     if not converged:
-        raise ValueError(NO_STATE)
+        raise NoSolution(NO_STATE)
     slopes, values = np.asarray(slopes), np.asarray(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = slopes / values[:, None] if relative else slopes

@@ -53,7 +53,9 @@ class UnrolledBalance(Balance):
         variance = [t[i] * self.inverse_mass[i] for i in range(n)]
         for i, j in itertools.product(range(n), repeat=2):
             speed = jnp.sqrt(variance[min(i, j)] + variance[max(i, j)])
-            pulls = [speed / 2, 0.0] if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
+            pulls: list[Any] = (
+                [speed / 2, 0.0] if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
+            )
             columns = (i, j, n + i, n + j)
             for row, form in zip((i, n + i), self.forms[i][j], strict=True):
                 loss, changes = loss_and_slopes(form, tuple(t[k] for k in columns), speed, *pulls)

@@ -99,5 +99,7 @@ class BlockSolver:
             chunk[:, size:] = np.nan  # as a parameter it costs no steps
             found = self.kernel(*self.shared, np.int32(max_steps), chunk)
             for piece, values in zip(outputs, found, strict=True):
-                out[piece.variable][first : first + size, *piece.index] = np.asarray(values)[:size]
+                out[piece.variable][first : first + size, *piece.position] = np.asarray(values)[
+                    :size
+                ]
         return out

@@ -93,7 +93,7 @@ def create_if_absent(
 
 def open_store(path: Path) -> xarray.Dataset:
     """The store as a Dataset that reads from disk on demand."""
-    return xarray.open_zarr(path, chunks=None, consolidated=False)  # type: ignore[arg-type]
+    return xarray.open_zarr(path, chunks=None, consolidated=False)
 
 
 def _check_identity(path: Path, labels: xarray.Dataset) -> None:

@@ -189,7 +189,7 @@ def _run_blocks(
     fill: Callable[[int], np.ndarray], blocks: range, points: int, progress: bool | None
 ) -> int:
     """Fill the blocks, a few at a time, and count the points that did not converge."""
-    x64 = jax.config.jax_enable_x64
+    x64 = dtype_of("t_tr") == np.float64
 
     def task(block: int) -> np.ndarray:
         with jax.enable_x64(x64):  # a thread does not inherit the caller's setting

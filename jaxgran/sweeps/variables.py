@@ -24,7 +24,7 @@ class Piece(NamedTuple):
         return "d_" * len(self.direction) + self.quantity
 
     @property
-    def index(self) -> tuple[Any, ...]:
+    def position(self) -> tuple[Any, ...]:
         return self.species + self.direction
 
 

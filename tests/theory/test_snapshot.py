@@ -41,7 +41,7 @@ def test_maxwellian_particles_give_the_closed_forms_with_honest_errors():
 
 
 def test_two_beams_give_their_exact_rates_and_not_the_maxwellian_ones():
-    # Every pair of unlike grains meets at g = 2. The flow, 1.3·21 : 3.7·13, leaves v_1 = 2·48.1/75.4.
+    # Unlike grains meet at g = 2. With mass densities 27.3 : 48.1, v_1 − u = 2·48.1/75.4.
     gas, species = generic("smooth3"), np.arange(400) % 2
     velocities = np.where(species[:, None], [[-1.0, 0, 0]], [[1.0, 0, 0]])
     found = theory.snapshot_rates(

@@ -1,0 +1,5 @@
+"""`python -m jaxgran`."""
+
+from .cli import main
+
+main()

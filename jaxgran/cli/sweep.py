@@ -1,0 +1,150 @@
+"""`jaxgran sweep`."""
+
+import contextlib
+import os
+from pathlib import Path
+
+import click
+import jax
+import numpy as np
+
+from ..io.text_output import gas_lines
+from ..model.checks import as_count
+from ..model.errors import NoSolution
+from ..model.names import parse_parameters
+from ..model.observables import standard_ratios
+from ..model.parameters import apply
+from ..sweeps.export import FILE_SUFFIXES
+from ..sweeps.sweep import sweep as run_sweep
+from . import options
+
+
+def _axis(name: str, text: str) -> np.ndarray:
+    if ":" not in text:
+        return np.array(options.parse_numbers(name, text))
+    numbers = options.parse_numbers(name, text.removesuffix(":log"), ":")
+    if len(numbers) != 3 or not np.isfinite(numbers).all():
+        raise ValueError(f"--over {name} takes FIRST:LAST:COUNT, as in 0.5:1:101; got {text!r}")
+    first, last, count = *numbers[:2], as_count(f"the count of {name}", numbers[2], 1)
+    if not text.endswith(":log"):
+        # Rounded, so that a label reads 0.7 and not 0.7000000000000001.
+        size = max(abs(first), abs(last)) or 1
+        return np.linspace(first, last, count).round(14 - int(np.ceil(np.log10(size)))) + 0.0
+    if min(first, last) <= 0:
+        raise ValueError(f"--over {name} with :log needs ends above 0; got {text!r}")
+    return np.geomspace(first, last, count)
+
+
+def _use_every_core() -> None:
+    """One CPU device a core, unless the user has chosen their number."""
+    chosen = (
+        "device_count" in os.environ.get("XLA_FLAGS", "") or "JAX_NUM_CPU_DEVICES" in os.environ
+    )
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if not chosen:
+        with contextlib.suppress(RuntimeError):  # called from a program that has started JAX
+            jax.config.update("jax_num_cpu_devices", cores or 1)
+
+
+def _join_cluster(coordinator: str | None, count: int | None, index: int | None) -> None:
+    if len({coordinator is None, count is None, index is None}) > 1:
+        raise ValueError("give all of --coordinator, --process-count and --process-index, or none")
+    if count is not None and index is not None and index >= count:
+        raise ValueError(f"--process-index counts from 0 and must be below {count}; got {index}")
+    try:
+        jax.distributed.initialize(coordinator, count, index)
+    except (ValueError, RuntimeError) as error:
+        raise ValueError(
+            f"could not join a cluster ({error}). Outside Slurm, Open MPI and TPU pods, give "
+            "--coordinator, --process-count and --process-index"
+        ) from None
+
+
+@click.command()
+@options.gas_options
+@click.option(
+    "--over",
+    multiple=True,
+    required=True,
+    metavar="NAME=FIRST:LAST:COUNT[:log]",
+    help="An axis of the grid, or NAME=A,B,C for a list. Repeatable.",
+)
+@options.wrt_option
+@click.option(
+    "--out",
+    required=True,
+    metavar="FILE.{csv,nc,zarr}",
+    help="A Zarr store resumes if interrupted.",
+)
+@click.option(
+    "--chunk-size",
+    type=click.IntRange(1),
+    help="Points per device and call. Raise it on a GPU or TPU.",
+)
+@click.option(
+    "--distributed", is_flag=True, help="Share the work among the processes of a cluster."
+)
+@click.option(
+    "--coordinator", metavar="HOST:PORT", help="The address of process 0, if it is not detected."
+)
+@click.option(
+    "--process-count", type=click.IntRange(1), help="With --coordinator: how many processes."
+)
+@click.option(
+    "--process-index", type=click.IntRange(0), help="With --coordinator: which one this is, from 0."
+)
+@options.plot_option
+@options.overwrite_option
+def sweep(
+    geometry: str,
+    drive: str | None,
+    settings: tuple[str, ...],
+    over: tuple[str, ...],
+    wrt: str,
+    out: str,
+    chunk_size: int | None,
+    distributed: bool,
+    coordinator: str | None,
+    process_count: int | None,
+    process_index: int | None,
+    plot: str | None,
+    overwrite: bool,
+) -> None:
+    """Long-time states, and their sensitivities, on a grid of parameters.
+
+    \b
+    Example:
+      jaxgran sweep --over alpha=0.5:1:101 --over beta=-0.9:1:191 --out map.nc
+    """
+    suffix = Path(out).suffix.lower()
+    distributed |= any(given is not None for given in (coordinator, process_count, process_index))
+    if suffix not in ((".zarr",) if distributed else (".zarr", *FILE_SUFFIXES)):
+        wanted = ".zarr with --distributed" if distributed else ".csv, .nc or .zarr"
+        raise ValueError(f"--out must end in {wanted}; got {out}")
+    pairs = [options.split_assignment("--over", text, "alpha=0.5:1:101") for text in over]
+    parse_parameters(name for name, _ in pairs)
+    axes = {name: _axis(name, text) for name, text in pairs}
+    if plot is not None and sum(len(values) > 1 for values in axes.values()) > 2:
+        raise ValueError("--plot draws one or two swept names; select from more with jaxgran.plot")
+    options.check_outputs(overwrite, plot)
+    _use_every_core()
+    if distributed:
+        _join_cluster(coordinator, process_count, process_index)
+    gas, noise, fixed = options.describe(geometry, drive, settings, axes)
+    dataset = run_sweep(
+        gas, axes, noise, wrt, out, fixed=fixed, chunk_size=chunk_size, overwrite=overwrite
+    )
+    if jax.process_index() > 0:
+        return
+    grid = " × ".join(f"{len(values)} {name}" for name, values in axes.items())
+    first = apply(gas, noise, fixed | {name: values[0] for name, values in axes.items()})
+    click.echo(f"Wrote {dataset['converged'].size:,} states ({grid}) to {out}\n")
+    click.echo("\n".join(gas_lines(*first, omit=axes)).replace("Gas:", "Gas at the first point:"))
+    if not any(part.any() for part in dataset["converged"]):
+        raise NoSolution("no point of the grid has a long-time state")
+    if plot is not None:
+        from .figures import save_sweep
+
+        save_sweep(
+            dataset, standard_ratios(gas.geometry, gas.n_species)[:3] or ["cooling_rate"], plot
+        )

@@ -1,0 +1,1 @@
+"""From measurements to parameters, with what the data can and cannot tell."""

@@ -1,0 +1,74 @@
+"""Numbers, tables and a gas as text for people, and strict JSON for programs."""
+
+import json
+import math
+import textwrap
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..model.drive import WhiteNoise
+from ..model.mixture import Mixture
+from ..model.names import PAIR_KINDS, SPECIES_KINDS
+
+WIDTH = 96
+
+
+def strict_json(document: Any) -> str:
+    """JSON with null for NaN and infinity, which the standard does not have."""
+    finite = json.loads(json.dumps(document), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2, allow_nan=False)
+
+
+def like_error(value: float, error: float) -> str:
+    """`value` to the second digit of `error`, and to between four and nine digits of its own."""
+    if not (math.isfinite(value) and 0 < error < math.inf):
+        return f"{value:.6g}"
+    size = math.floor(math.log10(max(abs(value), error)))
+    last = max(min(math.floor(math.log10(error)) - 1, max(size, -1) - 3), size - 8)
+    if -4 <= size < 5:
+        return f"{value:.{max(-last, 0)}f}"
+    return f"{value:.{max(size - last, 3)}e}"
+
+
+def with_error(value: float, error: float) -> str:
+    return like_error(value, error) + (
+        f" ± {error:#.2g}".rstrip(".") if math.isfinite(error) else ""
+    )
+
+
+def aligned(rows: Iterable[Sequence[str]]) -> list[str]:
+    """An indented table with its columns padded to one width."""
+    rows = list(rows)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def caution_lines(sentences: Iterable[str]) -> list[str]:
+    return [
+        textwrap.fill(f"warning: {s}", WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+        for s in sentences
+    ]
+
+
+def _numbers(array: Any) -> str:
+    array = np.asarray(array)
+    if np.ptp(array) == 0:
+        return f"{array.flat[0]:.6g}"
+    if array.ndim == 2:
+        return "; ".join(", ".join(f"{x:.6g}" for x in row) for row in array)
+    return ", ".join(f"{x:.6g}" for x in array)
+
+
+def gas_lines(gas: Mixture, drive: WhiteNoise | None, omit: Collection[str] = ()) -> list[str]:
+    """Every value of a gas and its drive, except the kinds in `omit`."""
+    motion = "cooling freely" if drive is None else "driven by white noise"
+    kinds = [
+        k for k in (*PAIR_KINDS, *SPECIES_KINDS) if gas.geometry.d_rot or k not in ("beta", "kappa")
+    ]
+    values = {kind: _numbers(getattr(gas, kind)) for kind in kinds}
+    values["chi"] += " (Enskog)" * (gas.given_chi is None)
+    values |= {k: _numbers(v) for k, v in (drive.to_dict() if drive else {}).items()}
+    rows = [(kind, text) for kind, text in values.items() if kind not in omit]
+    return [f"Gas: {gas.n_species} species of {gas.geometry.name}, {motion}", *aligned(rows)]

@@ -1,0 +1,7 @@
+"""Matplotlib figures. Each function draws on the axes that it is given, and returns them."""
+
+from .fits import fit, landscape
+from .histories import evolution, simulation
+from .sweeps import sweep
+
+__all__ = ["evolution", "fit", "landscape", "simulation", "sweep"]

@@ -1,0 +1,57 @@
+"""Figures of a gas in time."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from ..model.observables import standard_ratios
+from ..model.state import State
+from ..simulation.result import Simulation
+from ..states.evolution import Evolution, evolve
+from .canvas import log_scale_if_wide, new_axes, symbol
+
+_COLLISIONS = "collisions per particle"
+
+
+def evolution(run: Evolution, ax: Axes | None = None, clock: str = "time") -> Axes:
+    """Every temperature: translational ones solid, rotational ones dashed.
+
+    Args:
+        run: The result of `evolve`, or the `history` of a simulation.
+        ax: The axes to draw on.
+        clock: `"time"` or `"collisions"`.
+    """
+    if clock not in ("time", "collisions"):
+        raise ValueError(f"clock must be 'time' or 'collisions'; got {clock!r}")
+    ax = ax or new_axes()
+    for i in range(run.t_tr.shape[-1]):
+        for kind, style in (("Ttr", "-"), ("Trot", "--"))[: 1 + bool(run.geometry.d_rot)]:
+            name = f"{kind}{i + 1}"
+            ax.plot(getattr(run, clock), run.ratio(name), style, color=f"C{i}", label=symbol(name))
+    log_scale_if_wide(ax)
+    ax.set(xlabel=symbol("time") if clock == "time" else _COLLISIONS, ylabel="temperature")
+    ax.legend()
+    return ax
+
+
+def simulation(run: Simulation, ax: Axes | None = None) -> Axes:
+    """The simulated ratios against the Maxwellian theory from the same start.
+
+    Args:
+        run: The result of `simulate`. Its dropped transient is shaded.
+        ax: The axes to draw on.
+    """
+    ax, history, geometry = ax or new_axes(), run.history, run.gas.geometry
+    start = State(history.t_tr[0], history.t_rot[0]) if geometry.d_rot else State(history.t_tr[0])
+    if geometry.d_rot:
+        # Slightly less than was measured, which rounding may have put above what t_rot holds.
+        start = State(start.t_tr, start.t_rot, 0.9999 * history.spin[0])
+    clock = np.linspace(0, history.collisions[-1], 200)
+    theory = evolve(run.gas, start, clock, run.drive, clock="collisions")
+    for k, name in enumerate(standard_ratios(geometry, run.gas.n_species) or ["Ttr1"]):
+        ax.plot(history.collisions, history.ratio(name), color=f"C{k}", label=symbol(name))
+        ax.plot(clock, theory.ratio(name), "--", color=f"C{k}", linewidth=1)
+    ax.axvspan(0, float(history.collisions[run.transient]), color="0.92", label="transient")
+    log_scale_if_wide(ax)
+    ax.set(xlabel=_COLLISIONS, ylabel="simulation (solid) and theory (dashed)")
+    ax.legend()
+    return ax

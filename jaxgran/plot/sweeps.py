@@ -1,0 +1,92 @@
+"""Figures of a sweep."""
+
+import json
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from ..model.geometry import as_geometry
+from ..model.observables import match_observable, parse_observable
+from .canvas import log_scale_if_wide, new_axes, symbol
+
+_MOST_LINES = 6
+_MOST_PIXELS = 1000
+
+
+def _quantity(dataset: Any, name: str) -> Any:
+    if name == "cooling_rate":
+        return dataset[name]
+    geometry = as_geometry(json.loads(dataset.attrs["gas"])["geometry"])
+    observable = parse_observable(name, geometry, dataset.sizes["species"])
+    if any(part.name == "T" for part in observable.parts):
+        raise ValueError(f"a sweep holds no global temperature; got {name}")
+    values = observable.evaluate(geometry, None, dataset["t_tr"].values, dataset["t_rot"].values)
+    return dataset["cooling_rate"].copy(data=values)
+
+
+def _is_geometric(axis: np.ndarray) -> bool:
+    return bool(
+        axis.min() > 0 and axis.max() > 30 * axis.min() and np.median(axis) < axis.max() / 4
+    )
+
+
+def sweep(dataset: Any, name: str = "theta_1", ax: Axes | None = None) -> Axes:
+    """A sweep over one or two names: as lines if an axis has up to six values, else as a map.
+
+    The map of a ratio has a logarithmic colour scale, white at equipartition.
+
+    Args:
+        dataset: The result of `jaxgran.sweep`. Select from further axes first, with `.sel`.
+        name: A ratio, a temperature, or `cooling_rate`.
+        ax: The axes to draw on.
+    """
+    dims = [dim for dim, size in dataset["converged"].sizes.items() if size > 1]
+    if len(dims) not in (1, 2):
+        raise ValueError(f"dataset must vary in one or two names; got {dims}. Select with .sel")
+    thinned = dataset.thin({dim: -(-dataset.sizes[dim] // _MOST_PIXELS) for dim in dims})
+    values, ax = _quantity(thinned, name).squeeze().sortby(dims), ax or new_axes()
+    if len(dims) == 2 and min(values.shape) > _MOST_LINES:
+        _draw_map(ax, values, name)
+        return ax
+    along, *across = sorted(dims, key=lambda dim: -values.sizes[dim])
+    for line in values.transpose(*across, along) if across else [values]:
+        label = "".join(f"{symbol(dim)} = {float(line[dim]):g}" for dim in across)
+        ax.plot(values[along], line, label=label)
+    if _is_ratio(name):
+        ax.axhline(1, color="0.5", linewidth=0.8)
+    log_scale_if_wide(ax)
+    ax.set(xlabel=symbol(along), ylabel=symbol(name))
+    ax.set_xscale("log" if _is_geometric(values[along].values) else "linear")
+    if across:
+        ax.legend()
+    return ax
+
+
+def _is_ratio(name: str) -> bool:
+    observable = match_observable(name)
+    return observable is not None and observable.denominator is not None
+
+
+def _draw_map(ax: Axes, values: Any, name: str) -> None:
+    (x, y), z = (values[dim].values for dim in values.dims), values.values.T
+    if not _is_ratio(name):
+        ax.figure.colorbar(ax.pcolormesh(x, y, z, rasterized=True), ax=ax, label=symbol(name))
+    else:
+        # θ diverges towards β = −1, which must not wash out the rest.
+        logs = np.abs(np.log(z[np.isfinite(z)]))
+        reach = np.exp(np.clip(np.quantile(logs, 0.98) if logs.size else 0, 0.01, np.log(30)))
+        mesh = ax.pcolormesh(
+            x, y, z, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
+        )
+        bar = ax.figure.colorbar(mesh, ax=ax, label=symbol(name), extend="both")
+        bar.locator = LogLocator(subs=(1, 2, 5)) if reach > 2 else LogLocator(subs="all")
+        bar.formatter, bar.minorformatter = FormatStrFormatter("%g"), NullFormatter()
+        if (z < 1).any() and (z > 1).any():
+            ax.contour(x, y, z, [1], colors="k", linewidths=0.8)
+    ax.set_facecolor("0.8")
+    ax.set_xscale("log" if _is_geometric(x) else "linear")
+    ax.set_yscale("log" if _is_geometric(y) else "linear")
+    ax.set(xlabel=symbol(values.dims[0]), ylabel=symbol(values.dims[1]))
