@@ -18,15 +18,19 @@ BINARY = {"mass": [1, 4], "diameter": [1, 1.5]}
 class Experiment:
     """Parses the command line and turns float64 on."""
 
-    def __init__(self, description: str | None, published: bool = False) -> None:
-        parser = argparse.ArgumentParser(description=description)
+    def __init__(
+        self, description: str | None, published: bool = False, options: Any = None
+    ) -> None:
+        parser = argparse.ArgumentParser(
+            description=description, parents=[options] if options else []
+        )
         parser.add_argument(
             "--quick", action="store_true", help="a small run that checks the script"
         )
         parser.add_argument("--update-docs", action="store_true", help="put the results into docs/")
         if published:
             parser.add_argument("--published", type=Path, help="folder of the published data")
-        options = parser.parse_args()
+        self.options = options = parser.parse_args()
         if options.quick and options.update_docs:
             parser.error("a quick run is too small for the docs")
         if published and options.update_docs and not options.published:

@@ -4,6 +4,7 @@ They share no code with the package, so the benchmarks also compare their number
 """
 
 import math
+from collections.abc import Callable
 
 import numba
 import numpy as np
@@ -31,24 +32,54 @@ def pair_coefficients(alpha: float, beta: float, i: int, j: int) -> tuple[float,
     )
 
 
-def scipy_states(alphas: np.ndarray, betas: np.ndarray) -> np.ndarray:
+def _fsolve_each(alphas: np.ndarray, betas: np.ndarray, make_residual: Callable) -> np.ndarray:
     """Binary free-cooling states, (T_2^tr, T_1^rot, T_2^rot)/T_1^tr, by a loop over `fsolve`."""
-
-    def residual(x: np.ndarray, pairs: list) -> list[float]:
-        t = (1.0, math.exp(x[0]), math.exp(x[1]), math.exp(x[2]))
-        loss = [0.0] * 4
-        for i, j, c in pairs:
-            speed = math.sqrt(t[i] / MASS[i] + t[j] / MASS[j])
-            loss[i] += speed * (c[0] * t[i] + c[1] * t[j] + c[2] * t[2 + i] + c[3] * t[2 + j])
-            loss[2 + i] += speed * (c[4] * t[i] + c[5] * t[j] + c[6] * t[2 + i] + c[7] * t[2 + j])
-        return [loss[k] / t[k] - loss[0] for k in (1, 2, 3)]
-
     found = np.empty((len(alphas), 3))
     for k, (alpha, beta) in enumerate(zip(alphas.tolist(), betas.tolist(), strict=True)):
         pairs = [(i, j, pair_coefficients(alpha, beta, i, j)) for i in (0, 1) for j in (0, 1)]
-        x, _, status, _ = fsolve(residual, np.zeros(3), args=(pairs,), full_output=True)
+        x, _, status, _ = fsolve(make_residual(pairs), np.zeros(3), full_output=True)
         found[k] = np.exp(x) if status == 1 else np.nan
     return found
+
+
+def scipy_states(alphas: np.ndarray, betas: np.ndarray) -> np.ndarray:
+    """With a residual on NumPy arrays over the species, and its coefficients computed once."""
+    mass = np.array(MASS)
+
+    def make_residual(pairs: list) -> Callable:
+        forms = np.array([c for _, _, c in pairs]).T.reshape(2, 4, 2, 2)
+
+        def residual(x: np.ndarray) -> np.ndarray:
+            t = np.exp(np.concatenate([[0], x]))
+            tr, rot = t[:2], t[2:]
+            speed = np.sqrt(np.add.outer(tr / mass, tr / mass))
+            own = forms[:, 0] * tr[:, None] + forms[:, 2] * rot[:, None]
+            xi = (speed * (own + forms[:, 1] * tr + forms[:, 3] * rot)).sum(axis=2).ravel() / t
+            return xi[1:] - xi[0]
+
+        return residual
+
+    return _fsolve_each(alphas, betas, make_residual)
+
+
+def scalar_scipy_states(alphas: np.ndarray, betas: np.ndarray) -> np.ndarray:
+    """With the residual unrolled on Python floats, which for two species beats NumPy."""
+
+    def make_residual(pairs: list) -> Callable:
+        def residual(x: np.ndarray) -> list[float]:
+            t = (1.0, math.exp(x[0]), math.exp(x[1]), math.exp(x[2]))
+            loss = [0.0] * 4
+            for i, j, c in pairs:
+                speed = math.sqrt(t[i] / MASS[i] + t[j] / MASS[j])
+                loss[i] += speed * (c[0] * t[i] + c[1] * t[j] + c[2] * t[2 + i] + c[3] * t[2 + j])
+                loss[2 + i] += speed * (
+                    c[4] * t[i] + c[5] * t[j] + c[6] * t[2 + i] + c[7] * t[2 + j]
+                )
+            return [loss[k] / t[k] - loss[0] for k in (1, 2, 3)]
+
+        return residual
+
+    return _fsolve_each(alphas, betas, make_residual)
 
 
 _compiled_coefficients = numba.njit(pair_coefficients, fastmath=True, error_model="numpy")
@@ -56,7 +87,7 @@ _compiled_coefficients = numba.njit(pair_coefficients, fastmath=True, error_mode
 
 @numba.njit(fastmath=True, error_model="numpy")
 def numba_states(alphas: np.ndarray, betas: np.ndarray) -> np.ndarray:
-    """The same by one thread of Newton's method in ln T, with the Jacobian in closed form."""
+    """The same states by one thread of Newton's method in ln T, with the Jacobian in closed form."""
     found = np.empty((len(alphas), 3))
     c, slope, a = np.empty((2, 2, 8)), np.empty((4, 4)), np.empty((3, 4))
     t, loss, inverse_mass = np.empty(4), np.empty(4), 1 / np.array(MASS)

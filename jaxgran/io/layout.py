@@ -11,6 +11,7 @@ from .numbers import is_missing, is_number
 
 Result = TypeVar("Result")
 _HEADER_WITHIN = 500  # rows
+_UNIT = re.compile(r"[(\[].*[)\]]|(1/)?[^\d\s]{1,4}(\^?-?\d)?|units?|unitless|dimensionless", re.I)
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert", re.I)
 
 
@@ -147,11 +148,12 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
         else:
             rows.append(row)
     if len(rows) > 1 and _holds_units(rows[0], used):
+        notes.append(f"Row {rows[0].number} was read as units.")
         units = [str(cell).strip("()[]") for cell in rows.pop(0).cells] + [""] * len(names)
         names = [
             f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)
         ]
-    while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1]):
+    while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1], reading.separator):
         notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
     rows = [_aligned(source, row, names, used, reading) for row in rows]
     return Table(source, names, rows, reading.separator, tuple(notes[:10]))
@@ -160,13 +162,13 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
 def _holds_units(row: Row, used: list[int]) -> bool:
     cells = [row.cells[k] for k in used if k < len(row.cells)]
     words = [cell for cell in cells if not is_missing(cell) or cell == "-"]
-    return bool(words) and not any(map(is_number, cells))
+    return bool(words) and all(_UNIT.fullmatch(str(word)) for word in words)
 
 
-def _is_footnote(row: Row) -> bool:
+def _is_footnote(row: Row, separator: str) -> bool:
     first = row.cells[0]
-    numbers = sum(map(is_number, row.cells))
-    return isinstance(first, str) and not (is_number(first) or is_missing(first) or numbers)
+    prose = separator == SPACES or _width(row) == 1
+    return prose and not (is_missing(first) or any(map(is_number, row.cells)))
 
 
 def _aligned(source: str, row: Row, names: list[str], used: list[int], reading: Reading) -> Row:

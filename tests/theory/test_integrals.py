@@ -46,3 +46,9 @@ def test_grains_at_relative_rest_contribute_nothing():
 def test_slow_grains_count():
     slow = theory.Velocities(np.array([0.3, 0.4]), np.zeros(2), 0.0, 0.0)
     close(theory.two_body_terms(theory.pair(generic("disks")), slow).speed, 0.5)
+
+
+def test_a_tracer_has_a_mean_free_path_but_gives_none():
+    gas = generic("disks").replace(density_1=0)
+    close(theory.mean_free_path(theory.pair(gas, 0, 1)), 1 / (2**1.5 * 1.23 * 0.013 * 1.25))
+    assert theory.mean_free_path(theory.pair(gas, 1, 0)) == np.inf

@@ -54,3 +54,12 @@ def test_no_mean_spin_is_zero_mean_spin():
     absent = theory.maxwellian_averages(pair, theory.PairState(1.2, 2.1, 0.7, 1.6))
     zero = theory.maxwellian_averages(pair, theory.PairState(1.2, 2.1, 0.7, 1.6, 0.0, 0.0))
     jax.tree.map(close, absent, zero)
+
+
+def test_one_mean_spin_alone_couples_to_nothing():
+    pair, plain = theory.pair(generic("disks"), 0, 1), theory.PairState(1.2, 2.1, 0.7, 1.6)
+    for state in (plain._replace(spin_i=0.5), plain._replace(spin_j=0.5)):
+        close(
+            theory.maxwellian_averages(pair, state).rim_squared,
+            theory.maxwellian_averages(pair, plain).rim_squared,
+        )

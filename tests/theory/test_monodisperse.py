@@ -22,7 +22,7 @@ def test_table_5_follows_from_table_4(geometry, spin):
 def test_a_mixture_is_refused_and_a_bad_traced_value_gives_nan():
     with pytest.raises(ValueError, match="one species; got 2"):
         jg.theory.monodisperse_rates(generic("disks"), jg.State(1, 1))
-    zeta = jax.jit(
+    zeta = jax.vmap(
         lambda a: jg.theory.monodisperse_rates(jg.Mixture(alpha=a, beta=0), jg.State(1, 1))
     )
-    assert np.isnan(zeta(1.5).cooling_rate)
+    assert np.isnan(zeta(np.array([1.5, 0.5])).cooling_rate).tolist() == [True, False]

@@ -1,0 +1,29 @@
+site_name: jaxgran
+theme:
+  name: readthedocs
+  highlightjs: false
+strict: true
+validation:
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_source: false
+            heading_level: 3
+            docstring_section_style: list
+nav:
+  - index.md
+  - fitting.md
+  - tables.md
+  - sweeps.md
+  - simulation.md
+  - theory.md
+  - accuracy.md
+  - performance.md
+  - api.md
+  - architecture.md
+  - compatibility.md

@@ -1,0 +1,98 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import lfilter
+
+import jaxgran as jg
+from jaxgran.fitting.weights import Drift, Weights
+from tests.gases import EXAMPLES, close
+
+from .test_fit import DISKS, SPHERES, said
+
+LAMMPS = EXAMPLES / "lammps_cooling.txt"
+DILUTE = {"packing_fraction": 0.02, "chi": "enskog"}
+TIMES = np.linspace(0, 60, 41)
+
+
+def exact_run():
+    run = jg.evolve(SPHERES.replace(alpha=0.8, beta=-0.3, **DILUTE), jg.State(1, 0), TIMES)
+    return pd.DataFrame({"time": TIMES, "Ttr1": run.t_tr[:, 0], "Trot1": run.t_rot[:, 0]})
+
+
+def test_a_lammps_run_gives_its_contact_law():
+    result = jg.fit(SPHERES, LAMMPS, fixed=DILUTE)
+    assert result.values == pytest.approx({"alpha": 0.8, "beta": -0.3}, abs=0.015)
+    assert not said(result, "chi=enskog")
+
+
+def test_a_default_that_matters_is_pointed_out():
+    assert said(jg.fit(SPHERES.replace(packing_fraction=0.02), LAMMPS), "Set chi=enskog")
+    assert said(jg.fit(SPHERES, LAMMPS), "needs the true density")
+
+
+def test_a_published_driven_transient(published):
+    table, free = published / "driven_disks_transient.csv", ["alpha", "beta", "power"]
+    result = jg.fit(DISKS, table, free, jg.WhiteNoise(1, 0.5), fixed={"density": 1})
+    assert result.values["alpha"] == pytest.approx(0.7, abs=0.015)
+    assert result.values["beta"] == pytest.approx(0, abs=0.025)
+
+
+def test_the_first_row_is_not_taken_as_exact():
+    table = exact_run()
+    assert jg.fit(SPHERES, table, fixed=DILUTE).values == pytest.approx(
+        {"alpha": 0.8, "beta": -0.3}, abs=1e-6
+    )
+    table.loc[0, "Ttr1"] *= 1.05
+    assert jg.fit(SPHERES, table, fixed=DILUTE).initial["Ttr1"] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.slow
+def test_errors_allow_for_noise_that_a_run_remembers():
+    generator, exact, pulls = np.random.default_rng(0), exact_run(), []
+    for _ in range(25):
+        wander = lfilter([0.003], [1, -0.9], generator.normal(size=(2, 141)))[:, 100:]
+        result = jg.fit(
+            SPHERES,
+            exact.assign(
+                Ttr1=exact.Ttr1 * np.exp(wander[0]), Trot1=exact.Trot1 * np.exp(wander[1])
+            ),
+            fixed=DILUTE,
+        )
+        pulls += [
+            (result.values[k] - truth) / result.errors[k]
+            for k, truth in (("alpha", 0.8), ("beta", -0.3))
+        ]
+    assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.5  # near 4 for independent rows
+
+
+def test_whitening_inverts_the_drifts_covariance():
+    clock, sigma = np.array([0, 0.3, 1, 1.2, 4]), np.array([0.1, 0.2, np.nan, 0.1, 0.3])
+    weights, used = (
+        Weights(sigma[:, None], True, np.array([False]), Drift(clock, 1.5, 7)),
+        ~np.isnan(sigma),
+    )
+    correlation = (np.eye(5) + 7 * np.exp(-abs(clock[:, None] - clock) / 1.5))[np.ix_(used, used)]
+    whiten = weights.whiten(np.eye(5)[:, None, :])[:, used]
+    close(whiten @ (correlation * np.outer(sigma[used], sigma[used])) @ whiten.T, np.eye(4))
+    close(weights.log_determinant, np.linalg.slogdet(correlation)[1])
+
+
+@pytest.mark.slow
+def test_the_power_of_a_run_in_si_units_needs_no_start():
+    gas, times = (
+        jg.Mixture(alpha=0.7, beta=0.2, mass=1e-9, diameter=1e-4, density=1e9),
+        np.linspace(0, 20, 30),
+    )
+    run = jg.evolve(gas, jg.State(1e-12, 2e-12), times, jg.WhiteNoise(3e-5, 0.4))
+    table = {
+        "time": times,
+        "Ttr1": run.t_tr[:, 0],
+        "Trot1": run.t_rot[:, 0],
+        "rotational_share": 0.4,
+    }
+    close(
+        list(jg.fit(gas.replace(alpha=0.1), table, "alpha,beta,power").values.values()),
+        [0.7, 0.2, 3e-5],
+        1e-5,
+        0,
+    )

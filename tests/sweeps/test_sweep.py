@@ -1,0 +1,141 @@
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxgran as jg
+from jaxgran.sweeps.blocks import BlockSolver
+from tests.gases import binary, close
+
+ONE = jg.Mixture(alpha=0.9, beta=0)
+GRID = {"kappa": np.linspace(0.1, 0.6, 7), "beta": np.linspace(-0.99, 0.9, 131)}
+
+
+def test_values_and_derivatives_match_a_closed_form_across_many_chunks():
+    found = jg.sweep(ONE, GRID, jg.WhiteNoise(), wrt=["beta", "alpha"], chunk_size=64)
+    kappa, beta = found.kappa, found.beta
+    close(found.theta.sel(species=1), kappa * (1 + beta) / (1 - beta + 2 * kappa))
+    close(
+        found.d_theta.sel(species=1, wrt="beta"),
+        2 * kappa * (1 + kappa) / (1 - beta + 2 * kappa) ** 2,
+    )
+    close(found.d_theta.sel(wrt="alpha"), 0, atol=1e-10)
+    assert found.d_t_tr.dims == ("kappa", "beta", "species", "wrt")
+    assert json.loads(found.attrs["drive"]) == {"power": 1, "rotational_share": 0}
+    assert json.loads(found.attrs["gas"])["alpha"] == [[0.9]]
+    assert (found.attrs["dtype"], found.attrs["version"]) == ("float64", jg.__version__)
+
+
+def test_drive_names_and_fixed_names_apply_together():
+    fixed = {"alpha_12": 0.5, "packing_fraction": 0.1, "chi": "enskog"}
+    found = jg.sweep(
+        binary(), {"alpha": [0.7], "fraction_1": [0, 0.3], "power_2": [1, 5]}, fixed=fixed
+    )
+    expected = jg.homogeneous_state(
+        binary(alpha=0.7, fraction_1=0.3, **fixed), jg.WhiteNoise([1, 5])
+    )
+    for name in ("t_tr", "t_rot", "cooling_rate"):
+        close(found[name][0, 1, 1], getattr(expected, name))
+
+
+def test_many_species():
+    gas = jg.Mixture(mass=[1, 2, 3, 4, 5], alpha=0.9, beta=0)
+    found = jg.sweep(gas, {"alpha": np.linspace(0.5, 0.9, 70)}, wrt="beta", chunk_size=16)
+    close(found.t_rot[-1], jg.homogeneous_state(gas).t_rot)
+    close(found.d_theta[-1, 4], jg.sensitivities(gas, "theta_5", "beta")[0])
+
+
+def test_only_stragglers_get_the_fallback(monkeypatch):
+    gas = binary(density_2=0, mass_2=1000, diameter=1, alpha_11=0.3, alpha_12=1)
+    calls, run = [], BlockSolver._run
+
+    def spy(self, inputs, max_steps, out=None):
+        calls.append((inputs.shape[1], max_steps))
+        return run(self, inputs, max_steps, out)
+
+    monkeypatch.setattr(BlockSolver, "_run", spy)
+    found = jg.sweep(gas, {"beta_12": [-0.99], "mass_2": [1, 2, 1000]})
+    assert [count for count, _ in calls] == [3, 1]
+    close(found.t_rot[0, 2], jg.homogeneous_state(gas.replace(beta_12=-0.99)).t_rot)
+
+
+def test_unsolvable_points_are_nan_and_counted_once():
+    with pytest.warns(RuntimeWarning, match="2 of 6 points") as caught:
+        found = jg.sweep(ONE, {"alpha": [0.5, 1], "beta": [-1, 0, 1]}, jg.WhiteNoise(), wrt="beta")
+    assert len(caught) == 1
+    assert found.converged.values.tolist() == [[True] * 3, [False, True, False]]
+    assert np.isnan(found.d_t_tr[..., 0, 0]).equals(
+        ~found.converged.assign_coords(species=1, wrt="beta")
+    )
+    assert np.isnan(found.d_theta[0, 0]).all()
+
+
+def test_single_precision():
+    with jax.enable_x64(False):
+        found = jg.sweep(
+            jg.Mixture(alpha=0.9, beta=0, mass=1e-9), GRID, jg.WhiteNoise(), chunk_size=64
+        )
+    assert found.theta.dtype == found.attrs["dtype"] == "float32"
+    close(
+        found.theta[..., 0],
+        found.kappa * (1 + found.beta) / (1 - found.beta + 2 * found.kappa),
+        1e-4,
+    )
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("n", [2, 5])
+def test_the_kernel_lowers_for_accelerators(platform, n):
+    with jax.enable_x64(False):
+        gas = jg.Mixture(alpha=0.9, beta=0, mass=np.arange(1, n + 1))
+        solver = BlockSolver(gas, None, {}, ["alpha"], ("beta",), 64, 64)
+        inputs = np.zeros((1 + 2 * n, solver.chunk), np.float32)
+        exported = jax.export.export(solver.kernel, platforms=[platform])(
+            *solver.shared, np.int32(9), inputs
+        )
+    assert exported.platforms == (platform,)
+    assert "f64" not in exported.mlir_module()
+
+
+def test_csv_and_netcdf(tmp_path):
+    def run(name, **options):
+        return jg.sweep(
+            ONE, GRID, jg.WhiteNoise(), ["beta", "alpha"], tmp_path / name, chunk_size=64, **options
+        )
+
+    expected = run("map.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "map.nc"), expected)
+    run("map.csv")
+    row = pd.read_csv(tmp_path / "map.csv").iloc[131 + 5]
+    close([row["kappa"], row["beta"]], [GRID["kappa"][1], GRID["beta"][5]])
+    close(
+        [row["Trot1"], row["d_theta_1/d_beta"]],
+        [expected.t_rot[1, 5, 0], expected.d_theta[1, 5, 0, 0]],
+    )
+    with pytest.raises(ValueError, match="exists"):
+        run("map.csv")
+    run("map.csv", overwrite=True)
+    assert len(pd.read_csv(tmp_path / "map.csv")) == 7 * 131
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"over": {}}, "at least one name"),
+        ({"over": {"alpha": [0.5, 1.2]}}, "alpha must be in"),
+        ({"over": {"alpha": [[0.5]]}}, "must be 1-D"),
+        ({"over": {"alpah": [0.5]}}, "did you mean alpha"),
+        ({"wrt": "power"}, "cooling freely"),
+        ({"fixed": {"alpha": 0.3}}, "given twice"),
+        (
+            {"over": dict.fromkeys(("alpha", "beta", "kappa"), np.full(10**4, 0.5))},
+            r"33,000.0 GB.*Zarr",
+        ),
+    ],
+)
+def test_bad_input_is_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        jg.sweep(ONE, **{"over": {"alpha": [0.5]}} | arguments)
