@@ -16,8 +16,14 @@ from jaxgran.cli.app import commands
 from tests.gases import ROOT
 
 pytestmark = pytest.mark.slow
-PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if any(f"```{kind}" in path.read_text("utf-8") for kind in ("python", "console"))]
-MODULES = [path for path in sorted(ROOT.glob("jaxgran/**/*.py")) if ">>>" in path.read_text("utf-8")]
+PAGES = [
+    path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if any(f"```{kind}" in path.read_text("utf-8") for kind in ("python", "console"))
+]
+MODULES = [
+    path for path in sorted(ROOT.glob("jaxgran/**/*.py")) if ">>>" in path.read_text("utf-8")
+]
 
 
 def run_console(example):
@@ -33,7 +39,10 @@ def test_examples_run(path, tmp_path, monkeypatch):
         (tmp_path / folder).symlink_to(ROOT / folder)
     monkeypatch.chdir(tmp_path)
     if path.suffix == ".md":
-        parsers = [markdown.PythonCodeBlockParser(), markdown.CodeBlockParser("console", run_console)]
+        parsers = [
+            markdown.PythonCodeBlockParser(),
+            markdown.CodeBlockParser("console", run_console),
+        ]
     else:
         parsers = [rest.DocTestParser()]
     document = Sybil(parsers, document_types={".py": PythonDocStringDocument}).parse(path)

@@ -38,23 +38,40 @@ def signature(function):
 def describe(thing):
     if not inspect.isclass(thing):
         return signature(thing) if callable(thing) else type(thing).__name__
-    fields = [f.name for f in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else thing._fields
+    fields = (
+        [f.name for f in dataclasses.fields(thing)]
+        if dataclasses.is_dataclass(thing)
+        else thing._fields
+    )
     own = {name: getattr(thing, name) for name in dir(thing) if name not in (*fields, *dir(tuple))}
     members = [name + (signature(value) if callable(value) else "") for name, value in own.items()]
     members = sorted(name for name in (*fields, *members) if not name.startswith("_"))
-    return [signature(thing.__init__ if dataclasses.is_dataclass(thing) else thing)] * (thing.__name__ in BUILT_BY_USERS) + members
+    return [signature(thing.__init__ if dataclasses.is_dataclass(thing) else thing)] * (
+        thing.__name__ in BUILT_BY_USERS
+    ) + members
 
 
 def python_surface():
-    return {f"{module.__name__}.{name}": describe(getattr(module, name)) for module in (jg, jg.theory, jg.plot) for name in module.__all__}
+    return {
+        f"{module.__name__}.{name}": describe(getattr(module, name))
+        for module in (jg, jg.theory, jg.plot)
+        for name in module.__all__
+    }
 
 
 def command_surface():
-    return {name: [option for p in command.params for option in p.opts] for name, command in commands.commands.items()}
+    return {
+        name: [option for p in command.params for option in p.opts]
+        for name, command in commands.commands.items()
+    }
 
 
 def json_keys(command):
-    return list(json.loads(CliRunner().invoke(commands, [command, *JSON_COMMANDS[command], "--json"]).stdout))
+    return list(
+        json.loads(
+            CliRunner().invoke(commands, [command, *JSON_COMMANDS[command], "--json"]).stdout
+        )
+    )
 
 
 def test_python_names_and_arguments():

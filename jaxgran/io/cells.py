@@ -89,9 +89,9 @@ def _split_quoted(lines: list[str], separator: str) -> tuple[list[str], int]:
 def _split_at_spaces(line: str, spaces: int) -> list[str]:
     """Split at gaps, except within quotes, `0.18 ± 0.01`, `Trot / Ttr` and `time (s)`."""
     line = re.sub(r"\s*(±|\+/-|/)\s*", r"\1", re.sub(r"\s#\s.*", "", line))
-    line = re.sub(r"\s+(?=[(\[])", "", line).replace("\t", "  ")
+    line = re.sub(r"\s+(?=[(\[])", "\0", line).replace("\t", "  ")
     word = r"\S+" if spaces == 1 else r"\S+(?: \S+)*"
-    return [cell.strip('"') for cell in re.findall(rf'"[^"]*"|{word}', line)]
+    return [cell.strip('"').replace("\0", " ") for cell in re.findall(rf'"[^"]*"|{word}', line)]
 
 
 def _sheets(path: PathLike, data: bytes, limit: int) -> list[Reading]:

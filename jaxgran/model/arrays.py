@@ -19,6 +19,11 @@ Values: TypeAlias = Any
 Tree = TypeVar("Tree")
 
 
+def precision() -> np.finfo:
+    """The limits of JAX's current float type. `jnp.finfo(float)` is always that of float64."""
+    return np.finfo(jax.dtypes.canonicalize_dtype(float))
+
+
 def is_concrete(tree: Any) -> bool:
     """Whether the values are known now, and not traced by a JAX transformation."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))

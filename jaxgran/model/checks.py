@@ -5,12 +5,11 @@ import numbers
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .arrays import Values, is_concrete
+from .arrays import Values, is_concrete, precision
 from .geometry import Geometry
 
 
@@ -77,7 +76,7 @@ def as_numbers(name: str, value: Values, allowed: Range) -> Any:
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a number or an array of numbers; got {value!r}") from None
     with np.errstate(over="ignore"):
-        array = given.astype(jax.dtypes.canonicalize_dtype(float))
+        array = given.astype(precision().dtype)
     outside = ~allowed.holds(array)
     if outside.any():
         first = given[outside].flat[0]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .arrays import Flag, Values, is_concrete
+from .arrays import Flag, Values, is_concrete, precision
 from .checks import FINITE, NON_NEGATIVE, POSITIVE, as_numbers, broadcast, count_species
 from .mixture import Mixture
 
@@ -50,7 +50,7 @@ class FullState(eqx.Module):
 
     def spin_fits(self, gas: Mixture) -> Array:
         """Whether each `t_rot` has room for its mean spin, up to rounding."""
-        return self.spin_temperature(gas) <= self.t_rot * (1 + 64 * jnp.finfo(float).eps)
+        return self.spin_temperature(gas) <= self.t_rot * (1 + 64 * precision().eps)
 
     def is_valid(self, gas: Mixture) -> Flag:
         """The checks of `spell_out`, for traced values."""

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..model.arrays import precision
 from ..model.mixture import Mixture
 from ..theory.angular import angular_coefficient
 from ..theory.collision import Motion, after_impulse, impulse_vector
@@ -67,7 +68,7 @@ def _on_circle(turn: Array) -> tuple[Array, Array]:
 
 
 def _normalised(vector: Vector) -> Vector:
-    length = jnp.sqrt(jnp.maximum(vector @ vector, jnp.finfo(float).tiny))
+    length = jnp.sqrt(jnp.maximum(vector @ vector, precision().tiny))
     return Vector(part / length for part in vector.parts)
 
 
@@ -136,7 +137,7 @@ def collide_rows(
     threshold = _uniform(for_acceptance, 23) * (bound / time_step)
     feels = [swept * density > threshold for density in reversed(densities)]
 
-    heading = motion.relative * (1 / jnp.maximum(speed, jnp.finfo(float).tiny))
+    heading = motion.relative * (1 / jnp.maximum(speed, precision().tiny))
     normal = _contact_direction(geometry.d_tr, heading, for_direction, normals)
     impulse = impulse_vector(pair, motion, normal)
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..model.arrays import precision
 from ..model.drive import WhiteNoise
 from ..model.mixture import Mixture
 from ..theory.vectors import Vector, spin_vector
@@ -76,10 +77,14 @@ def _steps(
 ) -> tuple[Run, Array, Array, Array]:
     """Some steps; the time that they stand for, and their collisions per grain and in all."""
     columns = run.population.species.shape[1]
-    schedule, for_pairs, for_noise = jax.random.split(key, 3)
+    schedule, for_repeats, for_pairs, for_noise = jax.random.split(key, 4)
     # For each step: two rows, the shift between them, and two windows of the noise.
     limits = jnp.array([[ROWS, ROWS - 1, columns, *[(ROWS - 1) * columns] * 2]], "i4")
     picks = jax.random.randint(schedule, (steps, 5), 0, limits, "i4")
+    # Taking the same rows again with probability 1/ROWS supplies the second collisions that one
+    # step leaves out, which cancels most of its error.
+    again = jax.random.bernoulli(for_repeats, 1 / ROWS, (steps,)).at[0].set(False)
+    picks = picks.at[:, :2].set(picks[jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps))), :2])
     randoms = draw(model.gas.geometry.d_tr, for_pairs, (steps, columns))
     # One normal number per component and particle serves the whole frame. Each step reads
     # a random window of them, so no particle gets the same kick twice.
@@ -159,7 +164,7 @@ def measure(
     frame = Frame(
         *(duration, collisions, count, rescale),
         *(mean_v2, mean(v2**2), mean(w2), mean(w2**2), mean(v2 * w2)),
-        cos2=mean((v @ w) ** 2 / jnp.maximum(v2 * w2, jnp.finfo(float).tiny)),
+        cos2=mean((v @ w) ** 2 / jnp.maximum(v2 * w2, precision().tiny)),
         spin=spins.T,
     )
     factor = jnp.where(population.species < gas.n_species, rescale, 0)

@@ -20,14 +20,15 @@ _LARGEST_EXPONENT = 60.0
 class Variables(NamedTuple):
     """A state with the overall temperature taken out, so that it may fall by any amount."""
 
-    log_tr: Array  # ln T_i^tr
+    log_scale: Array  # ln T_1^tr
+    log_tr: Array  # ln(T_i^tr/T_1^tr)
     theta: Array  # T_i^rot/T_i^tr; no logarithm, as it may be 0
     spin: Array  # Ω_i/√T_1^tr
     other_clock: Array  # collisions in time, or ln(1 + time) in collisions
 
     def shape(self) -> FullState:
         """The state scaled to T_1^tr = 1."""
-        t_tr = _bounded_exp(self.log_tr - self.log_tr[0])
+        t_tr = _bounded_exp(self.log_tr)
         return FullState(t_tr, self.theta * t_tr, self.spin)
 
 
@@ -53,15 +54,17 @@ def slopes(
     nu, tr, rot, braking = (term.sum(axis=-1) for term in over_pairs(of_pair, gas.n_species))
     mean_nu = jnp.sum(gas.fraction * nu)
     # The rates above hold at T_1^tr = 1; the true ones are √T_1^tr times as large.
-    log_speed = y.log_tr[0] / 2
+    log_speed = y.log_scale / 2
     pace = 1 / mean_nu if in_collisions else _bounded_exp(log_speed)
     d_log_tr, d_rot = -pace * tr / state.t_tr, -pace * rot / state.t_tr
     if drive is not None:
-        per_clock = _bounded_exp(-y.log_tr - in_collisions * log_speed)
+        per_clock = _bounded_exp(-y.log_scale - y.log_tr - in_collisions * log_speed)
         per_clock *= pace if in_collisions else 1
         heating_tr, heating_rot = drive.heating(gas)
         d_log_tr, d_rot = d_log_tr + per_clock * heating_tr, d_rot + per_clock * heating_rot
     d_clock = _bounded_exp(-y.other_clock - log_speed) if in_collisions else mean_nu
     d_spin = -pace * braking.T - y.spin * d_log_tr[0] / 2
-    slope = Variables(d_log_tr, d_rot - y.theta * d_log_tr, d_spin, pace * d_clock)
+    slope = Variables(
+        d_log_tr[0], d_log_tr - d_log_tr[0], d_rot - y.theta * d_log_tr, d_spin, pace * d_clock
+    )
     return slope, jax.lax.stop_gradient(pace * nu.max())

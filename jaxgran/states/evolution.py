@@ -112,7 +112,8 @@ def integrate(
     rate = units.rate(temperature)
     spans = jnp.diff(masked(valid, times, 0)) * (1 if in_collisions else rate)
     start = Variables(
-        jnp.log(state.t_tr),
+        jnp.log(state.t_tr[0]),
+        jnp.log(state.t_tr / state.t_tr[0]),
         state.t_rot / state.t_tr,
         state.spin / jnp.sqrt(state.t_tr[0]),
         jnp.zeros(()),
@@ -120,9 +121,9 @@ def integrate(
     path, finished = _follow(gas, drive, start, spans, in_collisions, forward_only)
 
     shape = jax.vmap(Variables.shape)(path)
-    t_tr = jnp.exp(path.log_tr + jnp.log(temperature))
+    t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(temperature))
     spin = path.spin * (units.speed(temperature) / units.diameter)
-    spin *= jnp.exp(path.log_tr[:, :1, None] / 2)
+    spin *= jnp.exp(path.log_scale[:, None, None] / 2)
     spins = jnp.asarray(gas.geometry.d_rot > 0)
     converged = valid & finished
     fields: dict[str, Any] = {
@@ -152,7 +153,7 @@ def _follow(
 
     first, unravel = ravel_pytree(start)
     tolerance, order = (1e-9, 6) if first.dtype == jnp.float64 else (3e-6, 4)
-    floors = zip(start, (1, 1e-3, 1e-2, 1), strict=True)
+    floors = zip(start, (1, 1, 1e-3, 1e-2, 1), strict=True)
     atol = tolerance * jnp.concatenate(
         [jnp.full(part.size, floor, float) for part, floor in floors]
     )
@@ -163,7 +164,7 @@ def _follow(
         return span * ravel_pytree(slopes(gas, drive, unravel(y), in_collisions)[0])[0]
 
     slope, frequency = slopes(gas, drive, start, in_collisions)
-    first_step = 0.1 / jnp.maximum(frequency, jnp.abs(slope.log_tr).max())
+    first_step = 0.1 / jnp.maximum(frequency, jnp.abs(slope.log_scale + slope.log_tr).max())
 
     def over_span(carry: Any, span: Array) -> Any:
         y, elapsed, finished = carry

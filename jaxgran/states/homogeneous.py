@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..model.arrays import Flag, PerSpecies, Scalar, every, is_concrete, masked, zero_with_slope
@@ -61,7 +62,7 @@ class HomogeneousState(eqx.Module):
     @property
     def state(self) -> State:
         """These temperatures as a `State`, with 0 for a `t_rot` that is not defined."""
-        if is_concrete(self.converged) and not self.converged.all():
+        if is_concrete(self.converged) and not np.all(np.asarray(self.converged)):
             raise NoSolution(NO_STATE)
         return State(self.t_tr, masked(~jnp.isnan(self.t_rot), self.t_rot, 0))
 

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.arrays import Flag, masked
+from ..model.arrays import Flag, masked, precision
 from .balance import Balance, Unknowns
 
 NEWTON_STEPS = 14
@@ -56,7 +56,7 @@ def _lowered(temperature: Array, fall: Array) -> Array:
 def find_root(balance: Balance, attempt: Attempt) -> tuple[Unknowns, Flag]:
     """The root, or all ones, and whether it was found."""
     # Newton's error after a step is about the step squared.
-    tolerance = 3 * float(jnp.finfo(float).eps) ** 0.5
+    tolerance = 3 * float(precision().eps) ** 0.5
 
     def unfinished(progress: _Progress) -> Array:
         return (progress.steps >= 0) & (progress.steps < attempt.max_steps)

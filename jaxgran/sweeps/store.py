@@ -41,10 +41,9 @@ class Store:
         self.checksums[block] = self._checksum(values)
 
     def read_if_done(self, block: int) -> Block | None:
-        checksum = self.checksums[block]
-        if checksum == _NOT_DONE:
-            return None
         try:
+            if (checksum := self.checksums[block]) == _NOT_DONE:
+                return None
             values = {name: array[self.grid.region(block)] for name, array in self.arrays.items()}
         except (ValueError, RuntimeError):  # a chunk that a crash of the machine cut short
             return None

@@ -4,9 +4,9 @@ import itertools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from ..model.arrays import precision
 from ..states.homogeneous import MOST_UNROLLED_SPECIES
 
 Block = dict[str, np.ndarray]
@@ -65,4 +65,4 @@ class Variables:
 
 
 def dtype_of(variable: str) -> np.dtype:
-    return np.dtype(bool) if variable == "converged" else jax.dtypes.canonicalize_dtype(float)
+    return np.dtype(bool) if variable == "converged" else precision().dtype

@@ -147,7 +147,8 @@ def test_both_solutions_are_reported(errors):
 def test_a_ratio_below_the_models_least_is_a_misfit_and_not_a_flat_direction():
     result = jg.fit(SPHERES.replace(alpha=0.9), {"theta": 0.2, "theta_err": 0.001}, "beta")
     assert said(result, "No values of the free parameters reach these data")
-    assert result.errors["beta"] > 0.1
+    assert not result.undetermined
+    assert 0.01 < result.errors["beta"] < 1
 
 
 def test_a_value_at_its_bound():
@@ -159,7 +160,7 @@ def test_a_value_at_its_bound():
     assert 0.98 < result.intervals["alpha"][0] < 1
 
 
-@pytest.mark.parametrize("errors", [{}, {"theta_err": 0.01}])
+@pytest.mark.parametrize("errors", [{}, {"theta_err (%)": 1}])
 def test_unreachable_data_name_their_worst_row(errors):
     table = driven_disks(0.8, 0) | errors
     table["theta"][2] *= 5
@@ -196,7 +197,8 @@ def test_the_answer_does_not_depend_on_which_species_is_first():
     assert first.values == pytest.approx(second.values, abs=1e-8)
     assert first.errors == pytest.approx(second.errors, rel=1e-6)
     assert first.dof == 4 * 3 - 2
-    assert abs(first.values["alpha"] - 0.85) < 3 * first.errors["alpha"]
+    exact = jg.fit(binary(), table | {name: table[name] * scale for name in names})
+    assert exact.values == pytest.approx({"alpha": 0.85, "beta": 0.1}, abs=1e-6)
 
 
 def test_a_derived_column_is_not_counted_twice():

@@ -42,8 +42,10 @@ def test_the_first_row_is_not_taken_as_exact():
     assert jg.fit(SPHERES, table, fixed=DILUTE).values == pytest.approx(
         {"alpha": 0.8, "beta": -0.3}, abs=1e-6
     )
-    table.loc[0, "Ttr1"] *= 1.05
-    assert jg.fit(SPHERES, table, fixed=DILUTE).initial["Ttr1"] == pytest.approx(1, abs=0.02)
+    noise = 1 + 0.01 * np.random.default_rng(0).normal(size=(41, 2))
+    noise[0] = 1.025
+    table[["Ttr1", "Trot1"]] *= noise
+    assert jg.fit(SPHERES, table, fixed=DILUTE).initial["Ttr1"] == pytest.approx(1, abs=0.012)
 
 
 @pytest.mark.slow

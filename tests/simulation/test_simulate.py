@@ -73,8 +73,15 @@ def test_the_early_history_follows_the_theory_in_physical_time():
 
 def test_kurtosis_of_smooth_spheres():
     # The first Sonine approximation of van Noije and Ernst, good to 10% at α = 0.5.
-    run = jg.simulate(jg.Mixture(alpha=0.5, geometry=jg.smooth(3)), key=KEY)
-    close(run.cumulants["a20"], 16 * 0.5 * (1 - 2 * 0.25) / (81 - 17 * 0.5 + 30 * 0.25 * 0.5), 0.12)
+    run = jg.simulate(
+        jg.Mixture(alpha=0.5, geometry=jg.smooth(3)), key=KEY, collisions=600, time_step=0.25
+    )
+    close(
+        run.cumulants["a20"],
+        16 * 0.5 * (1 - 2 * 0.25) / (81 - 17 * 0.5 + 30 * 0.25 * 0.5),
+        0.1,
+        4 * run.cumulant_errors["a20"][0],
+    )
 
 
 def test_a_tracer_feels_its_bath_and_leaves_it_alone():
