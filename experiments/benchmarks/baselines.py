@@ -87,7 +87,7 @@ _compiled_coefficients = numba.njit(pair_coefficients, fastmath=True, error_mode
 
 @numba.njit(fastmath=True, error_model="numpy")
 def numba_states(alphas: np.ndarray, betas: np.ndarray) -> np.ndarray:
-    """The same states by one thread of Newton's method in ln T, with the Jacobian in closed form."""
+    """The same states by one thread of Newton's method in ln T, with a closed-form Jacobian."""
     found = np.empty((len(alphas), 3))
     c, slope, a = np.empty((2, 2, 8)), np.empty((4, 4)), np.empty((3, 4))
     t, loss, inverse_mass = np.empty(4), np.empty(4), 1 / np.array(MASS)

@@ -36,7 +36,7 @@ table = {name: states.ratio(name) * random.normal(1, 0.01, size) for name in nam
 work = lambda: jg.fit(gas, table | {"fraction_1": x}).values
 """
 SNAPSHOT = """
-v, omega, species = random.normal(size=(size, 3)), random.normal(size=(size, 3)), np.arange(size) % 2
+(v, omega), species = random.normal(size=(2, size, 3)), np.arange(size) % 2
 work = lambda: jg.theory.snapshot_rates(gas, v, omega, species, key=jax.random.key(0))
 """
 

@@ -97,10 +97,22 @@ def _largest(rates: Array) -> Array:
     return jax.lax.bitcast_convert_type(bits.max(), jnp.float32).astype(float)
 
 
+class Pace(NamedTuple):
+    """A pair collides with the probability `time_step` × its rate / max(`bound`, `floor`)."""
+
+    bound: Array  # the largest rate of late
+    floor: Array  # keeps the steps of a cold, driven gas short
+    time_step: Array
+
+    @property
+    def duration(self) -> Array:
+        return self.time_step / jnp.maximum(self.bound, self.floor)
+
+
 class Encounter(NamedTuple):
     first: Population
     second: Population
-    bound: Array
+    pace: Pace
     collided: Array  # whether each pair collided
     weighted: Array  # the collisions per grain of the real gas that this stands for
 
@@ -110,12 +122,11 @@ def collide_rows(
     partner_density: Array,
     first: Population,
     second: Population,
-    bound: Array,
-    time_step: Array,
+    pace: Pace,
     random: tuple[Array, ...],
     even: bool,
 ) -> Encounter:
-    """Let each pair collide with the probability `time_step` × rate / bound.
+    """Let each pair collide with the probability that its rate and the pace give.
 
     The bound is raised to the largest rate first, so no probability is ever clipped.
     `partner_density` is the density that a species would have if it filled every place.
@@ -133,8 +144,8 @@ def collide_rows(
         for row in (first, second)
     ]
     rate = swept * jnp.maximum(*densities)
-    bound = jnp.maximum(bound * _BOUND_DECAY, _largest(rate))
-    threshold = _uniform(for_acceptance, 23) * (bound / time_step)
+    pace = pace._replace(bound=jnp.maximum(pace.bound * _BOUND_DECAY, _largest(rate)))
+    threshold = _uniform(for_acceptance, 23) * (1 / pace.duration)
     feels = [swept * density > threshold for density in reversed(densities)]
 
     heading = motion.relative * (1 / jnp.maximum(speed, precision().tiny))
@@ -158,7 +169,7 @@ def collide_rows(
     return Encounter(
         row(first, of_first.v_i, of_first.omega_i),
         row(second, of_second.v_j, of_second.omega_j),
-        bound,
+        pace,
         feels[0] | feels[1],
         weighted / (gas.density.sum()),
     )

@@ -11,7 +11,7 @@ from ..model.arrays import precision
 from ..model.drive import WhiteNoise
 from ..model.mixture import Mixture
 from ..theory.vectors import Vector, spin_vector
-from .collisions import collide_rows, draw, lookup
+from .collisions import Pace, collide_rows, draw, lookup
 from .population import ROWS, Population
 
 FRAMES_PER_CALL = 32
@@ -45,7 +45,7 @@ class Frame(NamedTuple):
 
 class Run(NamedTuple):
     population: Population
-    bound: Array
+    pace: Pace
 
 
 def _noise(model: Model, key: Array, count: int) -> tuple[Array, ...]:
@@ -73,7 +73,7 @@ def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -
 
 
 def _steps(
-    model: Model, run: Run, key: Array, steps: int, time_step: Array, even: bool
+    model: Model, run: Run, key: Array, steps: int, even: bool
 ) -> tuple[Run, Array, Array, Array]:
     """Some steps; the time that they stand for, and their collisions per grain and in all."""
     columns = run.population.species.shape[1]
@@ -87,7 +87,7 @@ def _steps(
     picks = picks.at[:, :2].set(picks[jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps))), :2])
     randoms = draw(model.gas.geometry.d_tr, for_pairs, (steps, columns))
     # One normal number per component and particle serves the whole frame. Each step reads
-    # a random window of them, so no particle gets the same kick twice.
+    # a random window of them, so a particle all but never gets the same kick twice.
     noise = _noise(model, for_noise, ROWS * columns)
 
     def window(start: Array) -> tuple[Array, ...]:
@@ -96,7 +96,7 @@ def _steps(
     partner_density = model.weights * model.gas.density.sum() * (ROWS * columns)
 
     def step(carry: tuple, drawn: tuple) -> tuple[tuple, None]:
-        (population, bound), time, last_kick, weighted, count = carry
+        (population, pace), time, last_kick, weighted, count = carry
         (a, offset, shift, noise_a, noise_b), random = drawn
         b = (a + 1 + offset) % ROWS
         first = jax.tree.map(lambda rows: rows[a], population)
@@ -108,9 +108,7 @@ def _steps(
         )
         first = _kicked(model, first, time - last_kick[a], window(noise_a))
         second = _kicked(model, second, time - last_kick[b], window(noise_b))
-        met = collide_rows(
-            model.gas, partner_density, first, second, bound, time_step, random, even
-        )
+        met = collide_rows(model.gas, partner_density, first, second, pace, random, even)
         population = jax.tree.map(
             lambda rows, x, y: jax.lax.dynamic_update_index_in_dim(
                 jax.lax.dynamic_update_index_in_dim(rows, x, a, 0), y, b, 0
@@ -120,16 +118,16 @@ def _steps(
             met.second,
         )
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
-        time += 2 / ROWS * time_step / met.bound
+        time += 2 / ROWS * met.pace.duration
         totals = weighted + met.weighted, count + met.collided.astype("i4")
-        return (Run(population, met.bound), time, last_kick, *totals), None
+        return (Run(population, met.pace), time, last_kick, *totals), None
 
     start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
     (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
     population = _kicked(model, run.population, (time - last_kick)[:, None], everywhere)
     return (
-        Run(population, run.bound),
+        Run(population, run.pace),
         time,
         weighted.sum() / (ROWS * columns),
         count.sum(dtype="i4"),
@@ -154,12 +152,12 @@ def measure(
     v2, w2 = v @ v, w @ w
     mean_v2 = mean(v2)
     rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * mean_v2[0]))
-    bound = run.bound
+    pace = run.pace
     if model.drive is not None:
         rescale = jnp.ones(())
         # A cold start would otherwise take steps in which the noise multiplies the temperature.
         heating = model.drive.heating(gas)[0] * gas.geometry.d_tr / (gas.mass * mean_v2)
-        bound = jnp.maximum(bound, 2 * heating.max())
+        pace = pace._replace(floor=2 * heating.max())
     spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
     frame = Frame(
         *(duration, collisions, count, rescale),
@@ -169,7 +167,7 @@ def measure(
     )
     factor = jnp.where(population.species < gas.n_species, rescale, 0)
     velocity, spin = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
-    return Run(Population(velocity, spin, population.species), bound), frame
+    return Run(Population(velocity, spin, population.species), pace), frame
 
 
 @jax.jit(static_argnames=("steps", "even"))
@@ -179,7 +177,6 @@ def advance(
     first_frame: Array,
     frames: Array,
     remaining: Array,
-    time_step: Array,
     steps: int,
     even: bool,
 ) -> tuple[Run, Frame, Array]:
@@ -193,7 +190,7 @@ def advance(
             # Philox takes half the time of JAX's default generator on a CPU.
             key = jax.random.fold_in(jax.random.wrap_key_data(model.key, impl="philox4x32"), number)
             at_start = run, jnp.zeros(()), jnp.zeros(()), jnp.zeros((), "i4")
-            later = functools.partial(_steps, model, run, key, steps, time_step, even)
+            later = functools.partial(_steps, model, run, key, steps, even)
             return measure(model, *jax.lax.cond(number == 0, lambda: at_start, later))
 
         return jax.lax.map(lambda both: of_run(*both), (models, runs))

@@ -16,6 +16,7 @@ from ..model.state import State, spell_out
 from ..model.units import reduce_drive, reduce_gas, reduce_state
 from ..progress import progress_bar
 from .analysis import Scales, summarise
+from .collisions import Pace
 from .frames import FRAMES_PER_CALL, Frame, Model, Run, advance
 from .population import ROWS, apportion, populate
 from .result import Simulation
@@ -85,7 +86,10 @@ def simulate_batch(
     collisions = float(as_numbers("collisions", collisions, POSITIVE))
     step = as_numbers("time_step", time_step, Range(0, 1, open_low=True, open_high=False))
     keys = jax.random.split(as_key(key), len(cases))
-    *prepared, scales = zip(*map(_prepare, cases, keys, [particles] * len(cases)), strict=True)
+    *prepared, scales = zip(
+        *(_prepare(case, k, particles, step) for case, k in zip(cases, keys, strict=True)),
+        strict=True,
+    )
     models, runs = (jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in prepared)
     even = bool(np.all(models.weights == models.weights[:, :1]))
     # Up to two collisions per particle between measurements, and a third of one in a short run.
@@ -98,7 +102,7 @@ def simulate_batch(
         while (behind := done.min()) < collisions:
             remaining = (collisions - done).astype(step.dtype)
             runs, record, count = advance(
-                models, runs, np.int32(number), np.int32(frames), remaining, step, steps, even
+                models, runs, np.int32(number), np.int32(frames), remaining, steps, even
             )
             records.append(Frame._make(np.asarray(values)[: int(count)] for values in record))
             done, number = done + records[-1].collisions.sum(axis=0), number + int(count)
@@ -135,7 +139,7 @@ def _reduce(given: Mixture, drive: WhiteNoise | None, state: Any) -> tuple:
     return gas, drive, state, (speed, speed / units.diameter, 1 / units.rate(temperature))
 
 
-def _prepare(case: Case, key: Array, particles: int) -> tuple[Model, Run, Scales]:
+def _prepare(case: Case, key: Array, particles: int, step: Any) -> tuple[Model, Run, Scales]:
     given, drive, state = case
     check_setup(given, drive)
     gas, drive, start, scales = _reduce(
@@ -147,5 +151,5 @@ def _prepare(case: Case, key: Array, particles: int) -> tuple[Model, Run, Scales
     model = Model(
         gas, drive, counts.astype(dtype), weights.astype(dtype), jax.random.key_data(for_run)
     )
-    run = Run(populate(gas, start, counts, for_start), jnp.zeros(()))
+    run = Run(populate(gas, start, counts, for_start), Pace(jnp.zeros(()), jnp.zeros(()), step))
     return model, run, Scales(*map(float, scales))

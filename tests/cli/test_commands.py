@@ -92,7 +92,8 @@ def test_sweep(run, tmp_path):
 def test_simulate_writes_tables_that_fit_reads(run):
     found = strict(
         run(
-            f"simulate {BINARY} --set alpha=0.85 --set beta=0.1 --json --out r.csv --history h.csv --plot s.png"
+            f"simulate {BINARY} --set alpha=0.85 --set beta=0.1 --json "
+            "--out r.csv --history h.csv --plot s.png"
         )
     )
     close(pd.read_csv("r.csv")["Ttr2/Ttr1"], found["ratios"]["Ttr2/Ttr1"])

@@ -13,7 +13,7 @@ from jaxgran.io.headers import understand
 from jaxgran.io.numbers import NumberReader
 from tests.gases import DATA, close
 
-CLEAN = "rotational_share,theta,theta_err\n0,0.1818,0.002\n0.25,0.6464,0.002\n0.5,1.4327,0.002\n0.75,3.0515,0.002\n"
+CLEAN = (DATA / "tables" / "clean.csv").read_text()
 HEADER, *ROWS = CLEAN.splitlines()
 BODY = CLEAN.removeprefix(HEADER)
 GREEK = "ε,θ" + BODY.replace(",0.002", " ± 0.002")
