@@ -62,7 +62,7 @@ def _numbers(array: Any) -> str:
 
 
 def gas_lines(gas: Mixture, drive: WhiteNoise | None, omit: Collection[str] = ()) -> list[str]:
-    """Every value of a gas and its drive, except the kinds in `omit`."""
+    """Every value of a gas and its drive, except those that `omit` names."""
     motion = "cooling freely" if drive is None else "driven by white noise"
     kinds = [
         k for k in (*PAIR_KINDS, *SPECIES_KINDS) if gas.geometry.d_rot or k not in ("beta", "kappa")
@@ -70,5 +70,8 @@ def gas_lines(gas: Mixture, drive: WhiteNoise | None, omit: Collection[str] = ()
     values = {kind: _numbers(getattr(gas, kind)) for kind in kinds}
     values["chi"] += " (Enskog)" * (gas.given_chi is None)
     values |= {k: _numbers(v) for k, v in (drive.to_dict() if drive else {}).items()}
-    rows = [(kind, text) for kind, text in values.items() if kind not in omit]
+    if (np.asarray(gas.density) != 1).any():
+        values["packing_fraction"] = _numbers(gas.packing_fraction)
+    # An entry that differs from the rest was set on its own, and must still be shown.
+    rows = [(kind, text) for kind, text in values.items() if kind not in omit or "," in text]
     return [f"Gas: {gas.n_species} species of {gas.geometry.name}, {motion}", *aligned(rows)]

@@ -8,7 +8,7 @@ from .geometry import Geometry
 
 def packing_fraction(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> Scalar:
     """φ, the share of space that the grains fill."""
-    return geometry.unit_volume * jnp.sum(density * diameter**geometry.d_tr)
+    return geometry.unit_volume * jnp.sum(density * diameter**geometry.d_tr, axis=-1)
 
 
 def enskog_contact_values(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> PerPair:
@@ -20,7 +20,9 @@ def enskog_contact_values(geometry: Geometry, density: PerSpecies, diameter: Per
     - Rods: 1/(1−φ), which is exact.
     """
     void = 1 - packing_fraction(geometry, density, diameter)
-    z = geometry.unit_volume * jnp.sum(density * diameter ** (geometry.d_tr - 1))
-    zh = z * diameter[:, None] * diameter[None, :] / (diameter[:, None] + diameter[None, :])
+    z = geometry.unit_volume * jnp.sum(density * diameter ** (geometry.d_tr - 1), axis=-1)
+    void, z = void[..., None, None], z[..., None, None]
+    own, other = diameter[..., :, None], diameter[..., None, :]
+    zh = z * own * other / (own + other)
     linear, quadratic = {1: (0, 0), 2: (9 / 8, 0), 3: (3, 2)}[geometry.d_tr]
     return 1 / void + linear * zh / void**2 + quadratic * zh**2 / void**3

@@ -43,8 +43,9 @@ def fit(result: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         )
         bottom.errorbar(x, 100 * misfit, relative, **points)
     log_scale_if_wide(top)
-    top.set_ylabel("measured (points) and model (lines)")
-    top.legend()
+    top.set_ylabel("data (points), model (lines)")
+    top.margins(y=0.2)  # room for the legend
+    top.legend(loc="upper center", ncols=4, frameon=False, columnspacing=0.8, handletextpad=0.1)
     bottom.axhline(0, color="0.5", linewidth=0.8)
     bottom.set(xlabel=symbol(label), ylabel="residual (%)")
     return top, bottom

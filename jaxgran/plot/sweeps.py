@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..model.geometry import as_geometry
 from ..model.observables import match_observable, parse_observable
@@ -53,7 +53,7 @@ def sweep(dataset: Any, name: str = "theta_1", ax: Axes | None = None) -> Axes:
         return ax
     along, *across = sorted(dims, key=lambda dim: -values.sizes[dim])
     for line in values.transpose(*across, along) if across else [values]:
-        label = "".join(f"{symbol(dim)} = {float(line[dim]):g}" for dim in across)
+        label = "".join(f"{symbol(dim)} = {float(line[dim]):.3g}" for dim in across)
         ax.plot(values[along], line, label=label)
     if _is_ratio(name):
         ax.axhline(1, color="0.5", linewidth=0.8)
@@ -82,7 +82,9 @@ def _draw_map(ax: Axes, values: Any, name: str) -> None:
             x, y, z, norm=LogNorm(1 / reach, reach), cmap="RdBu_r", rasterized=True
         )
         bar = ax.figure.colorbar(mesh, ax=ax, label=symbol(name), extend="both")
-        bar.locator = LogLocator(subs=(1, 2, 5)) if reach > 2 else LogLocator(subs="all")
+        bar.locator = (
+            LogLocator(subs=(1, 2, 5)) if reach > 2.5 else MaxNLocator(7, steps=[1, 2, 5, 10])
+        )
         bar.formatter, bar.minorformatter = FormatStrFormatter("%g"), NullFormatter()
         if (z < 1).any() and (z > 1).any():
             ax.contour(x, y, z, [1], colors="k", linewidths=0.8)

@@ -5,6 +5,7 @@ from jaxtyping import Array
 
 from ..model.mixture import Mixture
 from ..theory.pairs import over_pairs, pair
+from . import inversion
 from .balance import Balance, PairForm, loss_and_slopes, pair_form
 
 
@@ -50,4 +51,4 @@ class DenseBalance(Balance):
         return residual[1:] - residual[0], jacobian[1:, 1:] - jacobian[:1, 1:]
 
     def solve(self, jacobian: Array, right: Array, damping: Array | float) -> Array:
-        return jnp.linalg.solve(jacobian + damping * jnp.eye(len(right)), right)
+        return inversion.solve(jacobian + damping * jnp.eye(len(right)), right)

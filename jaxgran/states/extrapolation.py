@@ -14,6 +14,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .inversion import constant_inverse, times
+
 
 def _weights(counts: range) -> list[float]:
     """Lagrange weights that take results with `counts` substeps to infinitely many."""
@@ -46,11 +48,10 @@ class ExtrapolatedEuler(diffrax.AbstractAdaptiveSolver):
 
         def increment(count: jax.Array) -> jax.Array:
             h = terms.contr(t0, t1) / count
-            inverse = jnp.linalg.inv(jnp.eye(len(y0)) - jax.lax.stop_gradient(h) * jacobian)
+            inverse = constant_inverse(jnp.eye(len(y0)) - h * jacobian)
 
             def substep(k: jax.Array, total: jax.Array) -> jax.Array:
-                # Not `@`, which accelerators round to fewer digits.
-                change = jnp.sum(inverse * (h * field(y0 + total))[None, :], axis=1)
+                change = times(inverse, h * field(y0 + total))
                 return jnp.where(k < count, total + change, total)
 
             return jax.lax.fori_loop(0, self.columns, substep, jnp.zeros_like(y0))

@@ -89,6 +89,8 @@ def sweep(
     chunk_size = as_count("chunk_size", chunk_size, 1)
     solver = BlockSolver(gas, drive, fixed, list(axes), wrt, chunk_size, math.prod(shape))
     grid = Grid(axes, block_shape(shape, solver.chunk * STRIDE // 2))
+    if progress is None and grid.n_blocks == 1:
+        progress = False
     labels = _labels(gas, drive, fixed, axes, wrt)
     if out is not None and Path(out).suffix.lower() not in FILE_SUFFIXES:
         dataset, unsolved = _into_store(Path(out), labels, grid, solver, progress)

@@ -63,6 +63,7 @@ def test_a_set_value_starts_a_free_name_and_holds_a_specific_one(run):
     result = run(f"fit binary.csv {BINARY} --set alpha=0.3 --set alpha_12=0.85 --json")
     assert strict(result)["gas"]["alpha"][0][1] == 0.85
     assert "--set gave only its start" in result.stderr
+    assert ", 0.85; 0.85, " in run(f"fit binary.csv {BINARY} --set alpha_12=0.85").stdout
 
 
 def test_state(run):

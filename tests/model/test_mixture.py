@@ -144,3 +144,9 @@ def test_temperature_names():
     close(state.ratio("theta_2"), rot2 / tr2)
     close(state.ratio("T1/T2"), (tr1 + rot1) / (tr2 + rot2))
     close(state.ratio("T/Trot1"), (tr1 + rot1 + 3 * tr2 + 3 * rot2) / 8 / rot1)
+
+
+def test_properties_of_a_batch_of_mixtures_belong_to_each():
+    batch = jax.vmap(lambda phi: binary(packing_fraction=phi, chi="enskog"))(jnp.array([0.1, 0.3]))
+    close(batch.packing_fraction, [0.1, 0.3])
+    close(batch.chi[1], binary(packing_fraction=0.3, chi="enskog").chi)

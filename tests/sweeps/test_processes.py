@@ -85,3 +85,11 @@ def test_a_killed_sweep_resumes(tmp_path):
     assert 0 < np.mean(xr.open_zarr(out).converged.values) < 1
     assert finish(start(out, *grid))[0] == 0
     assert_matches_one_device(out)
+
+
+def test_many_species_on_many_devices_do_not_deadlock(tmp_path):
+    options = ["--set", "mass=1,2,3,4,5", "--chunk-size", "4096", "--wrt", "alpha"]
+    grid = ["--over", "alpha=0.5:1:201", "--over", "beta=-0.9:1:191"]
+    status, errors = finish(start(tmp_path / "map.zarr", *options, *grid, devices=4))
+    assert status == 0, errors
+    assert xr.open_zarr(tmp_path / "map.zarr").converged.all()
