@@ -109,8 +109,7 @@ def _refined(
         )
     if plain.alternatives:
         closing.append(
-            "The plain fit has other solutions, listed unrefined in alternatives. To refine one, "
-            "start the fit from its values."
+            "The plain fit has other solutions, which were not refined; see alternatives."
         )
     closing.append(
         "The Maxwellian theory's bias was removed by simulation, whose noise is in the errors. "

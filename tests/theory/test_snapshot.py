@@ -1,9 +1,11 @@
 import jax
 import numpy as np
 import pytest
+from scipy.stats import sem
 
 import jaxgran as jg
 from jaxgran import theory
+from jaxgran.theory.snapshot import _combine_groups
 from tests.gases import close, generic, generic_state
 
 from .independent import inertias
@@ -70,3 +72,9 @@ def test_bad_snapshots_are_refused(change, message):
     good = {"velocities": np.ones((60, 2)), "spins": np.ones(60), "species": np.arange(60) % 2}
     with pytest.raises(ValueError, match=message):
         theory.snapshot_rates(generic("disks"), **good | change, key=jax.random.key(0))
+
+
+def test_the_error_is_the_standard_error_of_the_groups():
+    groups = np.random.default_rng(0).normal(size=(5, 3))
+    found = _combine_groups(groups, groups, np.full((5, 3), 2.0))
+    close([getattr(found, f"{name}_error") for name in FIELDS], sem(groups / 2))
