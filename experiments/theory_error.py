@@ -24,7 +24,7 @@ for ax, (motion, geometry) in zip(panels.flat, cases, strict=False):
         gas = jg.Mixture(alpha=alphas[a], beta=betas[b], geometry=geometry)
         state = jg.homogeneous_state(gas, drives[motion])
         run = jg.simulate(
-            gas, drives[motion], key=jax.random.key(seed), collisions=600, state=state
+            gas, drives[motion], key=jax.random.key(seed), collisions=400, state=state
         )
         error[b, a] = 100 * (state.ratio("theta") / run.ratio("theta") - 1)
         noise[b, a] = 100 * run.error("theta") / run.ratio("theta")

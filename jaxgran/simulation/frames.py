@@ -81,10 +81,13 @@ def _steps(
     # For each step: two rows, the shift between them, and two windows of the noise.
     limits = jnp.array([[ROWS, ROWS - 1, columns, *[(ROWS - 1) * columns] * 2]], "i4")
     picks = jax.random.randint(schedule, (steps, 5), 0, limits, "i4")
-    # Taking the same rows again with probability 1/ROWS supplies the second collisions that one
-    # step leaves out, which cancels most of its error.
-    again = jax.random.bernoulli(for_repeats, 1 / ROWS, (steps,)).at[0].set(False)
-    picks = picks.at[:, :2].set(picks[jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps))), :2])
+    if model.drive is None:
+        # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
+        # step leaves out, and cancels most of its error. Under a drive it would bias the balance
+        # of energy, since the second step would meet rows that the noise has not yet reheated.
+        again = jax.random.bernoulli(for_repeats, 1 / ROWS, (steps,)).at[0].set(False)
+        origin = jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps)))
+        picks = picks.at[:, :2].set(picks[origin, :2])
     randoms = draw(model.gas.geometry.d_tr, for_pairs, (steps, columns))
     # One normal number per component and particle serves the whole frame. Each step reads
     # a random window of them, so a particle all but never gets the same kick twice.
