@@ -13,7 +13,7 @@ from .baselines import numba_dsmc
 
 experiment, key = Experiment(__doc__), jax.random.key(0)
 warnings.filterwarnings("ignore", "The run of")
-collisions, repeats = experiment.size((400, 3), (100, 1))
+collisions, repeats = experiment.size((400, 9), (100, 1))
 gases = {
     "one species": jg.Mixture(alpha=0.9, beta=0),
     "binary": jg.Mixture(alpha=0.9, beta=0, **BINARY),

@@ -13,7 +13,7 @@ from . import baselines
 options = argparse.ArgumentParser(add_help=False)
 options.add_argument("--chunk-size", type=int, help="of the sweep; try millions on a GPU or TPU")
 experiment = Experiment(__doc__, options=options)
-side, repeats = experiment.size((1000, 5), (70, 1))
+side, repeats = experiment.size((1000, 9), (70, 1))
 gas = jg.Mixture(alpha=0.9, beta=0, **BINARY)
 over = {"alpha": np.linspace(0.5, 0.99, side), "beta": np.linspace(-0.9, 0.9, side)}
 grid = np.array([axis.ravel() for axis in np.meshgrid(*over.values(), indexing="ij")])

@@ -91,7 +91,7 @@ def coordinates(problem: Problem) -> list[Coordinate]:
     for name in problem.free:
         parameter = parse_parameter(name)
         allowed = range_of(parameter.kind, problem.gas.geometry)
-        given = float(np.mean(read(*setup, parameter)))
+        given = float(np.asarray(read(*setup, parameter)).mean())
         if math.isinf(allowed.high) or parameter.kind == "packing_fraction":
             typical = _typical(problem, setup, parameter, given)
             found.append(_scale(name, given, typical, _STARTING_FACTOR, allowed.high))

@@ -1,5 +1,6 @@
 """The theory's logarithms of every measurement, and their Jacobian: all that a fit compiles."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +15,9 @@ from ..states.evolution import integrate
 from ..states.homogeneous import solve_state
 from .coordinates import Coordinate
 from .problem import Problem
+
+# Up to here, compiling the equations costs more than solving them.
+_FEW_ROWS = 16
 
 
 class Prediction(NamedTuple):
@@ -80,9 +84,8 @@ def _predict(
             )
 
         if not is_series:
-            of_row = jax.vmap(
-                lambda row, _: observed(solve_state(*apply(gas, drive, values | row)))
-            )
+            solve = functools.partial(solve_state, dense=len(times) <= _FEW_ROWS)
+            of_row = jax.vmap(lambda row, _: observed(solve(*apply(gas, drive, values | row))))
             found = of_row(columns, times)
             return found, (found, times)
         run_gas, run_drive = apply(

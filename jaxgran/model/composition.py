@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import PerSpecies, Scalar, is_concrete, masked, zero_with_slope
+from .arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
 from .checks import NON_NEGATIVE, POSITIVE, range_of
 from .contact import packing_fraction
 from .geometry import Geometry
@@ -16,14 +17,20 @@ _ROUNDING = 2e-3
 
 def with_fractions(density: PerSpecies, fractions: Mapping[int, Scalar]) -> PerSpecies:
     """Give some species these number fractions. The others share the rest as they did."""
+    densities, adds_up = _recomposed(density, dict(fractions))
+    if is_concrete(adds_up) and not adds_up:
+        names = " + ".join(f"fraction_{i + 1}" for i in sorted(fractions))
+        limit = "at most 1" if len(fractions) < len(density) else "1, as there is no other species"
+        raise ValueError(f"{names} must be {limit}; got {sum(map(float, fractions.values())):g}")
+    return densities
+
+
+@jax.jit
+def _recomposed(density: PerSpecies, fractions: dict[int, Scalar]) -> tuple[PerSpecies, Flag]:
     given = jnp.stack([fractions.get(i, jnp.zeros(())) for i in range(len(density))])
     others = np.array([i not in fractions for i in range(len(density))])
     excess = given.sum() - 1
     adds_up = (excess if others.any() else jnp.abs(excess)) <= _ROUNDING
-    if is_concrete(adds_up) and not adds_up:
-        names = " + ".join(f"fraction_{i + 1}" for i in sorted(fractions))
-        limit = "at most 1" if others.any() else "1, as the gas has no other species"
-        raise ValueError(f"{names} must be {limit}; got {float(excess) + 1:g}")
     valid = adds_up & jnp.all(range_of("fraction").holds(given) & NON_NEGATIVE.holds(density))
     given, density = masked(valid, (given, density), 0.5)
     if others.any():
@@ -32,9 +39,10 @@ def with_fractions(density: PerSpecies, fractions: Mapping[int, Scalar]) -> PerS
         weights = jnp.where(others, density, 0)
         weights = jnp.where(weights.sum() > 0, weights, others.astype(density.dtype))
         given = given + rest * (weights / weights.sum())
-    return masked(valid, density.sum() * (given / given.sum()))
+    return masked(valid, density.sum() * (given / given.sum())), adds_up
 
 
+@jax.jit(static_argnums=0)
 def with_packing_fraction(
     geometry: Geometry, density: PerSpecies, diameter: PerSpecies, target: Scalar
 ) -> PerSpecies:

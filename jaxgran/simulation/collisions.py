@@ -15,8 +15,8 @@ from ..theory.pairs import Pair
 from ..theory.vectors import Vector, spin_parts, spin_vector
 from .population import Population
 
-# The bound on the collision rate forgets an extreme pair over some 500 steps.
-_BOUND_DECAY = 0.998
+# The bound on the collision rate forgets an extreme pair over some 100 steps.
+_BOUND_DECAY = 0.99
 
 
 def lookup(table: Array, index: Array) -> Array:

@@ -122,19 +122,16 @@ def _steps(
         )
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
         time += 2 / ROWS * met.pace.duration
-        totals = weighted + met.weighted, count + met.collided.astype("i4")
+        totals = weighted if even else weighted + met.weighted, count + met.collided.astype("i4")
         return (Run(population, met.pace), time, last_kick, *totals), None
 
     start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
     (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
     population = _kicked(model, run.population, (time - last_kick)[:, None], everywhere)
-    return (
-        Run(population, run.pace),
-        time,
-        weighted.sum() / (ROWS * columns),
-        count.sum(dtype="i4"),
-    )
+    count = count.sum(dtype="i4")
+    per_grain = 2 * count * model.weights[0] if even else weighted.sum() / (ROWS * columns)
+    return Run(population, run.pace), time, per_grain, count
 
 
 def measure(

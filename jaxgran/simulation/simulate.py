@@ -92,8 +92,8 @@ def simulate_batch(
     )
     models, runs = (jax.tree.map(lambda *leaves: np.stack(leaves), *trees) for trees in prepared)
     even = bool(np.all(models.weights == models.weights[:, :1]))
-    # Up to two collisions per particle between measurements, and a third of one in a short run.
-    steps = 3 * ROWS if collisions >= 100 else ROWS // 2
+    # Two to three collisions per particle between measurements, and a third of one in a short run.
+    steps = 4 * ROWS if collisions >= 100 else ROWS // 2
     frames = np.clip(_PAIRS_PER_CALL * ROWS // (steps * particles * len(cases)), 1, FRAMES_PER_CALL)
 
     records: list[Frame] = []

@@ -85,14 +85,18 @@ def homogeneous_state(gas: Mixture, drive: WhiteNoise | None = None) -> Homogene
     return solve_state(gas, drive)
 
 
-@jax.jit
+@jax.jit(static_argnames="dense")
 def solve_state(
     given: Mixture,
     drive: WhiteNoise | None,
     start: Sequence[PerSpecies] | None = None,
     max_steps: Array | int = ALL_STEPS,
+    dense: bool = False,
 ) -> HomogeneousState:
-    """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit."""
+    """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit.
+
+    `dense` takes the dense equations even for few species: they compile in half the time.
+    """
     gas, units, solvable = reduce_gas(given)
     geometry, n = gas.geometry, gas.n_species
     present = gas.density > 0
@@ -112,7 +116,7 @@ def solve_state(
         heating = jnp.concatenate([tr, rot])
         solvable &= drive_is_valid & dissipates & jnp.any(present & (tr + rot > 0))
 
-    form = UnrolledBalance if n <= MOST_UNROLLED_SPECIES else DenseBalance
+    form = DenseBalance if dense or n > MOST_UNROLLED_SPECIES else UnrolledBalance
     balance = form(gas, spinless, heating)
     guess = [jnp.ones(n)] * 2 if start is None else [masked(t > 0, t / unit, 1) for t in start]
     attempt = Attempt(jax.lax.stop_gradient(balance.unknowns(*guess)), solvable, max_steps)
