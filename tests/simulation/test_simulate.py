@@ -153,9 +153,12 @@ def test_bad_input_is_refused(arguments, message):
         jg.simulate(ONE, **{"key": KEY} | arguments)
 
 
+@pytest.mark.slow
 def test_the_time_step_does_not_bias_a_driven_gas():
     gas, drive = jg.Mixture(alpha=0.5, beta=0, geometry="disks"), jg.WhiteNoise(1, 1)
-    full, short = (jg.simulate(gas, drive, key=KEY, collisions=600, time_step=s) for s in (1, 0.25))
+    full, short = (
+        jg.simulate(gas, drive, key=KEY, collisions=2500, time_step=s) for s in (1, 0.25)
+    )
     for name in ("theta", "Ttr1"):
         noise = np.hypot(full.error(name), short.error(name))
         assert abs(full.ratio(name) - short.ratio(name)) < 3 * noise < 0.004 * full.ratio(name)
