@@ -79,7 +79,7 @@ def evolve(
         >>> gas = jg.Mixture(alpha=0.9, beta=0)
         >>> run = jg.evolve(gas, jg.State(t_tr=1, t_rot=0), [0, 5, 200], clock="collisions")
         >>> print(f"{run.ratio('theta')[-1]:.4f} {jg.homogeneous_state(gas).ratio('theta'):.4f}")
-        0.5 0.5
+        0.5738 0.5738
     """
     check_setup(gas, drive)
     if clock not in ("time", "collisions"):
