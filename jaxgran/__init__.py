@@ -7,19 +7,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from . import theory
-from .io.measure import measure
-from .io.measurements import Measurements
-from .io.tables import read_measurements
 from .model.drive import WhiteNoise
 from .model.geometry import Geometry, smooth
 from .model.mixture import Mixture
 from .model.state import State
 from .simulation.result import Particles, Simulation
 from .simulation.simulate import simulate
+from .snapshots.measure import measure
 from .states.evolution import Evolution, evolve
 from .states.homogeneous import HomogeneousState, homogeneous_state
 from .states.sensitivity import sensitivities
 from .sweeps.sweep import sweep
+from .tables.measurements import Measurements
+from .tables.read import read_measurements
 from .theory.totals import Rates, rates
 from .version import __version__
 

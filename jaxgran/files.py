@@ -7,6 +7,8 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+from .language import spelled
+
 PathLike = str | os.PathLike[str]
 
 
@@ -18,7 +20,8 @@ def check_output(path: PathLike, overwrite: bool = False) -> Path:
     if target.is_dir():
         raise ValueError(f"cannot write {target}: it is a folder")
     if target.exists() and not overwrite:
-        raise ValueError(f"{target} exists; choose another name, or ask to overwrite (--overwrite)")
+        option = spelled(python="overwrite=True", command="--overwrite")
+        raise ValueError(f"{target} exists; choose another name, or replace it with {option}")
     return target
 
 

@@ -1,6 +1,6 @@
 """Names, arguments, commands, flags, JSON keys and stored formats are a promise.
 
-Add to `public_surface.json` when the surface grows. Never remove or change an entry.
+`released_surface.json` is what programs may rely on. Never remove or change an entry of it.
 """
 
 import dataclasses
@@ -19,7 +19,7 @@ import jaxgran as jg
 from jaxgran.cli.app import commands
 from tests.gases import DATA, EXAMPLES, ROOT, close
 
-PROMISED = json.loads((ROOT / "tests" / "public_surface.json").read_text("utf-8"))
+RELEASED = json.loads((ROOT / "tests" / "released_surface.json").read_text("utf-8"))
 BUILT_BY_USERS = ("Mixture", "State", "WhiteNoise", "Velocities", "PairState")
 GAS = ["--set", "alpha=0.9", "--set", "beta=0"]
 JSON_COMMANDS = {
@@ -74,17 +74,60 @@ def json_keys(command):
     )
 
 
-def test_python_names_and_arguments():
-    assert python_surface() == PROMISED["python"]
+def accepts_every_call(now, released):
+    """Whether a signature only adds optional arguments, and moves no positional one."""
+    new, old = (inspect.signature(eval(f"lambda {text[1:-1]}: 0")) for text in (now, released))
+    positional = [
+        [p for p in each.parameters.values() if p.kind != p.KEYWORD_ONLY] for each in (new, old)
+    ]
+    added = [p for name, p in new.parameters.items() if name not in old.parameters]
+    return (
+        all(new.parameters.get(name) == p for name, p in old.parameters.items())
+        and positional[0][: len(positional[1])] == positional[1]
+        and all(p.default is not p.empty or p.kind == p.VAR_KEYWORD for p in added)
+    )
 
 
-def test_commands_and_flags():
-    assert command_surface() == PROMISED["commands"]
+def keeps(now, released):
+    """Whether a name, with its signature if it has one, still serves as it did."""
+    (name, *call), (old_name, *old_call) = now.partition("("), released.partition("(")
+    if name != old_name or now == released:
+        return now == released
+    return accepts_every_call("".join(call), "".join(old_call))
+
+
+@pytest.mark.parametrize(
+    ("now", "kept"),
+    [
+        ("f(a, b=1, c=2, *, k=0, m=1)", True),
+        ("f(a, c=2, b=1, *, k=0)", False),
+        ("f(a, b=2, *, k=0)", False),
+        ("f(a, b=1, *, k=0, m)", False),
+        ("f(a, b=1)", False),
+        ("g(a, b=1, *, k=0)", False),
+    ],
+)
+def test_what_counts_as_a_break(now, kept):
+    assert keeps(now, "f(a, b=1, *, k=0)") == kept
+
+
+def test_released_names_and_arguments_remain():
+    surface = python_surface()
+    for name, released in RELEASED["python"].items():
+        now = np.atleast_1d(surface[name])
+        for entry in np.atleast_1d(released):
+            assert any(keeps(member, entry) for member in now), f"{name}: {entry}"
+
+
+def test_released_commands_and_flags_remain():
+    surface = command_surface()
+    for name, flags in RELEASED["commands"].items():
+        assert set(flags) <= set(surface[name])
 
 
 @pytest.mark.parametrize("command", JSON_COMMANDS)
-def test_json_keys(command):
-    assert json_keys(command) == PROMISED["json"][command]
+def test_released_json_keys_remain(command):
+    assert set(RELEASED["json"][command]) <= set(json_keys(command))
 
 
 def test_a_version_1_store_opens_and_resumes(tmp_path):

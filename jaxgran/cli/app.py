@@ -7,8 +7,9 @@ from typing import Any
 import click
 import jax
 
-from ..io.text_output import caution_lines
+from ..language import command_line
 from ..model.errors import NoSolution
+from ..text_output import caution_lines
 from ..version import __version__
 from .fit import fit
 from .measure import measure
@@ -24,7 +25,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 class _Commands(click.Group):
     def invoke(self, context: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), command_line():
                 warnings.showwarning = _show_warning
                 for category in (UserWarning, RuntimeWarning):
                     warnings.simplefilter("default", category)

@@ -3,11 +3,11 @@
 import click
 import jax
 
-from ..io.tables import read_measurements
-from ..io.text_output import caution_lines
 from ..model.geometry import as_geometry
 from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
 from ..model.parameters import apply
+from ..tables.read import read_measurements
+from ..text_output import caution_lines
 from . import options
 
 

@@ -2,8 +2,8 @@
 
 import click
 
-from ..io.measure import measure as run_measure
-from ..io.text_output import aligned
+from ..snapshots.measure import measure as run_measure
+from ..text_output import aligned
 from . import options
 
 _SETTABLE = ("kappa", "mass", "diameter")

@@ -7,11 +7,11 @@ import click
 import jax
 import numpy as np
 
-from ..io.text_output import aligned, gas_lines, strict_json, with_error
 from ..model.names import SPECIES_KINDS, suffix
 from ..model.observables import standard_ratios
 from ..simulation.result import Simulation
 from ..simulation.simulate import simulate as run_simulation
+from ..text_output import aligned, gas_lines, strict_json, with_error
 from . import options
 
 

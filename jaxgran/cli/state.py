@@ -5,12 +5,12 @@ from typing import Any
 
 import click
 
-from ..io.text_output import aligned, gas_lines, strict_json
 from ..model.errors import NoSolution
 from ..model.names import as_names
 from ..model.observables import standard_ratios
 from ..states.homogeneous import NO_STATE, homogeneous_state
 from ..states.sensitivity import sensitivities
+from ..text_output import aligned, gas_lines, strict_json
 from . import options
 
 

@@ -8,7 +8,6 @@ import click
 import jax
 import numpy as np
 
-from ..io.text_output import gas_lines
 from ..model.checks import as_count
 from ..model.errors import NoSolution
 from ..model.names import parse_parameters
@@ -16,6 +15,7 @@ from ..model.observables import standard_ratios
 from ..model.parameters import apply
 from ..sweeps.export import FILE_SUFFIXES
 from ..sweeps.sweep import sweep as run_sweep
+from ..text_output import gas_lines
 from . import options
 
 

@@ -9,13 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..io.columns import listed_rows
-from ..io.tables import as_measurements
 from ..model.arrays import Values
 from ..model.drive import WhiteNoise, check_setup
 from ..model.mixture import Mixture
 from ..model.names import as_names
 from ..simulation.simulate import as_key
+from ..tables.columns import listed_rows
+from ..tables.read import as_measurements
 from . import cautions, refinement
 from .objective import Minimum, Objective
 from .problem import Problem, pose

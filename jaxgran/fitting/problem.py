@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..io.columns import listed_rows
-from ..io.measurements import Measurements
 from ..model.arrays import Values
 from ..model.checks import range_of
 from ..model.drive import WhiteNoise
@@ -15,6 +13,8 @@ from ..model.mixture import Mixture
 from ..model.names import parse_parameter, parse_parameters
 from ..model.observables import Observable, parse_observable
 from ..model.parameters import Setup, apply, implied_drive
+from ..tables.columns import listed_rows
+from ..tables.measurements import Measurements
 
 
 @dataclass(frozen=True)

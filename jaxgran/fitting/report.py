@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..io.text_output import aligned, gas_lines, like_error, with_error
+from ..text_output import aligned, gas_lines, like_error, with_error
 
 _MOST_ROWS = 12
 

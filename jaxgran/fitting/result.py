@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..io.measurements import Measurements
-from ..io.text_output import caution_lines, strict_json
 from ..model.drive import WhiteNoise
 from ..model.mixture import Mixture
+from ..tables.measurements import Measurements
+from ..text_output import caution_lines, strict_json
 from ..version import __version__
 from .objective import Objective
 from .report import summary_lines

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..files import PathLike
-from .cells import tidy
-from .columns import cell_error, read_columns
-from .layout import Table, Vocabulary, read_table
+from ..tables.cells import tidy
+from ..tables.columns import cell_error, read_columns
+from ..tables.layout import Table, Vocabulary, read_table
 from .snapshot import PARTICLE_COLUMNS, Snapshot
 
 SIZE_LIMIT = 200 * 10**6

@@ -8,8 +8,8 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ..tables.source import DAMAGED
 from .snapshot import Snapshot
-from .source import DAMAGED
 
 
 def read_configuration(source: str, stream: IO[bytes]) -> Iterator[Snapshot]:

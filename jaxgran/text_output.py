@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.drive import WhiteNoise
-from ..model.mixture import Mixture
-from ..model.names import PAIR_KINDS, SPECIES_KINDS
+from .model.drive import WhiteNoise
+from .model.mixture import Mixture
+from .model.names import PAIR_KINDS, SPECIES_KINDS
 
 WIDTH = 96
 

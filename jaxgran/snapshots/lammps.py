@@ -7,8 +7,8 @@ from typing import IO
 
 import numpy as np
 
+from ..tables.source import DAMAGED
 from .snapshot import PARTICLE_COLUMNS, Snapshot
-from .source import DAMAGED
 
 
 class _CutOff(Exception):

@@ -10,11 +10,11 @@ from ..files import PathLike
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
+from ..tables.source import DAMAGED, marked_encoding, open_binary
 from .dynamo import read_configuration
 from .lammps import read_dump
 from .particle_table import read_particle_table
 from .snapshot import Snapshot
-from .source import DAMAGED, marked_encoding, open_binary
 from .temperatures import measure_snapshot
 
 if TYPE_CHECKING:

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxgran as jg
-from jaxgran.io import tables
-from jaxgran.io.headers import understand
-from jaxgran.io.numbers import NumberReader
+from jaxgran.tables import read as tables
+from jaxgran.tables.headers import understand
+from jaxgran.tables.numbers import NumberReader
 from tests.gases import DATA, close
 
 CLEAN = (DATA / "tables" / "clean.csv").read_text()

@@ -1,1 +1,0 @@
-"""Tables and particle snapshots in; `Measurements` and temperatures out."""

@@ -1,0 +1,1 @@
+"""Tables of measurements, and the headings, numbers and files that snapshots share."""
