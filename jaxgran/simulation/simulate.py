@@ -66,9 +66,13 @@ def simulate(
 
 
 def as_key(key: Any) -> Array:
-    """A typed JAX key, from one or from an old-style `PRNGKey`."""
+    """A typed key of two words, from one key of any of JAX's generators or an old `PRNGKey`."""
     try:
-        return jax.random.wrap_key_data(jax.random.key_data(key).reshape(2))
+        words = jax.random.key_data(key)
+        # Keys of other lengths, such as rbg's, draw two words with their own generator.
+        if words.shape[-1] != 2:
+            words = jax.random.bits(key, (2,), jnp.uint32)
+        return jax.random.wrap_key_data(words.reshape(2), impl="threefry2x32")
     except (TypeError, ValueError, AttributeError):
         raise ValueError(f"key must be one random key, as jax.random.key(0); got {key!r}") from None
 
