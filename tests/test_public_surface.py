@@ -61,8 +61,8 @@ def python_surface():
 
 def command_surface():
     return {
-        name: [option for p in command.params for option in p.opts]
-        for name, command in commands.commands.items()
+        name: [option for p in commands.get_command(None, name).params for option in p.opts]
+        for name in commands.list_commands(None)
     }
 
 
@@ -149,6 +149,7 @@ def test_a_version_1_fit_gives_its_gas_back():
 def test_importing_is_light_and_changes_nothing():
     code = """
 import sys, jax, jaxgran
+jaxgran.homogeneous_state, jaxgran.evolve, jaxgran.sweep, jaxgran.simulate, jaxgran.measure
 assert not {"pandas", "xarray", "matplotlib", "diffrax", "zarr", "optax"} & set(sys.modules)
 assert not jax.config.jax_enable_x64
 jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started

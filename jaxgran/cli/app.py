@@ -1,28 +1,63 @@
 """The group of commands, and what they share: float64, warnings and exit statuses."""
 
+import copy
+import importlib
 import sys
 import warnings
 from typing import Any
 
 import click
-import jax
 
 from ..language import command_line
 from ..model.errors import NoSolution
-from ..text_output import caution_lines
 from ..version import __version__
-from .fit import fit
-from .measure import measure
-from .simulate import simulate
-from .state import state
-from .sweep import sweep
+
+# Each command is the function of that name in the module of that name. It loads only when it is
+# called, so that the list of commands need not wait for JAX.
+COMMANDS = {
+    "fit": "Fit parameters to temperature ratios, or to a time series.",
+    "measure": "Temperatures from particle snapshots, as a table that fit reads.",
+    "simulate": "Run a Monte Carlo gas, which solves the Boltzmann equation.",
+    "state": "The long-time state of a gas, and its sensitivities.",
+    "sweep": "Long-time states on a grid of parameters.",
+}
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    from ..text_output import caution_lines
+
     click.echo(caution_lines([str(message)])[0], err=True)
 
 
+def _prepare_jax() -> None:
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+
+def _with_jax(command: click.Command) -> click.Command:
+    """`command`, which sets JAX up once its arguments have been understood."""
+
+    def run(**arguments: Any) -> Any:
+        assert command.callback is not None
+        _prepare_jax()
+        return command.callback(**arguments)
+
+    prepared = copy.copy(command)
+    prepared.callback = run
+    return prepared
+
+
 class _Commands(click.Group):
+    def get_command(self, context: click.Context, name: str) -> click.Command | None:
+        if name not in COMMANDS:
+            return None
+        return _with_jax(getattr(importlib.import_module(f".{name}", __package__), name))
+
+    def format_commands(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
     def invoke(self, context: click.Context) -> Any:
         try:
             with warnings.catch_warnings(), command_line():
@@ -37,14 +72,13 @@ class _Commands(click.Group):
             context.exit(1 if isinstance(error, NoSolution) else 2)
 
 
-@click.group(cls=_Commands, commands=[fit, state, sweep, simulate, measure])
+@click.group(cls=_Commands, commands=[click.Command(name) for name in COMMANDS])
 @click.version_option(__version__, prog_name="jaxgran")
 def commands() -> None:
     """Granular gases of rough disks or spheres: from temperatures to restitution coefficients.
 
     Exit status: 0 done, 1 no solution, 2 bad input.
     """
-    jax.config.update("jax_enable_x64", True)
 
 
 def main() -> None:

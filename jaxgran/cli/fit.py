@@ -1,13 +1,7 @@
 """`jaxgran fit`."""
 
 import click
-import jax
 
-from ..model.geometry import as_geometry
-from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
-from ..model.parameters import apply
-from ..tables.read import read_measurements
-from ..text_output import caution_lines
 from . import options
 
 
@@ -46,14 +40,23 @@ def fit(
     Example:
       jaxgran fit ratios.csv --set mass=1,4 --set diameter=1,1.5
     """
+    # Imported here, so that --help need not wait for JAX.
+    import jax
+
     from ..fitting.fit import fit as run_fit
     from ..fitting.report import summary_lines
+    from ..model.geometry import as_geometry
+    from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
+    from ..model.parameters import apply
+    from ..tables.read import read_measurements
+    from ..text_output import caution_lines
+    from .description import describe
 
     options.check_outputs(overwrite, plot)
     data = read_measurements(table, columns, sheet=sheet)
     default = "alpha,beta" if as_geometry(geometry).d_rot else "alpha"
     names = as_names(default if free is None else free)
-    gas, noise, fixed = options.describe(geometry, drive, settings, [*names, *data.parameters])
+    gas, noise, fixed = describe(geometry, drive, settings, [*names, *data.parameters])
     kinds = {parse_parameter(name).kind for name in (*names, *fixed, *data.parameters)}
     if data.time is not None and not kinds & set(DENSITY_KINDS):
         raise ValueError(

@@ -5,6 +5,7 @@ import click
 from ..snapshots.measure import measure as run_measure
 from ..text_output import aligned
 from . import options
+from .description import parse_settings
 
 _SETTABLE = ("kappa", "mass", "diameter")
 
@@ -38,7 +39,7 @@ def measure(
       jaxgran measure run.dump --timestep 0.0002 --out run.csv
     """
     options.check_outputs(overwrite, None, out)
-    given = options.parse_settings(settings, geometry)
+    given = parse_settings(settings, geometry)
     if others := [name for name in given if name not in _SETTABLE]:
         raise ValueError(f"measure can set only {', '.join(_SETTABLE)}; got {others[0]}")
     table = run_measure(snapshots, geometry, timestep=timestep, **given)

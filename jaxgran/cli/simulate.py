@@ -13,6 +13,7 @@ from ..simulation.result import Simulation
 from ..simulation.simulate import simulate as run_simulation
 from ..text_output import aligned, gas_lines, strict_json, with_error
 from . import options
+from .description import describe
 
 
 def _conditions(run: Simulation) -> dict[str, float]:
@@ -110,7 +111,7 @@ def simulate(
     import pandas
 
     options.check_outputs(overwrite, plot, out, history)
-    gas, noise = options.describe(geometry, drive, settings).setup()
+    gas, noise = describe(geometry, drive, settings).setup()
     key = jax.random.key(seed)
     run = run_simulation(
         gas, noise, key=key, particles=particles, collisions=collisions, time_step=time_step

@@ -12,6 +12,7 @@ from ..states.homogeneous import NO_STATE, homogeneous_state
 from ..states.sensitivity import sensitivities
 from ..text_output import aligned, gas_lines, strict_json
 from . import options
+from .description import describe
 
 
 def _number(value: float) -> str:
@@ -37,7 +38,7 @@ def state(
     Example:
       jaxgran state --set alpha=0.9 --set beta=0 --wrt alpha,beta,kappa
     """
-    gas, noise = options.describe(geometry, drive, settings).setup()
+    gas, noise = describe(geometry, drive, settings).setup()
     found, n, by = homogeneous_state(gas, noise), gas.n_species, as_names(wrt)
     names = standard_ratios(gas.geometry, n)
     names += [f"theta_{i + 1}" for i in range(1, n) if gas.geometry.d_rot]

@@ -17,6 +17,7 @@ from ..sweeps.export import FILE_SUFFIXES
 from ..sweeps.sweep import sweep as run_sweep
 from ..text_output import gas_lines
 from . import options
+from .description import describe
 
 
 def _axis(name: str, text: str) -> np.ndarray:
@@ -130,7 +131,7 @@ def sweep(
     _use_every_core()
     if distributed:
         _join_cluster(coordinator, process_count, process_index)
-    gas, noise, fixed = options.describe(geometry, drive, settings, axes)
+    gas, noise, fixed = describe(geometry, drive, settings, axes)
     dataset = run_sweep(
         gas, axes, noise, wrt, out, fixed=fixed, chunk_size=chunk_size, overwrite=overwrite
     )
