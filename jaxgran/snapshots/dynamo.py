@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ..tables.source import DAMAGED
+from ..tables.packing import Truncated
 from .snapshot import Snapshot
 
 
@@ -20,7 +20,7 @@ def read_configuration(source: str, stream: IO[bytes]) -> Iterator[Snapshot]:
         yield _snapshot(source, simulation, particles)
     except DefusedXmlException:
         raise ValueError(f"{source} declares a DTD or entities, which are not read") from None
-    except (ElementTree.ParseError, *DAMAGED) as error:
+    except (ElementTree.ParseError, Truncated) as error:
         raise ValueError(f"{source} is cut off or is not valid XML: {error}") from None
     except KeyError as missing:
         raise ValueError(f"{source} lacks {missing.args[0]}, as DynamO writes it") from None

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from ..tables.source import DAMAGED
+from ..tables.packing import Truncated
 from .snapshot import PARTICLE_COLUMNS, Snapshot
 
 
@@ -33,7 +33,7 @@ def _whole_lines(stream: IO[str]) -> Iterator[str]:
             if not line.endswith("\n") and line.strip():
                 raise _CutOff
             yield line
-    except DAMAGED:
+    except Truncated:
         raise _CutOff from None
 
 

@@ -10,7 +10,7 @@ from ..files import PathLike
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
-from ..tables.source import DAMAGED, marked_encoding, open_binary
+from ..tables.source import beginning, marked_encoding, open_binary
 from .dynamo import read_configuration
 from .lammps import read_dump
 from .particle_table import read_particle_table
@@ -98,11 +98,7 @@ def _clocks(snapshot: Snapshot, timestep: float | None) -> dict[str, Any]:
 def _snapshots(path: PathLike) -> Iterator[Snapshot]:
     """The frames of one file, whose format is told by how it begins."""
     with open_binary(path) as stream:
-        try:
-            start = stream.read(200)
-            stream.seek(0)
-        except DAMAGED as error:
-            raise ValueError(f"cannot read {path}: {error}") from None
+        start = beginning(stream)
         encoding = marked_encoding(start) or "utf-8-sig"
         text = start.decode(encoding, errors="replace").lstrip()
         if text.startswith("ITEM:"):

@@ -10,8 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..files import PathLike
-from .source import check_size, decodings, read_bytes
+from .source import WORKBOOK, check_size, decodings
 
 SPACES = "spaces"
 _ALIGNED = "aligned"
@@ -45,13 +44,10 @@ def tidy(cell: Any) -> Any:
     return unicodedata.normalize("NFKC", cell).strip()
 
 
-def readings(path: PathLike, limit: int) -> Iterator[list[Reading]]:
+def readings(source: str, data: bytes, limit: int) -> Iterator[list[Reading]]:
     """For each way to decode the file, the ways to cut it: by separator, or by sheet."""
-    data = read_bytes(path, limit)
-    if data.startswith(b"PK\x03\x04"):
-        yield _sheets(path, data, limit)
-    elif data.startswith((b"\xd0\xcf\x11\xe0", b"\x89HDF", b"\x93NUMPY", b"%PDF", b"\x89PNG")):
-        raise ValueError(f"{path} is not a table that can be read; save it as CSV or xlsx")
+    if data.startswith(WORKBOOK):
+        yield _sheets(source, data, limit)
     else:
         for text in decodings(data):
             lines = re.split(r"\r\r\n|\r\n|\r|\n", _INVISIBLE.sub("", text))
@@ -94,7 +90,7 @@ def _split_at_spaces(line: str, spaces: int) -> list[str]:
     return [cell.strip('"').replace("\0", " ") for cell in re.findall(rf'"[^"]*"|{word}', line)]
 
 
-def _sheets(path: PathLike, data: bytes, limit: int) -> list[Reading]:
+def _sheets(path: str, data: bytes, limit: int) -> list[Reading]:
     import openpyxl
 
     try:

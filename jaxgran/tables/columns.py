@@ -14,8 +14,7 @@ from .headers import BARE_ERROR, Heading, nearest_name, understand
 from .layout import Table
 from .measurements import Measurements
 from .numbers import NumberReader
-
-SKIP = "_"
+from .renaming import SKIP
 
 
 def cell_error(table: Table, row: int, column: int, problem: str) -> ValueError:

@@ -3,11 +3,12 @@
 import itertools
 import re
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from ..files import PathLike
 from .cells import SPACES, Reading, Row, readings
 from .numbers import is_missing, is_number
+from .source import read_bytes, source_name
 
 Result = TypeVar("Result")
 _HEADER_WITHIN = 500  # rows
@@ -38,22 +39,25 @@ def read_table(
     limit: int,
     names: Sequence[str] | None = None,
     sheet: str | None = None,
+    stream: IO[bytes] | None = None,
 ) -> Result:
     """Interpret the file's table. `names` replace the header, or stand for a missing one.
 
     Of several decodings, the one that understands most of the header and then reads wins.
+    `stream` is the file, if it is open already.
     """
+    source = source_name(path)
     found, failures = [], []
-    for ways in readings(path, limit):
+    for ways in readings(source, read_bytes(path, limit, stream), limit):
         try:
-            found.append(_best_reading(str(path), _chosen(path, ways, sheet), vocabulary, names))
+            found.append(_best_reading(source, _chosen(source, ways, sheet), vocabulary, names))
         except ValueError as error:
             failures.append(error)
     most = max((score for score, _, _ in found), default=None)
     errors = []
     for _, reading, header in (each for each in found if each[0] == most):
         try:
-            return interpret(_table(str(path), reading, header, vocabulary))
+            return interpret(_table(source, reading, header, vocabulary))
         except ValueError as error:
             errors.append(error)
     raise (errors or failures)[0]

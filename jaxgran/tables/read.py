@@ -1,20 +1,20 @@
 """The entry points for tables of measurements."""
 
 import os
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..files import PathLike
-from ..model.names import as_names, parameter_names, unknown_name
+from ..model.names import parameter_names, unknown_name
 from ..model.observables import match_observable, observable_names
 from .cells import Row, tidy
-from .columns import SKIP, interpret, no_measurements
+from .columns import interpret, no_measurements
 from .headers import understand
 from .layout import Table, Vocabulary, read_table
 from .measurements import Measurements
+from .renaming import parse_renaming
 
 SIZE_LIMIT = 50 * 10**6
 
@@ -36,27 +36,18 @@ def read_measurements(
     Raises:
         ValueError: Something is ambiguous or wrong. The message gives the row and the column.
     """
-    names, renamings = _parse_columns(columns)
-
-    def rename(heading: str) -> str:
-        return renamings.get(
-            _plain(heading), renamings.get(_plain(heading.split(" [")[0]), heading)
-        )
+    rename = parse_renaming(columns, _check_name)
 
     def is_measurement(heading: str) -> bool:
         found = understand(rename(heading))
         return found is not None and not found.is_error and bool(match_observable(found.name))
 
     def read(table: Table) -> Measurements:
-        present = {
-            _plain(part) for heading in table.header for part in (heading, heading.split(" [")[0])
-        }
-        if absent := [old for old in renamings if old not in present]:
-            raise ValueError(f"{path} has no column {absent[0]!r} to rename; it has {table.header}")
+        rename.check_present(table.source, table.header)
         return interpret(table, rename)
 
     vocabulary = Vocabulary(lambda h: bool(understand(rename(h))), is_measurement, no_measurements)
-    return read_table(path, vocabulary, read, SIZE_LIMIT, names, sheet)
+    return read_table(path, vocabulary, read, SIZE_LIMIT, rename.names, sheet)
 
 
 def as_measurements(data: Any) -> Measurements:
@@ -91,27 +82,6 @@ def _cells(column: Any) -> np.ndarray:
     return np.vectorize(lambda cell: tidy(cell if cell is None else str(cell)), [object])(array)
 
 
-def _plain(heading: str) -> str:
-    return re.sub(r"\s+", "", tidy(heading)).casefold()
-
-
-def _parse_columns(columns: Any) -> tuple[list[str], dict[str, str]]:
-    if isinstance(columns, Mapping):
-        pairs = [(str(old), str(new)) for old, new in columns.items()]
-    else:
-        pairs = [
-            (old, new.strip())
-            for old, _, new in (n.rpartition("=") for n in as_names(columns or ()))
-        ]
-    for _, new in pairs:
-        if new != SKIP and understand(new) is None:
-            raise unknown_name(
-                new, [*observable_names(2), "theta_err", "time", *parameter_names(2)]
-            )
-    names, renamings = (
-        [new for old, new in pairs if not old],
-        {_plain(o): new for o, new in pairs if o},
-    )
-    if names and renamings:
-        raise ValueError("columns must either name every column in order, or rename with old=new")
-    return names, renamings
+def _check_name(new: str) -> None:
+    if understand(new) is None:
+        raise unknown_name(new, [*observable_names(2), "theta_err", "time", *parameter_names(2)])
