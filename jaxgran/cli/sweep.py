@@ -1,11 +1,9 @@
 """`jaxgran sweep`."""
 
 import contextlib
-import os
 from pathlib import Path
 
 import click
-import jax
 import numpy as np
 
 from ..model.checks import as_count
@@ -16,7 +14,7 @@ from ..model.parameters import apply
 from ..sweeps.export import FILE_SUFFIXES
 from ..sweeps.sweep import sweep as run_sweep
 from ..text_output import gas_lines
-from . import options
+from . import cluster, options
 from .description import describe
 
 
@@ -34,31 +32,6 @@ def _axis(name: str, text: str) -> np.ndarray:
     if min(first, last) <= 0:
         raise ValueError(f"--over {name} with :log needs ends above 0; got {text!r}")
     return np.geomspace(first, last, count)
-
-
-def _use_every_core() -> None:
-    """One CPU device a core, unless the user has chosen their number."""
-    chosen = (
-        "device_count" in os.environ.get("XLA_FLAGS", "") or "JAX_NUM_CPU_DEVICES" in os.environ
-    )
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if not chosen:
-        with contextlib.suppress(RuntimeError):  # called from a program that has started JAX
-            jax.config.update("jax_num_cpu_devices", cores or 1)
-
-
-def _join_cluster(coordinator: str | None, count: int | None, index: int | None) -> None:
-    if len({coordinator is None, count is None, index is None}) > 1:
-        raise ValueError("give all of --coordinator, --process-count and --process-index, or none")
-    if count is not None and index is not None and index >= count:
-        raise ValueError(f"--process-index counts from 0 and must be below {count}; got {index}")
-    try:
-        jax.distributed.initialize(coordinator, count, index)
-    except (ValueError, RuntimeError) as error:
-        raise ValueError(
-            f"could not join a cluster ({error}). Outside Slurm, Open MPI and TPU pods, give "
-            "--coordinator, --process-count and --process-index"
-        ) from None
 
 
 @click.command()
@@ -128,14 +101,14 @@ def sweep(
     if plot is not None and sum(len(values) > 1 for values in axes.values()) > 2:
         raise ValueError("--plot draws one or two swept names; select from more with jaxgran.plot")
     options.check_outputs(overwrite, plot)
-    _use_every_core()
-    if distributed:
-        _join_cluster(coordinator, process_count, process_index)
-    gas, noise, fixed = describe(geometry, drive, settings, axes)
-    dataset = run_sweep(
-        gas, axes, noise, wrt, out, fixed=fixed, chunk_size=chunk_size, overwrite=overwrite
-    )
-    if jax.process_index() > 0:
+    cluster.use_every_core()
+    place = cluster.Place(coordinator, process_count, process_index)
+    with cluster.joined(place) if distributed else contextlib.nullcontext(0) as index:
+        gas, noise, fixed = describe(geometry, drive, settings, axes)
+        dataset = run_sweep(
+            gas, axes, noise, wrt, out, fixed=fixed, chunk_size=chunk_size, overwrite=overwrite
+        )
+    if index > 0:
         return
     grid = " × ".join(f"{len(values)} {name}" for name, values in axes.items())
     first = apply(gas, noise, fixed | {name: values[0] for name, values in axes.items()})

@@ -1,31 +1,133 @@
-"""Agreement between the processes of `jax.distributed`. With one process it is trivial."""
+"""The processes of `jax.distributed` that share one sweep. With one process all is trivial.
 
-from collections.abc import Callable
-from typing import TypeVar
+They talk through the key-value store of JAX's coordinator, and not through collectives, which
+need the same number of devices on every process and give up after half an hour.
+"""
+
+import contextlib
+import itertools
+import signal
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
 
 import jax
-import numpy as np
-from jax.experimental import multihost_utils
 
-Result = TypeVar("Result")
+BEAT_SECONDS = 2.0
+# A minute. After 100 seconds of silence JAX aborts every process, with no word of the sweep.
+MOST_MISSED_BEATS = 30
+_POLL_SECONDS = 0.1
+# Every process makes the same calls in the same order, so their counts agree.
+_sweeps_begun = itertools.count()
 
 
-def sum_over_processes(count: int) -> int:
-    """Wait for every process, and add up their counts."""
+class ProcessLost(ConnectionError):
+    """Another process of the sweep has died, or can no longer be reached."""
+
+
+class Team:
+    """One process that works alone."""
+
+    index = 0
+    size = 1
+
+    def gather(self, text: str = "") -> list[str]:
+        """Wait for every process, however long that takes, and return the text of each."""
+        return [text]
+
+    def share(self, jobs: int) -> Iterator[int]:
+        """Numbers below `jobs`. Each goes to the first process that asks, so fast ones get more."""
+        return iter(range(jobs))
+
+
+class _Cluster(Team):
+    def __init__(self, client: Any) -> None:
+        self.index, self.size = jax.process_index(), jax.process_count()
+        self._client = client
+        self._prefix = f"jaxgran/sweep{next(_sweeps_begun)}"
+        self._meetings = itertools.count()
+
+    def gather(self, text: str = "") -> list[str]:
+        meeting = f"meeting{next(self._meetings)}"
+        self._post(meeting, str(self.index), text)
+        self._client.key_value_increment(f"{self._prefix}/arrived/{meeting}", 1)
+        while int(self._read("arrived")[meeting]) < self.size:
+            self._stop_if_another_has()
+            time.sleep(_POLL_SECONDS)
+        texts = self._read(meeting)
+        return [texts[str(index)] for index in range(self.size)]
+
+    def share(self, jobs: int) -> Iterator[int]:
+        while (job := self._client.key_value_increment(f"{self._prefix}/taken", 1) - 1) < jobs:
+            self._stop_if_another_has()
+            yield job
+
+    def report(self, error: BaseException) -> None:
+        """Tell the others why this process gives up, unless it only follows one of them."""
+        if not self._read("stopped"):
+            cause = str(error) or type(error).__name__
+            self._post("stopped", "failed", f"another process, number {self.index}: {cause}")
+
+    def beat(self, finished: threading.Event) -> None:
+        """Show that this process lives. Process 0 also listens for the others."""
+        heard: dict[str, str] = {}
+        missed: Counter[str] = Counter()
+        while True:
+            self._client.key_value_increment(f"{self._prefix}/beats/{self.index}", 1)
+            if finished.wait(BEAT_SECONDS):
+                return
+            if self.index > 0:
+                continue
+            for index, beats in self._read("beats").items():
+                missed[index] = missed[index] + 1 if beats == heard.get(index) else 0
+                heard[index] = beats
+                if missed[index] == MOST_MISSED_BEATS:
+                    self._post("stopped", "lost", index)
+
+    def _stop_if_another_has(self) -> None:
+        stopped = self._read("stopped")
+        if "failed" in stopped:
+            raise ValueError(f"the sweep failed on {stopped['failed']}")
+        if "lost" in stopped:
+            raise ProcessLost(
+                f"process {stopped['lost']} of the sweep has died or cannot be reached. The "
+                "finished blocks of a store are kept: run the sweep again to resume"
+            )
+
+    def _post(self, folder: str, name: str, text: str) -> None:
+        self._client.key_value_set(f"{self._prefix}/{folder}/{name}", text, allow_overwrite=True)
+
+    def _read(self, folder: str) -> dict[str, str]:
+        entries = self._client.key_value_dir_get(f"{self._prefix}/{folder}")
+        return {key.rpartition("/")[2]: text for key, text in entries}
+
+
+@contextlib.contextmanager
+def teamwork() -> Iterator[Team]:
+    """This process's place among the others. If one of them fails or dies, all raise."""
     if jax.process_count() == 1:
-        return count
-    # Two 31-bit words, since JAX has no 64-bit integers unless x64 is on.
-    words = multihost_utils.process_allgather(np.array(divmod(count, 2**31), dtype=np.int32))
-    return sum(int(high) * 2**31 + int(low) for high, low in words)
+        yield Team()
+        return
+    # JAX has no public name for its coordinator's client.
+    from jax._src.distributed import global_state
 
-
-def together(action: Callable[[], Result]) -> Result:
-    """Run `action` on every process and wait. If one fails, all raise, and none hangs."""
+    team, finished = _Cluster(global_state.client), threading.Event()
+    heart = threading.Thread(target=team.beat, args=(finished,), daemon=True)
+    heart.start()
     try:
-        result = action()
-    except Exception:
-        sum_over_processes(1)
+        yield team
+    except BaseException as error:
+        team.report(error)
         raise
-    if failures := sum_over_processes(0):
-        raise ValueError(f"the sweep failed on {failures} other process(es); see their messages")
-    return result
+    finally:
+        finished.set()
+        heart.join()
+
+
+def obey_sigterm() -> None:
+    """Take SIGTERM back from JAX's preemption service, which would note it and carry on."""
+    if jax.distributed.is_initialized() and threading.current_thread() is threading.main_thread():
+        # Python still knows the handler that the service replaced behind its back.
+        signal.signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)

@@ -5,6 +5,9 @@ its checksum, which is written last, and only while its data still match that ch
 """
 
 import json
+import os
+import secrets
+import tempfile
 import zlib
 from pathlib import Path
 from typing import Any
@@ -15,6 +18,7 @@ import zarr
 
 from ..files import written_whole
 from .grid import Grid
+from .processes import Team
 from .variables import Block, dtype_of
 
 FORMAT = "jaxgran-sweep"
@@ -22,6 +26,8 @@ FORMAT_VERSION = 1
 _IDENTITY = ("gas", "drive", "fixed", "over", "wrt", "dtype")
 _CHECKSUMS = "progress/checksum"
 _NOT_DONE = -1
+_SCRATCH_PREFIX = ".jaxgran-layout-"
+Layout = dict[str, dict[str, int]]
 
 
 class Store:
@@ -29,8 +35,13 @@ class Store:
 
     def __init__(self, path: Path, labels: xarray.Dataset, grid: Grid, names: list[str]) -> None:
         _check_identity(path, labels)
-        group = zarr.open_group(path, mode="r+")
-        self.arrays: dict[str, Any] = {name: group[name] for name in names}
+        self.path = path
+        group: Any = zarr.open_group(path, mode="r+")
+        # Zarr would leave out a chunk of flags that are all false. Flags have no fill value, since
+        # xarray would read it as "missing", and so other readers could find anything there.
+        self.arrays = {
+            name: group[name].with_config({"write_empty_chunks": True}) for name in names
+        }
         self.checksums: Any = group[_CHECKSUMS]
         # The store's own blocks, since the number of devices may have changed since it was made.
         self.grid = Grid(grid.axes, self.arrays["converged"].chunks)
@@ -42,12 +53,18 @@ class Store:
 
     def read_if_done(self, block: int) -> Block | None:
         try:
-            if (checksum := self.checksums[block]) == _NOT_DONE:
+            if (checksum := self.checksums[block]) == _NOT_DONE or not self._has_flags(block):
                 return None
             values = {name: array[self.grid.region(block)] for name, array in self.arrays.items()}
         except (ValueError, RuntimeError):  # a chunk that a crash of the machine cut short
             return None
         return values if self._checksum(values) == checksum else None
+
+    def _has_flags(self, block: int) -> bool:
+        """Whether every chunk of flags is on disk: the first release left out the false ones."""
+        chunk = ".".join(map(str, np.unravel_index(block, self.grid.blocks_per_axis)))
+        flags = [name for name, array in self.arrays.items() if array.dtype == bool]
+        return all((self.path / name / chunk).exists() for name in flags)
 
     def _checksum(self, values: Block) -> int:
         checksum = 0
@@ -56,38 +73,76 @@ class Store:
         return checksum
 
 
-def create_if_absent(
-    path: Path, labels: xarray.Dataset, grid: Grid, layout: dict[str, dict[str, int]]
-) -> None:
-    """Lay out an empty store, all at once, unless something is at `path` already."""
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        return
-    if not path.parent.is_dir():
-        raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist")
-    with written_whole(path) as scratch:
-        # Version 2 of the Zarr format, which every reader opens, and whose strings are specified.
-        labels.to_zarr(scratch, zarr_format=2, consolidated=False)
-        group = zarr.open_group(scratch, mode="r+")
-        for name, dims in layout.items():
-            group.create_array(
-                name,
-                shape=(*grid.shape, *dims.values()),
-                chunks=(*grid.block_shape, *dims.values()),
-                dtype=dtype_of(name),
-                fill_value=None if name == "converged" else np.nan,
-                compressors=None,  # full-precision floats barely compress
-                attributes={"_ARRAY_DIMENSIONS": [*grid.axes, *dims]},
+def shared_store(
+    path: Path, labels: xarray.Dataset, grid: Grid, layout: Layout, team: Team
+) -> Store:
+    """The store at `path`, made by process 0 if there is none, and seen by every process."""
+    if team.index == 0:
+        _create_if_absent(path, labels, grid, layout)
+        _check_identity(path, labels)
+    if team.size > 1:
+        _require_shared(path, team)
+    return Store(path, labels, grid, list(layout))
+
+
+def _require_shared(path: Path, team: Team) -> None:
+    """Process 0 leaves a fresh mark for the others to find, which a local copy would lack."""
+    mark = f".mark-{secrets.token_hex(8)}"
+    try:
+        if team.index == 0:
+            (path / mark).touch()
+        if not (path / team.gather(mark)[0]).exists():
+            raise ValueError(
+                f"process {team.index} does not see the store of process 0 at {path.absolute()}; "
+                "write to a folder on a file system that all processes share"
             )
-        group.create_group("progress").create_array(
-            "checksum",
-            shape=(grid.n_blocks,),
-            chunks=(1,),
-            dtype="int64",
-            fill_value=_NOT_DONE,
-            compressors=None,
-            attributes={"_ARRAY_DIMENSIONS": ["block"]},
+        team.gather()
+    finally:
+        if team.index == 0:
+            (path / mark).unlink(missing_ok=True)
+
+
+def _create_if_absent(path: Path, labels: xarray.Dataset, grid: Grid, layout: Layout) -> None:
+    """Lay out an empty store, unless something other than an empty folder is at `path`."""
+    target = Path(os.path.realpath(path))
+    if not os.path.lexists(target):
+        if not target.parent.is_dir():
+            raise ValueError(f"cannot write {path}: the folder {target.parent} does not exist")
+        with written_whole(target) as scratch:
+            _lay_out(scratch, labels, grid, layout)
+    elif target.is_dir() and all(e.name.startswith(_SCRATCH_PREFIX) for e in target.iterdir()):
+        # The folder itself stays: it may be a mount, or the only one that the user may write to.
+        with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=target) as inside:
+            _lay_out(Path(inside), labels, grid, layout)
+            # The attributes go last, since they are what makes a folder a sweep.
+            for entry in sorted(Path(inside).iterdir(), key=lambda e: e.name == ".zattrs"):
+                entry.rename(target / entry.name)
+
+
+def _lay_out(path: Path, labels: xarray.Dataset, grid: Grid, layout: Layout) -> None:
+    # Version 2 of the Zarr format, which every reader opens, and whose strings are specified.
+    labels.to_zarr(path, zarr_format=2, consolidated=False, write_empty_chunks=True)
+    group = zarr.open_group(path, mode="r+")
+    for name, dims in layout.items():
+        group.create_array(
+            name,
+            shape=(*grid.shape, *dims.values()),
+            chunks=(*grid.block_shape, *dims.values()),
+            dtype=dtype_of(name),
+            fill_value=None if dtype_of(name) == np.bool else np.nan,
+            compressors=None,  # full-precision floats barely compress
+            attributes={"_ARRAY_DIMENSIONS": [*grid.axes, *dims]},
         )
-        zarr.consolidate_metadata(scratch)
+    group.create_group("progress").create_array(
+        "checksum",
+        shape=(grid.n_blocks,),
+        chunks=(1,),
+        dtype="int64",
+        fill_value=_NOT_DONE,
+        compressors=None,
+        attributes={"_ARRAY_DIMENSIONS": ["block"]},
+    )
+    zarr.consolidate_metadata(path)
 
 
 def open_store(path: Path) -> xarray.Dataset:

@@ -3,9 +3,7 @@
 import json
 import math
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,19 +17,16 @@ from ..model.drive import WhiteNoise, check_setup
 from ..model.mixture import Mixture
 from ..model.names import as_names, parse_parameters
 from ..model.parameters import apply, implied_drive, nudged
-from ..progress import progress_bar
 from ..version import __version__
 from .blocks import STRIDE, BlockSolver, default_chunk_size
 from .export import FILE_SUFFIXES, write_file
+from .filling import into_memory, into_store
 from .grid import Grid, block_shape, checked_axes
-from .processes import sum_over_processes, together
+from .processes import obey_sigterm, teamwork
 from .variables import dtype_of
 
 if TYPE_CHECKING:
     import xarray
-
-# While one block is on the devices, another is being prepared or written.
-_BLOCKS_IN_FLIGHT = 2
 
 
 def sweep(
@@ -92,13 +87,20 @@ def sweep(
     if progress is None and grid.n_blocks == 1:
         progress = False
     labels = _labels(gas, drive, fixed, axes, wrt)
-    if out is not None and Path(out).suffix.lower() not in FILE_SUFFIXES:
-        dataset, unsolved = _into_store(Path(out), labels, grid, solver, progress)
+    obey_sigterm()
+    if out is None:
+        dataset, unsolved = into_memory(labels, grid, solver, progress)
+    elif Path(out).suffix.lower() in FILE_SUFFIXES:
+        with teamwork() as team:
+            target = check_output(out, overwrite)
+            team.gather()
+            dataset, unsolved = into_memory(labels, grid, solver, progress)
+            if team.index == 0:
+                write_file(dataset, target)
+            team.gather()
     else:
-        target = None if out is None else together(lambda: check_output(out, overwrite))
-        dataset, unsolved = _into_memory(labels, grid, solver, progress)
-        if target and jax.process_index() == 0:
-            write_file(dataset, target)
+        with teamwork() as team:
+            dataset, unsolved = into_store(Path(out), labels, grid, solver, progress, team)
     if unsolved:
         warnings.warn(
             f"{unsolved:,} of {grid.size:,} points have no long-time state that could be found; "
@@ -137,76 +139,3 @@ def _labels(
         "dtype": str(dtype_of("t_tr")),
     }
     return xarray.Dataset(coords=coords | ({"wrt": np.array(wrt)} if wrt else {}), attrs=attributes)
-
-
-def _into_memory(
-    labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
-) -> tuple["xarray.Dataset", int]:
-    import psutil
-
-    needed = grid.size * sum(array.nbytes for array in solver.variables.empty((1,)).values())
-    available = psutil.virtual_memory().available
-    if needed > 0.8 * available:
-        raise ValueError(
-            f"a grid of {grid.size:,} points needs {needed / 1e9:,.1f} GB, and "
-            f"{available / 1e9:,.1f} GB of memory is free; write it to a Zarr store with "
-            "out='sweep.zarr' (--out sweep.zarr)"
-        )
-    arrays = solver.variables.empty(grid.shape)
-
-    def fill(block: int) -> np.ndarray:
-        views = {name: array[grid.region(block)] for name, array in arrays.items()}
-        return solver.solve(grid.block_axes(block), views)["converged"]
-
-    unsolved = _run_blocks(fill, range(grid.n_blocks), grid.size, progress)
-    variables = {k: ((*grid.axes, *solver.variables.dims[k]), array) for k, array in arrays.items()}
-    return labels.assign(variables), unsolved
-
-
-def _into_store(
-    path: Path, labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
-) -> tuple["xarray.Dataset", int]:
-    from .store import Store, create_if_absent, open_store
-
-    index, count = jax.process_index(), jax.process_count()
-    together(
-        lambda: create_if_absent(path, labels, grid, solver.variables.dims) if index == 0 else None
-    )
-    store = together(lambda: Store(path, labels, grid, list(solver.variables.dims)))
-
-    def fill(block: int) -> np.ndarray:
-        values = store.read_if_done(block)
-        if values is None:
-            values = solver.solve(store.grid.block_axes(block))
-            store.write(block, values)
-        return values["converged"]
-
-    own_blocks = range(index, store.grid.n_blocks, count)
-    progress = progress if index == 0 else False
-    unsolved = together(lambda: _run_blocks(fill, own_blocks, grid.size // count, progress))
-    return open_store(path), sum_over_processes(unsolved)
-
-
-def _run_blocks(
-    fill: Callable[[int], np.ndarray], blocks: range, points: int, progress: bool | None
-) -> int:
-    """Fill the blocks, a few at a time, and count the points that did not converge."""
-    x64 = dtype_of("t_tr") == np.float64
-
-    def task(block: int) -> np.ndarray:
-        with jax.enable_x64(x64):  # a thread does not inherit the caller's setting
-            return fill(block)
-
-    unsolved = 0
-    pending: deque[Future[np.ndarray]] = deque()
-    with (
-        ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool,
-        progress_bar(points, "states", progress) as bar,
-    ):
-        for block in blocks:
-            pending.append(pool.submit(task, block))
-            while len(pending) > (0 if block == blocks[-1] else _BLOCKS_IN_FLIGHT):
-                converged = pending.popleft().result()
-                unsolved += converged.size - int(np.count_nonzero(converged))
-                bar.update(converged.size)
-    return unsolved

@@ -108,3 +108,28 @@ def test_what_is_not_ours_is_refused_and_untouched(tmp_path):
         with pytest.raises(ValueError, match="left untouched"):
             run(tmp_path / name)
     assert contents(tmp_path) == before
+
+
+def test_a_block_with_no_solved_point_has_all_its_chunks(tmp_path):
+    def unsolvable():
+        with pytest.warns(RuntimeWarning, match="2 of 2 points"):
+            jg.sweep(GAS.replace(alpha=1), {"beta": [-1, 1]}, jg.WhiteNoise(), out=path)
+
+    path = tmp_path / "map.zarr"
+    unsolvable()
+    whole = contents(path)
+    assert whole["converged/0"] == bytes(2)
+    assert np.isnan(np.frombuffer(whole["cooling_rate/0"])).tolist() == [True, True]
+    (path / "converged" / "0").unlink()  # as the first release left it
+    unsolvable()
+    assert contents(path) == whole
+
+
+@pytest.mark.parametrize("target", ["empty", "absent"])
+def test_a_store_may_be_a_link(tmp_path, target):
+    (tmp_path / "empty").mkdir()
+    (link := tmp_path / "map.zarr").symlink_to(tmp_path / target)
+    run(link)
+    run(tmp_path / "plain.zarr")
+    assert link.is_symlink()
+    assert contents(tmp_path / target) == contents(tmp_path / "plain.zarr")
