@@ -2,12 +2,14 @@
 
 import contextlib
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 import numpy as np
 
 from ..model.checks import as_count
 from ..model.errors import NoSolution
+from ..model.limits import check_grid
 from ..model.names import parse_parameters
 from ..model.observables import standard_ratios
 from ..model.parameters import apply
@@ -18,20 +20,42 @@ from . import cluster, options
 from .description import describe
 
 
-def _axis(name: str, text: str) -> np.ndarray:
-    if ":" not in text:
-        return np.array(options.parse_numbers(name, text))
+class _Span(NamedTuple):
+    """An axis given as FIRST:LAST:COUNT, whose values are not built yet."""
+
+    first: float
+    last: float
+    length: int
+    logarithmic: bool
+
+    def values(self) -> np.ndarray:
+        if self.logarithmic:
+            return np.geomspace(self.first, self.last, self.length)
+        # Rounded, so that a label reads 0.7 and not 0.7000000000000001, nor -0.0.
+        digits = 14 - int(np.ceil(np.log10(max(abs(self.first), abs(self.last)) or 1)))
+        return np.linspace(self.first, self.last, self.length).round(digits) + 0.0
+
+
+def _span(name: str, text: str) -> _Span:
     numbers = options.parse_numbers(name, text.removesuffix(":log"), ":")
     if len(numbers) != 3 or not np.isfinite(numbers).all():
         raise ValueError(f"--over {name} takes FIRST:LAST:COUNT, as in 0.5:1:101; got {text!r}")
-    first, last, count = *numbers[:2], as_count(f"the count of {name}", numbers[2], 1)
-    if not text.endswith(":log"):
-        # Rounded, so that a label reads 0.7 and not 0.7000000000000001.
-        size = max(abs(first), abs(last)) or 1
-        return np.linspace(first, last, count).round(14 - int(np.ceil(np.log10(size)))) + 0.0
-    if min(first, last) <= 0:
+    first, last, count = numbers
+    logarithmic = text.endswith(":log")
+    if logarithmic and min(first, last) <= 0:
         raise ValueError(f"--over {name} with :log needs ends above 0; got {text!r}")
-    return np.geomspace(first, last, count)
+    return _Span(first, last, as_count(f"the count of {name}", count, 1), logarithmic)
+
+
+def _axes(over: tuple[str, ...]) -> dict[str, np.ndarray]:
+    pairs = [options.split_assignment("--over", text, "alpha=0.5:1:101") for text in over]
+    parse_parameters(name for name, _ in pairs)
+    spans = {name: _span(name, text) for name, text in pairs if ":" in text}
+    check_grid({name: span.length for name, span in spans.items()})
+    return {
+        name: spans[name].values() if name in spans else np.array(options.parse_numbers(name, text))
+        for name, text in pairs
+    }
 
 
 @click.command()
@@ -95,9 +119,7 @@ def sweep(
     if suffix not in ((".zarr",) if distributed else (".zarr", *FILE_SUFFIXES)):
         wanted = ".zarr with --distributed" if distributed else ".csv, .nc or .zarr"
         raise ValueError(f"--out must end in {wanted}; got {out}")
-    pairs = [options.split_assignment("--over", text, "alpha=0.5:1:101") for text in over]
-    parse_parameters(name for name, _ in pairs)
-    axes = {name: _axis(name, text) for name, text in pairs}
+    axes = _axes(over)
     if plot is not None and sum(len(values) > 1 for values in axes.values()) > 2:
         raise ValueError("--plot draws one or two swept names; select from more with jaxgran.plot")
     options.check_outputs(overwrite, plot)

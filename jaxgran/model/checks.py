@@ -11,6 +11,7 @@ from jaxtyping import Array
 
 from .arrays import Values, is_concrete, precision
 from .geometry import Geometry
+from .limits import check_species
 
 
 class Range(NamedTuple):
@@ -110,7 +111,9 @@ def count_species(per_species: Mapping[str, Any], per_pair: Mapping[str, Any]) -
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{name} has {length}" for name, length in lengths.items())
         raise ValueError(f"lengths must agree on the number of species; {found}")
-    return next(iter(lengths.values()), 1)
+    count = next(iter(lengths.values()), 1)
+    check_species(count)
+    return count
 
 
 def symmetric_entries(matrix: Any) -> Any:

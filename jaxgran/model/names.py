@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from .limits import check_species
+
 PAIR_KINDS = ("alpha", "beta", "chi")
 SPECIES_KINDS = ("kappa", "mass", "diameter", "density")
 DRIVE_KINDS = ("power", "rotational_share")
@@ -81,7 +83,9 @@ def unknown_name(name: object, known: list[str]) -> ValueError:
 
 def require_species(name: str, needed: int, n_species: int | None) -> None:
     """Refuse a name that speaks of a species which the gas lacks."""
-    if n_species is not None and needed > n_species:
+    if n_species is None:
+        check_species(needed)
+    elif needed > n_species:
         raise ValueError(
             f"{name} names species {needed}, but the gas has {n_species} species; "
             "give one mass or diameter for each species"

@@ -9,8 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..model.arrays import precision
 from ..model.checks import POSITIVE, Range, as_count, as_numbers
 from ..model.drive import WhiteNoise, check_setup
+from ..model.limits import check_particles
 from ..model.mixture import Mixture
 from ..model.state import State, spell_out
 from ..model.units import reduce_drive, reduce_gas, reduce_state
@@ -87,6 +89,8 @@ def simulate_batch(
 ) -> list[Simulation]:
     """Independent runs of gases of one shape, advanced together by one compiled function."""
     particles = as_count("particles", particles, 2 * ROWS)
+    geometry = cases[0][0].geometry
+    check_particles(particles, (geometry.d_tr + geometry.d_rot) * precision().dtype.itemsize)
     collisions = float(as_numbers("collisions", collisions, POSITIVE))
     step = as_numbers("time_step", time_step, Range(0, 1, open_low=True, open_high=False))
     keys = jax.random.split(as_key(key), len(cases))

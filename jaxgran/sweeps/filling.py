@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from ..language import spelled
+from ..model.limits import check_memory
 from ..progress import progress_bar
 from .blocks import BlockSolver
 from .grid import Grid
@@ -20,14 +21,16 @@ if TYPE_CHECKING:
 
 # While one block is on the devices, another is being prepared or written.
 _BLOCKS_IN_FLIGHT = 2
-_USABLE_SHARE_OF_MEMORY = 0.8
 
 
 def into_memory(
     labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
 ) -> tuple["xarray.Dataset", int]:
     """The whole grid, and how many of its points are unsolved."""
-    _require_memory(grid, solver)
+    point = sum(array.nbytes for array in solver.variables.empty((1,)).values())
+    option = spelled(python="out='sweep.zarr'", command="--out sweep.zarr")
+    remedy = f"write it to a Zarr store with {option}"
+    check_memory(f"a grid of {grid.size:,} points", grid.size * point, remedy)
     arrays = solver.variables.empty(grid.shape)
 
     def fill(block: int) -> Block:
@@ -63,19 +66,6 @@ def into_store(
     unsolved = _run_blocks(fill, team.share(store.grid.n_blocks), store.grid, progress)
     unsolved = sum(map(int, team.gather(str(unsolved))))
     return open_store(path), unsolved
-
-
-def _require_memory(grid: Grid, solver: BlockSolver) -> None:
-    import psutil
-
-    needed = grid.size * sum(array.nbytes for array in solver.variables.empty((1,)).values())
-    available = psutil.virtual_memory().available
-    if needed > _USABLE_SHARE_OF_MEMORY * available:
-        option = spelled(python="out='sweep.zarr'", command="--out sweep.zarr")
-        raise ValueError(
-            f"a grid of {grid.size:,} points needs {needed / 1e9:,.1f} GB, and "
-            f"{available / 1e9:,.1f} GB of memory is free; write it to a Zarr store with {option}"
-        )
 
 
 def _run_blocks(

@@ -1,6 +1,7 @@
 """A grid of parameter values, cut into rectangular blocks. It is never built whole."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ..model.arrays import Values
 from ..model.checks import as_numbers, range_of
+from ..model.limits import check_grid
 from ..model.mixture import Mixture
 from ..model.names import parse_parameters
 
@@ -50,6 +52,7 @@ def checked_axes(gas: Mixture, over: Mapping[str, Values]) -> dict[str, np.ndarr
     """The axes of a sweep, with their names and values checked."""
     if not isinstance(over, Mapping) or not over:
         raise ValueError(f"over must map at least one name to its values; got {over!r}")
+    check_grid({name: _length(values) for name, values in over.items()})
     axes = {}
     for name, parameter in zip(over, parse_parameters(over, gas.n_species), strict=True):
         checked = as_numbers(name, over[name], range_of(parameter.kind, gas.geometry))
@@ -58,6 +61,16 @@ def checked_axes(gas: Mixture, over: Mapping[str, Values]) -> dict[str, np.ndarr
         # Labels keep the user's precision, so that `sel(alpha=0.7)` works in float32 too.
         axes[name] = np.asarray(over[name], dtype=float)
     return axes
+
+
+def _length(values: Values) -> int:
+    """The number of values, without listing those of a `range`."""
+    try:
+        return len(values)
+    except TypeError:
+        return 1
+    except OverflowError:
+        return sys.maxsize
 
 
 def block_shape(shape: tuple[int, ...], points: int) -> tuple[int, ...]:
