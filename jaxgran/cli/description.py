@@ -12,6 +12,7 @@ from ..model.geometry import as_geometry
 from ..model.mixture import Mixture
 from ..model.names import DRIVE_KINDS, SPECIES_KINDS, Parameter, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply, implied_drive
+from ..tables.quantities import is_size
 from .options import parse_numbers, split_assignment
 
 
@@ -32,6 +33,21 @@ def parse_settings(settings: Iterable[str], geometry: str) -> dict[str, Values]:
         as_numbers(name, numbers, range_of(parameter.kind, as_geometry(geometry)))
         values[parameter.name] = numbers if len(numbers) > 1 else numbers[0]
     return values
+
+
+def split_sizes(settings: Iterable[str]) -> tuple[dict[str, Values], tuple[str, ...]]:
+    """The `count` and `volume` among the settings, which describe a table; and the rest."""
+    sizes: dict[str, Values] = {}
+    rest = []
+    for setting in settings:
+        name, text = split_assignment("--set", setting, "mass=1,4")
+        if name in sizes:
+            raise ValueError(f"{name} is given twice")
+        if is_size(name):
+            sizes[name] = parse_numbers(name, text)
+        else:
+            rest.append(setting)
+    return sizes, tuple(rest)
 
 
 class Described(NamedTuple):

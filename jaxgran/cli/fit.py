@@ -13,6 +13,8 @@ from . import options
     "--columns", metavar="A,B,C", help="Name every column, or rename with old=new. _ skips one."
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@click.option("--run", metavar="N|FIRST:LAST", help="The run(s) of a LAMMPS log.")
+@click.option("--timestep", type=float, metavar="DT", help="Turns a step column into the time.")
 @click.option(
     "--refine", is_flag=True, help="Remove the theory's bias by simulation (about a minute)."
 )
@@ -28,6 +30,8 @@ def fit(
     free: str | None,
     columns: str | None,
     sheet: str | None,
+    run: str | None,
+    timestep: float | None,
     refine: bool,
     seed: int,
     as_json: bool,
@@ -49,16 +53,19 @@ def fit(
     from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
     from ..model.parameters import apply
     from ..tables.read import read_measurements
+    from ..tables.temperatures import with_sizes
     from ..text_output import caution_lines
-    from .description import describe
+    from .description import describe, split_sizes
 
     options.check_outputs(overwrite, plot)
-    data = read_measurements(table, columns, sheet=sheet)
+    sizes, settings = split_sizes(settings)
+    data = read_measurements(table, columns, sheet=sheet, timestep=timestep, run=run)
+    data = with_sizes(data, sizes)
     default = "alpha,beta" if as_geometry(geometry).d_rot else "alpha"
     names = as_names(default if free is None else free)
     gas, noise, fixed = describe(geometry, drive, settings, [*names, *data.parameters])
     kinds = {parse_parameter(name).kind for name in (*names, *fixed, *data.parameters)}
-    if data.time is not None and not kinds & set(DENSITY_KINDS):
+    if data.time is not None and not data.gives_density and not kinds & set(DENSITY_KINDS):
         raise ValueError(
             f"{table} is a time series, which needs a density to set its collision rate; give "
             "--set packing_fraction=VALUE or --set density=VALUE"

@@ -16,6 +16,7 @@ from ..model.names import as_names
 from ..simulation.simulate import as_key
 from ..tables.columns import listed_rows
 from ..tables.read import as_measurements
+from ..tables.temperatures import for_gas
 from . import cautions, refinement
 from .objective import Minimum, Objective
 from .problem import Problem, pose
@@ -35,6 +36,7 @@ def fit(
     key: Array | None = None,
     *,
     fixed: Mapping[str, Values] | None = None,
+    timestep: float | None = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit parameters of a gas to long-time temperature ratios, or to a time series.
@@ -52,7 +54,9 @@ def fit(
         refine: Remove the Maxwellian theory's bias by simulation. Not for a time series.
         key: The random key for `refine`. The default is `jax.random.key(0)`.
         fixed: Names to set together with the free ones and the columns, so that for example
-            `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row.
+            `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row. Also
+            `count` and `volume`, for a table of summed energies.
+        timestep: The length of a step, which turns a `step` column into the time.
         progress: Show a progress bar while refining. The default shows one on a terminal or in a
             notebook.
 
@@ -64,7 +68,7 @@ def fit(
     """
     check_setup(gas, drive)
     free = ("alpha",) if free is DEFAULT_FREE and not gas.geometry.d_rot else as_names(free)
-    measurements = as_measurements(data)
+    measurements = as_measurements(data, timestep)
     if refine and measurements.time is not None:
         raise ValueError(
             "refine works on long-time states, and this table is a time series; fit it without "
@@ -76,7 +80,8 @@ def fit(
         gas, drive = jax.tree.map(
             lambda a: jnp.asarray(np.asarray(a).astype(str).astype(float)), (gas, drive)
         )
-        problem = pose(gas, drive, dict(fixed or {}), free, measurements)
+        measurements, fixed = for_gas(measurements, gas, fixed or {}, free)
+        problem = pose(gas, drive, fixed, free, measurements)
         objective, minima = find_minima(problem)
         found = assess(objective, minima, len(free))
         bias = cautions.BIAS + (cautions.NO_REFINE if problem.is_series else cautions.REFINE)

@@ -79,5 +79,7 @@ def summary_lines(fit: Any) -> list[str]:
     assumed += [f"  {', '.join(varying)}: from the table, row by row"] * bool(varying)
     initial = ", ".join(f"{name} = {value:.6g}" for name, value in fit.initial.items())
     assumed += [f"  fitted start: {initial}"] * bool(initial)
+    if data.conventions:
+        assumed += ["", "How the table was read", *(f"  {line}" for line in data.conventions)]
     sections = [title], _parameter_lines(fit), _quality_lines(fit), assumed, _residual_lines(fit)
     return [line for section in sections for line in ("", *section)][1:]

@@ -114,6 +114,7 @@ class Fit:
             "correlation": self.correlation.tolist(),
             "residuals": {name: column.tolist() for name, column in self.residuals.items()},
             "source": self.data.source,
+            "conventions": list(self.data.conventions),
             "rows": self.data.rows.tolist(),
             "parameters": {name: column.tolist() for name, column in self.data.parameters.items()},
             "gas": self.gas.to_dict(),

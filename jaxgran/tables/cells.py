@@ -1,22 +1,18 @@
-"""Cutting a text file or a workbook into rows of cells, without interpreting them."""
+"""Cutting text into rows of cells, without interpreting them."""
 
 import csv
-import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from .source import WORKBOOK, check_size, decodings
-
+MOST_COLUMNS = 10_000
 SPACES = "spaces"
 _ALIGNED = "aligned"
 _SEPARATORS = ("\t", ";", ",", "|", _ALIGNED, SPACES)
 # A spreadsheet's error values, such as #N/A, start with # too.
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|NV\b)#*|%+|//)")
+COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]|N/A|NV\b)#*|%+|//)")
 _LONGEST_CELL = 20  # lines
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\x00\x1a]|\x1b\\[[0-9;]*m")
 
@@ -44,20 +40,33 @@ def tidy(cell: Any) -> Any:
     return unicodedata.normalize("NFKC", cell).strip()
 
 
-def readings(source: str, data: bytes, limit: int) -> Iterator[list[Reading]]:
-    """For each way to decode the file, the ways to cut it: by separator, or by sheet."""
-    if data.startswith(WORKBOOK):
-        yield _sheets(source, data, limit)
-    else:
-        for text in decodings(data):
-            lines = re.split(r"\r\r\n|\r\n|\r|\n", _INVISIBLE.sub("", text))
-            yield [Reading(partial(_text_rows, lines, each), each) for each in _SEPARATORS]
+def check_width(source: str, columns: int) -> None:
+    if columns > MOST_COLUMNS:
+        raise ValueError(
+            f"{source} has {columns:,} columns, and the limit is {MOST_COLUMNS:,}. A table has one "
+            "quantity a column, and one state or time a row"
+        )
+
+
+def text_readings(source: str, text: str) -> list[Reading]:
+    """The ways to cut a text: one for each separator."""
+    lines = re.split(r"\r\r\n|\r\n|\r|\n", _INVISIBLE.sub("", text))
+    for k, line in enumerate(lines):
+        if len(line) <= MOST_COLUMNS:
+            continue
+        cuts = [line.split(separator) for separator in ("\t", ";", ",", "|", None)]
+        width = max(len(cells) - cells.count("") for cells in cuts)
+        if width > MOST_COLUMNS and COMMENT.match(line):
+            lines[k] = ""
+        else:
+            check_width(source, width)
+    return [Reading(partial(_text_rows, lines, each), each) for each in _SEPARATORS]
 
 
 def _text_rows(lines: list[str], separator: str) -> Iterator[Row]:
     index = 0
     while index < len(lines):
-        mark = _COMMENT.match(lines[index])
+        mark = COMMENT.match(lines[index])
         line, used = lines[index][mark.end() if mark else 0 :], 1
         if separator in (SPACES, _ALIGNED):
             cells = _split_at_spaces(tidy(line), 2 if separator == _ALIGNED else 1)
@@ -84,37 +93,8 @@ def _split_quoted(lines: list[str], separator: str) -> tuple[list[str], int]:
 
 def _split_at_spaces(line: str, spaces: int) -> list[str]:
     """Split at gaps, except within quotes, `0.18 ± 0.01`, `Trot / Ttr` and `time (s)`."""
+    line = re.sub(r"\s{3,}", "  ", line)  # long gaps would make the searches below quadratic
     line = re.sub(r"\s*(±|\+/-|/)\s*", r"\1", re.sub(r"\s#\s.*", "", line))
     line = re.sub(r"\s+(?=[(\[])", "\0", line).replace("\t", "  ")
     word = r"\S+" if spaces == 1 else r"\S+(?: \S+)*"
     return [cell.strip('"').replace("\0", " ") for cell in re.findall(rf'"[^"]*"|{word}', line)]
-
-
-def _sheets(path: str, data: bytes, limit: int) -> list[Reading]:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        if unpacked <= limit:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # about styles and extensions, which hold no data
-                book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-                sheets = {sheet.title: _sheet_rows(sheet) for sheet in book.worksheets}
-    except Exception as error:  # openpyxl raises a dozen kinds for a damaged file
-        raise ValueError(f"{path} is not an xlsx workbook that can be read ({error})") from None
-    check_size(path, unpacked, limit)
-    return [Reading(rows.__iter__, sheet=title) for title, rows in sheets.items()]
-
-
-def _sheet_rows(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # some programs record them wrongly
-    rows = []
-    for number, values in enumerate(sheet.iter_rows(values_only=True), start=1):
-        cells = [tidy(value) for value in values]
-        mark = _COMMENT.match(cells[0]) if cells and isinstance(cells[0], str) else None
-        if mark:
-            cells[0] = cells[0][mark.end() :].strip()
-        if any(cell != "" for cell in cells):
-            rows.append(Row(number, cells, bool(mark)))
-    return rows

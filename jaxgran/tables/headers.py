@@ -6,12 +6,22 @@ import re
 from typing import NamedTuple
 
 from ..model.names import PAIR_KINDS, SPECIES_KINDS, match_parameter
-from ..model.observables import match_observable
 from .cells import tidy
+from .quantities import is_size, match_measured
 
 _GREEK = {
     **{"α": "alpha", "β": "beta", "κ": "kappa", "χ": "chi", "θ": "theta", "ε": "epsilon"},
-    **{"φ": "phi", "σ": "sigma", "δ": "delta", "∆": "delta", "±": "err", "⁄": "/", "∕": "/"},
+    **{
+        "φ": "phi",
+        "σ": "sigma",
+        "μ": "mu",
+        "ϕ": "phi",
+        "δ": "delta",
+        "∆": "delta",
+        "±": "err",
+        "⁄": "/",
+        "∕": "/",
+    },
 }
 _WORDS = {
     **{word: word for word in (*PAIR_KINDS, *SPECIES_KINDS, "fraction", "power", "theta", "time")},
@@ -22,7 +32,17 @@ _WORDS = {
     "trot": "Trot",
     "t": "T",
     "numberdensity": "density",
+    **dict.fromkeys(("friction", "mu"), "friction"),
+    "drag": "drag",
+    "spindrag": "spin_drag",
+    **dict.fromkeys(("count", "atoms"), "count"),
+    "volume": "volume",
+    # The last two of each are MercuryDPM's, old and new.
+    **dict.fromkeys(("etr", "etrans", "enekin", "trakineticenergy"), "Etr"),
+    **dict.fromkeys(("erot", "enerot", "rotkineticenergy"), "Erot"),
 }
+_PER = re.compile(r"(.+?)(?:per(mass|grain))?")
+_LONGEST_HEADING = 200  # characters
 _ERROR = "(?:err|error|stderr|stddev|stdev|std|sd|se|sem|sigma|unc|uncertainty)"
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PART_OF_NAME = re.compile(rf"\d\d?|tr|trans|rot|{_ERROR}|t\w*/t\w*", re.I)
@@ -37,7 +57,7 @@ class Heading(NamedTuple):
 
 def _key(text: str) -> tuple[str, str]:
     """A heading in lower case without its unit, and the unit."""
-    text = re.sub(r"\\(mathrm|text|rm)|^(?:v_|f_)(?=\w{4})", "", tidy(text))
+    text = re.sub(r"\\(mathrm|text|rm)|^(?:v_|f_)(?=\w{4}|[TE]tr)", "", tidy(text))
     units = []
 
     def unwrap(match: re.Match[str]) -> str:
@@ -57,21 +77,30 @@ def _letters(text: str) -> str:
     return re.sub(r"[\d\s_^{}$\\.:-]", "", text)
 
 
+def _side(letters: str, digits: list[str]) -> str | None:
+    """One name, or one side of a ratio, in the package's spelling."""
+    match = _PER.fullmatch(letters)
+    if match is None or (word := _WORDS.get(match[1])) is None:
+        return None
+    name = word + "".join(digits[:1]) if word[0] in "TE" else "_".join([word, *digits])
+    return f"{name}_per_{match[2]}" if match[2] else name
+
+
 def _name(sides: list[tuple[str, list[str]]]) -> str | None:
-    parts = []
-    for letters, digits in sides:
-        if (word := _WORDS.get(letters)) is None:
-            return None
-        parts.append(word + "".join(digits[:1]) if word[0] == "T" else "_".join([word, *digits]))
-    name = "/".join(parts)
+    parts = [_side(letters, digits) for letters, digits in sides]
+    if None in parts:
+        return None
+    name = "/".join(filter(None, parts))
     if parameter := match_parameter(name):
         return parameter.name
-    return name if name in ("time", "step") or match_observable(name) else None
+    return name if name in ("time", "step") or is_size(name) or match_measured(name) else None
 
 
 @functools.lru_cache(maxsize=4096)
 def understand(text: str) -> Heading | None:
     """What a heading means, or None if it is not in the vocabulary."""
+    if len(text) > _LONGEST_HEADING:
+        return None
     key, unit = _key(text)
     if _BRACKETS.sub("", tidy(text)).strip() == "t" or (_letters(key) == "t" and unit == "s"):
         return Heading("time", unit=unit)
@@ -80,7 +109,7 @@ def understand(text: str) -> Heading | None:
     sides = [(_letters(side), re.findall(r"\d+", side)) for side in key.split("/")]
     if name := _name(sides):
         return Heading(name, False, unit)
-    for k, pattern in ((-1, f"{_ERROR}$"), (0, f"^(?:{_ERROR}|delta)(?=t)")):
+    for k, pattern in ((-1, f"{_ERROR}$"), (0, f"^(?:{_ERROR}|delta)(?=t|etr|erot)")):
         stripped = list(sides)
         stripped[k] = re.sub(pattern, "", sides[k][0]), sides[k][1]
         if name := _name(stripped):
@@ -98,7 +127,9 @@ def nearest_name(text: str) -> str | None:
     known |= {
         f"{key}err": f"{name}_err"
         for key, name in known.items()
-        if name[0] in "Tt" and name != "time"
+        if name[0] in "TEt" and name != "time"
     }
-    close = difflib.get_close_matches(_letters(_key(text)[0]), known, n=1, cutoff=0.75)
+    close = difflib.get_close_matches(
+        _letters(_key(text[:_LONGEST_HEADING])[0]), known, n=1, cutoff=0.75
+    )
     return known[close[0]] if close else None

@@ -2,17 +2,21 @@
 
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import IO, Any, NamedTuple, TypeVar
 
 from ..files import PathLike
-from .cells import SPACES, Reading, Row, readings
+from ..language import spelled
+from .cells import SPACES, Reading, Row, text_readings
 from .numbers import is_missing, is_number
-from .source import read_bytes, source_name
+from .source import WORKBOOK, decodings, read_bytes, source_name
+from .units import parse_unit
+from .workbook import sheets
 
 Result = TypeVar("Result")
 _HEADER_WITHIN = 500  # rows
 _UNIT = re.compile(r"[(\[].*[)\]]|(1/)?[^\d\s]{1,4}(\^?-?\d)?|units?|unitless|dimensionless", re.I)
+_RULE = re.compile(r"[-=:+_ ]{3,}|")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|mittelwert", re.I)
 
 
@@ -41,14 +45,26 @@ def read_table(
     sheet: str | None = None,
     stream: IO[bytes] | None = None,
 ) -> Result:
-    """Interpret the file's table. `names` replace the header, or stand for a missing one.
+    """Interpret the table of a file. `stream` is that file, if it is open already."""
+    data = read_bytes(path, limit, stream)
+    return find_table(source_name(path), data, vocabulary, interpret, limit, names, sheet)
+
+
+def find_table(
+    source: str,
+    data: bytes,
+    vocabulary: Vocabulary,
+    interpret: Callable[[Table], Result],
+    limit: int,
+    names: Sequence[str] | None = None,
+    sheet: str | None = None,
+) -> Result:
+    """Interpret the table in a file's bytes. `names` replace the header, or stand for none.
 
     Of several decodings, the one that understands most of the header and then reads wins.
-    `stream` is the file, if it is open already.
     """
-    source = source_name(path)
     found, failures = [], []
-    for ways in readings(source, read_bytes(path, limit, stream), limit):
+    for ways in _readings(source, data, limit):
         try:
             found.append(_best_reading(source, _chosen(source, ways, sheet), vocabulary, names))
         except ValueError as error:
@@ -63,11 +79,19 @@ def read_table(
     raise (errors or failures)[0]
 
 
-def _chosen(path: PathLike, ways: list[Reading], sheet: str | None) -> list[Reading]:
+def _readings(source: str, data: bytes, limit: int) -> Iterator[list[Reading]]:
+    """For each way to decode the file, the ways to cut it: by sheet, or by separator."""
+    if data.startswith(WORKBOOK):
+        yield sheets(source, data, limit)
+    else:
+        yield from (text_readings(source, text) for text in decodings(data))
+
+
+def _chosen(source: str, ways: list[Reading], sheet: str | None) -> list[Reading]:
     chosen = [way for way in ways if sheet is None or way.sheet == sheet]
     if not chosen:
         titles = ", ".join(repr(way.sheet) for way in ways if way.sheet) or "none"
-        raise ValueError(f"{path} has no sheet {sheet!r}; its sheets: {titles}")
+        raise ValueError(f"{source} has no sheet {sheet!r}; its sheets: {titles}")
     return chosen
 
 
@@ -79,7 +103,9 @@ def _header_score(row: Row, separator: str, vocabulary: Vocabulary) -> int:
     """How many names a row holds, or 0 if it is no header."""
     texts = [cell for cell in row.cells if isinstance(cell, str) and cell and not is_number(cell)]
     known = [text for text in texts if vocabulary.is_known(text)]
-    prose = separator == SPACES and row.comment and 2 * len(known) < len(row.cells)
+    from_lammps = row.cells[0] == "TimeStep"
+    mostly_unknown = 2 * len(known) < len(row.cells)
+    prose = separator == SPACES and row.comment and mostly_unknown and not from_lammps
     return 0 if prose or not any(map(vocabulary.is_essential, known)) else len(known)
 
 
@@ -112,61 +138,82 @@ def _best_reading(
         found = _given_header(top, names) if names else _own_header(top, way.separator, vocabulary)
         if found:
             candidates.append((found[0], way, found[1]))
-    if len(sheets := [way.sheet for _, way, _ in candidates if way.sheet]) > 1:
-        raise ValueError(f"{source} has tables on the sheets {sheets}; choose one with --sheet")
+    if len(titles := [way.sheet for _, way, _ in candidates if way.sheet]) > 1:
+        option = spelled(python="sheet=…", command="--sheet")
+        raise ValueError(f"{source} has tables on the sheets {titles}; choose one with {option}")
     if candidates:
         return max(candidates, key=lambda each: each[0])
-    top = max(tops, key=lambda rows: sum(is_number(cell) for row in rows for cell in row.cells))
+    raise _no_table(source, tops, vocabulary, names)
+
+
+def _no_table(
+    source: str, tops: list[list[Row]], vocabulary: Vocabulary, names: Sequence[str] | None
+) -> ValueError:
+    """Why no header was found, judged by the reading that has the most numbers."""
+    top = max(
+        tops, key=lambda rows: sum(is_number(c) for row in rows for c in row.cells), default=[]
+    )
     data = next((r for r in top if not r.comment and any(map(is_number, r.cells))), None)
     if data is None:
-        raise ValueError(f"{source} holds no table of numbers")
+        return ValueError(f"{source} holds no table of numbers")
     if names:
-        raise ValueError(f"{source} has {_width(data)} columns, but columns names {len(names)}")
+        return ValueError(f"{source} has {_width(data)} columns, but columns names {len(names)}")
     above = [row for row in top if row.number < data.number and _width(row) > _width(data) / 2]
-    raise ValueError(
-        f"{source} {vocabulary.complaint([str(c) for r in above[-1:] for c in r.cells])}"
-    )
+    header = [str(cell) for cell in above[-1].cells] if above else []
+    return ValueError(f"{source} {vocabulary.complaint(header)}")
 
 
 def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -> Table:
     names = [str(cell) for cell in header.cells]
     used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
-    rows, notes = [], []
-    for row in reading.rows():
-        numeric = [is_number(row.cells[k]) for k in used if k < len(row.cells)]
-        full = len(numeric) == len(used) and all(numeric)
-        if row.number <= header.number:
-            if full and not row.comment and len(used) > 1:
-                raise ValueError(f"{source}, row {row.number}: numbers stand above the header")
-        elif row.cells == header.cells or all(
-            re.fullmatch(r"[-=:+_ ]{3,}|", str(c)) for c in row.cells
-        ):
-            continue
-        elif row.comment:
-            if _header_score(row, reading.separator, vocabulary) > 1:
-                raise ValueError(f"{source}, row {row.number}: a second, different header")
-            if full:
-                notes.append(f"Row {row.number} is commented out and was skipped.")
-        elif _SUMMARY.fullmatch(str(next(cell for cell in row.cells if cell != "")).rstrip(":")):
-            notes.append(f"Row {row.number} is a total or a mean and was skipped.")
-        else:
-            rows.append(row)
+    rows, notes = _rows_below(source, reading, header, used, vocabulary)
     if len(rows) > 1 and _holds_units(rows[0], used):
         notes.append(f"Row {rows[0].number} was read as units.")
-        units = [str(cell).strip("()[]") for cell in rows.pop(0).cells] + [""] * len(names)
-        names = [
-            f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)
-        ]
+        names = _with_units(names, rows.pop(0))
     while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1], reading.separator):
         notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
     rows = [_aligned(source, row, names, used, reading) for row in rows]
     return Table(source, names, rows, reading.separator, tuple(notes[:10]))
 
 
+def _rows_below(
+    source: str, reading: Reading, header: Row, used: list[int], vocabulary: Vocabulary
+) -> tuple[list[Row], list[str]]:
+    """The rows under the header, without rules, comments and totals; and notes on those."""
+    rows, notes = [], []
+    for row in reading.rows():
+        if row.number <= header.number:
+            if not row.comment and len(used) > 1 and _is_full(row, used):
+                raise ValueError(f"{source}, row {row.number}: numbers stand above the header")
+        elif row.cells == header.cells or all(_RULE.fullmatch(str(cell)) for cell in row.cells):
+            continue
+        elif row.comment:
+            if _header_score(row, reading.separator, vocabulary) > 1:
+                raise ValueError(f"{source}, row {row.number}: a second, different header")
+            if _is_full(row, used):
+                notes.append(f"Row {row.number} is commented out and was skipped.")
+        elif _SUMMARY.fullmatch(str(next(cell for cell in row.cells if cell != "")).rstrip(":")):
+            notes.append(f"Row {row.number} is a total or a mean and was skipped.")
+        else:
+            rows.append(row)
+    return rows, notes
+
+
+def _is_full(row: Row, used: list[int]) -> bool:
+    return all(k < len(row.cells) and is_number(row.cells[k]) for k in used)
+
+
+def _with_units(names: list[str], row: Row) -> list[str]:
+    units = [str(cell).strip("()[]") for cell in row.cells] + [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+
+
 def _holds_units(row: Row, used: list[int]) -> bool:
     cells = [row.cells[k] for k in used if k < len(row.cells)]
     words = [cell for cell in cells if not is_missing(cell) or cell == "-"]
-    return bool(words) and all(_UNIT.fullmatch(str(word)) for word in words)
+    return bool(words) and all(
+        isinstance(word, str) and (_UNIT.fullmatch(word) or parse_unit(word)) for word in words
+    )
 
 
 def _is_footnote(row: Row, separator: str) -> bool:

@@ -1,5 +1,6 @@
 """Measured temperatures and ratios, with the conditions of each row."""
 
+import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,13 +12,18 @@ class Measurements:
     """A checked table, as `read_measurements` returns it.
 
     Attributes:
-        values: Temperatures and ratios by name, NaN where a row lacks one.
+        values: Temperatures and ratios by name, NaN where a row lacks one. Energies such as
+            `Etr1` stand here as they were read, until a fit turns them into temperatures.
         errors: One standard deviation, for the names that have any.
         parameters: The parameters that the table gives for each row.
         time: The times of a time series. None means long-time states, one a row.
         rows: The row numbers in the source, for messages.
         source: Where the table came from.
         warnings: What was skipped or ignored.
+        sizes: `count`, `count_2` and `volume` for each row, where the table has them.
+        conventions: How columns became temperatures, densities and times.
+        headings: What the source calls each of the `values`.
+        dimensions: The number of dimensions, if the source shows it.
     """
 
     values: dict[str, np.ndarray]
@@ -26,18 +32,32 @@ class Measurements:
     time: np.ndarray | None
     rows: np.ndarray
     source: str = "the table"
-    warnings: tuple[str, ...] = field(default=())
+    warnings: tuple[str, ...] = ()
+    sizes: dict[str, np.ndarray] = field(default_factory=dict)
+    conventions: tuple[str, ...] = ()
+    headings: dict[str, str] = field(default_factory=dict)
+    dimensions: int | None = None
+
+    @property
+    def gives_density(self) -> bool:
+        """Whether the table has a volume and a count."""
+        return "volume" in self.sizes and len(self.sizes) > 1
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, index: Any) -> "Measurements":
         """Some of the rows, chosen by a mask or by their positions."""
-        values, errors, parameters = (
-            {name: column[index] for name, column in columns.items()}
-            for columns in (self.values, self.errors, self.parameters)
-        )
-        time = None if self.time is None else self.time[index]
-        return Measurements(
-            values, errors, parameters, time, self.rows[index], self.source, self.warnings
+
+        def some(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+            return {name: column[index] for name, column in columns.items()}
+
+        return dataclasses.replace(
+            self,
+            values=some(self.values),
+            errors=some(self.errors),
+            parameters=some(self.parameters),
+            sizes=some(self.sizes),
+            time=None if self.time is None else self.time[index],
+            rows=self.rows[index],
         )

@@ -1,78 +1,135 @@
 """The entry points for tables of measurements."""
 
+import dataclasses
 import os
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from ..files import PathLike
 from ..model.names import parameter_names, unknown_name
-from ..model.observables import match_observable, observable_names
-from .cells import Row, tidy
-from .columns import interpret, no_measurements
+from ..model.observables import observable_names
+from .cells import Row, check_width, tidy
+from .clocks import checked_rate
 from .headers import understand
-from .layout import Table, Vocabulary, read_table
+from .interpret import interpret
+from .lammps_log import IS_LOG
+from .layout import Table, Vocabulary, find_table
+from .meanings import no_measurements
 from .measurements import Measurements
-from .renaming import parse_renaming
+from .quantities import EXAMPLES, match_measured
+from .renaming import Columns, Renaming, parse_renaming
+from .source import WORKBOOK, decodings, read_bytes, source_name
+from .thermo import read_thermo
 
 SIZE_LIMIT = 50 * 10**6
+_AVE_TIME = b"# Time-averaged data for fix"
 
 
 def read_measurements(
     path: PathLike,
-    columns: str | Iterable[str] | Mapping[str, str] | None = None,
+    columns: Columns = None,
     *,
     sheet: str | None = None,
+    timestep: float | None = None,
+    run: int | str | None = None,
 ) -> Measurements:
-    """Read a table of temperatures or ratios: CSV, TSV, whitespace columns or xlsx, to 50 MB.
+    """Read temperatures, their ratios or kinetic energies from a file of up to 50 MB.
 
     Args:
-        path: The file. Its encoding, separator, decimal mark and header row are detected.
+        path: CSV, TSV, whitespace columns or xlsx; a LAMMPS log or `fix ave/time` file; or a
+            MercuryDPM `.ene` file. Its encoding, separator, decimal mark and header row are
+            detected. `"-"` is standard input.
         columns: A name for every column in order, or renamings as `"old=new"` or a dict. The name
             `_` skips a column.
         sheet: The sheet to read, if a workbook has tables on several.
+        timestep: The length of a step, which turns a `step` column into the time.
+        run: The run of a LAMMPS log to read, counted from 1, or `"FIRST:LAST"`. The default is
+            the last that has the named columns, with the runs that it merely continues.
 
     Raises:
         ValueError: Something is ambiguous or wrong. The message gives the row and the column.
     """
-    rename = parse_renaming(columns, _check_name)
+    rename, timestep = parse_renaming(columns, _check_name), checked_rate("timestep", timestep)
+    source, data = source_name(path), read_bytes(path, SIZE_LIMIT)
+    text = "" if data.startswith(WORKBOOK) else next(decodings(data))
+    if sheet is None and IS_LOG.search(text):
+        return _read_log(source, text, rename, run, timestep)
+    if run is not None:
+        raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")
+    return _read_plain(source, data, rename, sheet, timestep)
+
+
+def _check_name(new: str) -> None:
+    if understand(new) is None:
+        known = [*observable_names(2), "theta_err", "time", "step", *EXAMPLES, *parameter_names(2)]
+        raise unknown_name(new, known)
+
+
+def _read_log(
+    source: str, text: str, rename: Renaming, run: int | str | None, timestep: float | None
+) -> Measurements:
+    thermo = read_thermo(source, text, rename, run, timestep)
+    data = interpret(thermo.table, rename, timestep)
+    conventions = (*thermo.conventions, *data.conventions)
+    return dataclasses.replace(data, conventions=conventions, dimensions=thermo.dimensions)
+
+
+def _read_plain(
+    source: str, data: bytes, rename: Renaming, sheet: str | None, timestep: float | None
+) -> Measurements:
+    def is_known(heading: str) -> bool:
+        return understand(rename(heading)) is not None
 
     def is_measurement(heading: str) -> bool:
         found = understand(rename(heading))
-        return found is not None and not found.is_error and bool(match_observable(found.name))
+        return found is not None and not found.is_error and bool(match_measured(found.name))
 
     def read(table: Table) -> Measurements:
-        rename.check_present(table.source, table.header)
-        return interpret(table, rename)
+        rename.check_present(source, table.header)
+        return interpret(table._replace(notes=(*table.notes, *notes)), rename, timestep)
 
-    vocabulary = Vocabulary(lambda h: bool(understand(rename(h))), is_measurement, no_measurements)
-    return read_table(path, vocabulary, read, SIZE_LIMIT, rename.names, sheet)
+    notes = _ave_time_notes(source, data) if data.startswith(_AVE_TIME) else []
+    vocabulary = Vocabulary(is_known, is_measurement, no_measurements)
+    return find_table(source, data, vocabulary, read, SIZE_LIMIT, rename.names, sheet)
 
 
-def as_measurements(data: Any) -> Measurements:
+def _ave_time_notes(source: str, data: bytes) -> list[str]:
+    if b"# TimeStep Number-of-rows" in data:
+        raise ValueError(f"{source} is from fix ave/time with mode vector; use mode scalar")
+    if data.endswith((b"\n", b"\r")):
+        return []
+    return ["The last line has no line end, so its last number may have been cut short."]
+
+
+def as_measurements(data: Any, timestep: float | None = None) -> Measurements:
     """`Measurements` from a path, a DataFrame or a dict of columns, with the same checks."""
     if isinstance(data, Measurements):
+        if timestep is not None:
+            raise ValueError("these Measurements are read already; give timestep when reading them")
         return data
     if isinstance(data, str | os.PathLike):
-        return read_measurements(data)
+        return read_measurements(data, timestep=timestep)
     if not hasattr(data, "items"):
         raise ValueError(
             f"data must be a path, a DataFrame, a dict of columns or Measurements; got {type(data)}"
         )
     if any(understand(str(name)) for name in getattr(getattr(data, "index", None), "names", ())):
         data = data.reset_index()
-    header, columns = [str(name) for name, _ in data.items()], [_cells(c) for _, c in data.items()]
+    return interpret(_table_of_columns(data), timestep=checked_rate("timestep", timestep))
+
+
+def _table_of_columns(data: Any) -> Table:
+    check_width("the table", len(data.keys()))
+    header = [str(name) for name, _ in data.items()]
+    columns = [_cells(column) for _, column in data.items()]
     lengths = {len(column) for column in columns if column.ndim}
     if len(lengths) > 1 or any(column.ndim > 1 for column in columns):
         shapes = {name: column.shape for name, column in zip(header, columns, strict=True)}
         raise ValueError(f"columns must be 1-D and of one length; got shapes {shapes}")
-    cells = zip(
-        *(np.broadcast_to(c, max(lengths, default=1)).tolist() for c in columns), strict=True
-    )
-    return interpret(
-        Table("the table", header, [Row(k + 1, list(row)) for k, row in enumerate(cells)])
-    )
+    filled = [np.broadcast_to(column, max(lengths, default=1)).tolist() for column in columns]
+    rows = [Row(k + 1, list(cells)) for k, cells in enumerate(zip(*filled, strict=True))]
+    return Table("the table", header, rows)
 
 
 def _cells(column: Any) -> np.ndarray:
@@ -80,8 +137,3 @@ def _cells(column: Any) -> np.ndarray:
     if array.dtype.kind in "fiu":
         return array.astype(float)
     return np.vectorize(lambda cell: tidy(cell if cell is None else str(cell)), [object])(array)
-
-
-def _check_name(new: str) -> None:
-    if understand(new) is None:
-        raise unknown_name(new, [*observable_names(2), "theta_err", "time", *parameter_names(2)])

@@ -35,6 +35,7 @@ _WORDS: dict[str, tuple[float, Dimension]] = {
 }
 _SHORTHANDS = {"rpm": "rev/min", "rps": "rev/s", "hz": "rev/s"}
 _FACTOR = re.compile(r"(/)? ?([^\W\d_]+|°)(?:(?:\^|\*\*)?(-?\d))?[ *·⋅.]*")
+_LONGEST_HEADING = 200  # characters
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
 
 
@@ -73,7 +74,7 @@ class Conversion(NamedTuple):
 
 def split_unit(heading: str) -> tuple[str, str]:
     """`vx (m/s)` as `vx` and `m/s`. The unit is "" if the heading does not end in brackets."""
-    match = _IN_BRACKETS.fullmatch(heading) if heading.rstrip().endswith((")", "]")) else None
+    match = _IN_BRACKETS.fullmatch(heading) if len(heading) <= _LONGEST_HEADING else None
     return (match[1], match[2].strip()) if match else (heading, "")
 
 

@@ -144,7 +144,7 @@ def test_any_float_survives_a_decimal_comma(number):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (BODY, "no header.*--columns"),
+        (BODY, 'no header.*columns="'),
         (CLEAN.replace("theta_err", "Trot1/Ttr1"), r"duplicate column.*column 2.*column 3"),
         (CLEAN.replace("0.6464", "lost"), "row 3, column 'theta': 'lost' is not a number"),
         ("theta\nabout 0.6\n0.5\n", "row 2, column 'theta': 'about 0.6' is not a number"),
@@ -160,7 +160,7 @@ def test_any_float_survives_a_decimal_comma(number):
         ("time\tTtr1\n0\t1,500\n1\t1,200\n", "ambiguous"),
         ("time,Ttr1\n0,1\n2,0.5\n1,0.7\n", "row 4, column 'time'.*out of order"),
         ("time,Ttr1,Trot1\n0,1,0\n1,0.5,0\n", "row 3, column 'Trot1'.*must be > 0"),
-        ("Ttr1 (J),Trot1 (mJ)\n1,2\n", "share one unit"),
+        ("Ttr1 (J),Trot1 (K)\n1,2\n", "share one unit"),
         ("theta (×10⁻³)\n181\n", "apply the scale"),
         ("theta,Ttr1_err\n1,2\n", "has no column of values"),
         ("share,thetta\n0,0.2\n", "did you mean theta"),
@@ -230,7 +230,7 @@ def test_workbooks(tmp_path):
     assert_is_the_sample(jg.read_measurements(path))
     book.copy_worksheet(sheet)
     book.save(path)
-    with pytest.raises(ValueError, match="--sheet"):
+    with pytest.raises(ValueError, match="sheet=…"):
         jg.read_measurements(path)
     assert_is_the_sample(jg.read_measurements(path, sheet="disks"))
 

@@ -1,0 +1,206 @@
+"""From a table's cells to `Measurements`, with a check of every number."""
+
+import dataclasses
+
+import numpy as np
+
+from ..model.checks import range_of
+from ..model.geometry import as_geometry
+from ..model.names import match_parameter
+from .clocks import read_clock, superseded, superseded_note, timestep_option
+from .columns import cell_error, listed_rows, read_columns
+from .layout import Table
+from .meanings import Meanings, ignored_note, meanings, no_measurements
+from .measurements import Measurements
+from .numbers import is_number, is_percentage
+from .quantities import is_energy, is_size, match_measured
+from .renaming import NO_RENAMING, Renaming
+
+
+class _Columns:
+    """The numbers of a table's columns, in their final units, and the notes made on the way."""
+
+    def __init__(self, table: Table, found: Meanings, used: list[int]) -> None:
+        self.table = table
+        self.headings = {k: found.headings[k] for k in used}
+        self.notes = [*table.notes, *found.notes]
+        self.values, self.beside = {}, {}  # `beside` holds the error of 0.18 ± 0.01
+        for k, numbers in read_columns(table, used).items():
+            if self.headings[k].unit == "%":
+                numbers[:, ~self.marked_per_cent(k)] /= 100
+            with np.errstate(over="ignore"):
+                self.values[k], self.beside[k] = numbers * found.factors[k]
+            self.refuse(k, np.isinf(self.values[k]) | np.isinf(self.beside[k]), "is too large")
+
+    def position(self, name: str, is_error: bool = False) -> int | None:
+        return next((k for k, h in self.headings.items() if h[:2] == (name, is_error)), None)
+
+    def named(self, name: str) -> np.ndarray | None:
+        k = self.position(name)
+        return None if k is None else self.values[k]
+
+    def marked_per_cent(self, k: int) -> np.ndarray:
+        """The cells that carry a % of their own, and so have been divided by 100 already."""
+        return np.array([is_percentage(row.cells[k]) for row in self.table.rows])
+
+    def refuse(self, k: int, wrong: np.ndarray, problem: str) -> None:
+        if wrong.any():
+            raise cell_error(self.table, int(np.argmax(wrong)), k, problem)
+
+
+def interpret(
+    table: Table, rename: Renaming = NO_RENAMING, timestep: float | None = None
+) -> Measurements:
+    found = meanings(table, rename)
+    if not any(match_measured(heading.name) for heading in found.headings.values()):
+        raise ValueError(f"{table.source} {no_measurements(table.header)}")
+    columns = _Columns(table, found, _used(table, found, timestep))
+    if unread := [k for k in found.headings if k not in columns.headings]:
+        columns.notes.append(ignored_note([table.header[k] for k in unread]))
+    time, current = _time(columns, timestep)
+    values, errors, headings = {}, {}, {}
+    for k, heading in columns.headings.items():
+        if match_measured(heading.name) and not heading.is_error and not _is_idle(columns, k):
+            values[heading.name] = _measured(columns, k, current, is_series=time is not None)
+            errors[heading.name] = _errors(columns, k)
+            headings[heading.name] = table.header[k]
+    if not values:
+        raise ValueError(f"{table.source} has no usable column. {' '.join(columns.notes)}")
+    data = Measurements(
+        values=values,
+        errors={name: column for name, column in errors.items() if not np.isnan(column).all()},
+        parameters=_parameters(columns),
+        time=time,
+        rows=np.array([row.number for row in table.rows]),
+        source=table.source,
+        sizes={h.name: columns.values[k] for k, h in columns.headings.items() if is_size(h.name)},
+        headings=headings,
+        conventions=() if timestep is None else (f"time = step × {timestep}",),
+    )
+    return _without_gaps(data.take(current), columns.notes)
+
+
+def _used(table: Table, found: Meanings, timestep: float | None) -> list[int]:
+    """The columns to read. One called step or count may hold labels, if nothing needs it."""
+    has_energies = any(is_energy(heading.name) for heading in found.headings.values())
+    used = []
+    for k, (name, _, _) in found.headings.items():
+        optional = (name == "step" and timestep is None) or (is_size(name) and not has_energies)
+        if not optional or all(_is_plain_number(row.cells[k]) for row in table.rows):
+            used.append(k)
+    return used
+
+
+def _is_plain_number(cell: object) -> bool:
+    return is_number(cell) and "," not in str(cell)
+
+
+def _time(columns: _Columns, timestep: float | None) -> tuple[np.ndarray | None, np.ndarray]:
+    """The time of each row, and which rows are not gone over again by a restarted run."""
+    table, step = columns.table, columns.named("step")
+    time, notes = read_clock(table.source, time=columns.named("time"), step=step, timestep=timestep)
+    columns.notes += notes
+    current = np.ones(len(table.rows), bool)
+    if time is None:
+        if step is not None and len(table.rows) > 1:
+            columns.notes.append(
+                "The table has steps but no time, so each row counts as a long-time state. For a "
+                f"time series give the length of a step with {timestep_option()}."
+            )
+        return None, current
+    repeated = superseded(time)
+    if step is not None and repeated.any() and (repeated == superseded(step)).all():
+        columns.notes.append(superseded_note(step[repeated]))
+        return time, ~repeated
+    latest = np.fmax.accumulate(np.append(-np.inf, time))[:-1]
+    clock = columns.position("time" if timestep is None else "step")
+    columns.refuse(clock or 0, time <= latest, "is out of order: times must increase")
+    return time, current
+
+
+def _is_spin(name: str) -> bool:
+    measured = match_measured(name)
+    return measured is not None and measured.numerator.kind == "Trot"
+
+
+def _is_idle(columns: _Columns, k: int) -> bool:
+    """Simulators print a rotational energy even for grains that never spin."""
+    name = columns.headings[k].name
+    idle = is_energy(name) and _is_spin(name) and not np.nan_to_num(columns.values[k]).any()
+    if idle:
+        columns.notes.append(f"{columns.table.header[k]!r} is always 0, and was left out.")
+    return idle
+
+
+def _measured(columns: _Columns, k: int, current: np.ndarray, is_series: bool) -> np.ndarray:
+    name, values = columns.headings[k].name, columns.values[k].copy()
+    wrong = (values <= 0) & current
+    if is_series and _is_spin(name):  # a run may start without spin
+        first = int(np.argmax(current))
+        wrong[first] = values[first] < 0
+        if is_energy(name):  # and a simulator may print several rows before the first collision
+            still = np.logical_and.accumulate((values == 0) | ~current)
+            values[still & wrong] = np.nan
+            wrong &= ~still
+    columns.refuse(k, wrong, "must be > 0")
+    return values
+
+
+def _errors(columns: _Columns, of: int) -> np.ndarray:
+    """The errors of the column `of`, from beside its values or from a column of their own."""
+    values, beside = columns.values[of], columns.beside[of]
+    columns.refuse(of, (beside <= 0) & (values > 0), "has an error that is not > 0")
+    k = columns.position(columns.headings[of].name, is_error=True)
+    if k is None:
+        return beside
+    errors = columns.values[k]
+    columns.refuse(k, ~np.isnan(errors) & ~np.isnan(beside), "repeats the error beside the value")
+    columns.refuse(k, (errors <= 0) & (values > 0), "is an error, and must be > 0")
+    with np.errstate(over="ignore"):
+        errors = errors * _error_scale(columns, of, k)
+    columns.refuse(k, np.isinf(errors), "is too large")
+    return np.where(np.isnan(errors), beside, errors)
+
+
+def _error_scale(columns: _Columns, of: int, k: int) -> np.ndarray:
+    """An error in per cent is relative to its value, unless only their cells say per cent."""
+    values, heading = columns.values[of], columns.table.header[k]
+    values_in_per_cent = columns.marked_per_cent(of) | (columns.headings[of].unit == "%")
+    if columns.headings[k].unit == "%":
+        if values_in_per_cent.any():
+            columns.notes.append(f"{heading!r} was read as relative, not as percentage points.")
+        return values
+    marked = columns.marked_per_cent(k)
+    relative = marked & ~values_in_per_cent
+    if relative.any():
+        columns.notes.append(f"The percentages in {heading!r} were read as relative errors.")
+    inherited = 0.01 if columns.headings[of].unit == "%" else 1.0
+    return np.where(relative, values, np.where(marked, 1.0, inherited))
+
+
+def _parameters(columns: _Columns) -> dict[str, np.ndarray]:
+    found = {}
+    for k, heading in columns.headings.items():
+        if parameter := match_parameter(heading.name):
+            # Disks allow the widest ranges. The fit checks again, for its own geometry.
+            allowed, values = range_of(parameter.kind, as_geometry("disks")), columns.values[k]
+            columns.refuse(k, ~allowed.holds(values) & ~np.isnan(values), f"must be {allowed}")
+            found[heading.name] = values
+    return found
+
+
+def _without_gaps(data: Measurements, notes: list[str]) -> Measurements:
+    gaps = np.isnan(list(data.values.values()))
+    conditions = [*data.parameters.values(), *([] if data.time is None else [data.time])]
+    unknown = np.isnan(conditions).reshape(-1, len(data)).any(axis=0) & ~gaps.all(axis=0)
+    if gaps.any():
+        where = listed_rows(data.rows[gaps.any(axis=0)])
+        notes.append(f"Skipped {gaps.sum()} empty or NaN measurement(s), in {where}.")
+    if unknown.any():
+        notes.append(
+            f"Skipped {listed_rows(data.rows[unknown])}: a parameter or the time is missing."
+        )
+    keep = ~gaps.all(axis=0) & ~unknown
+    if not keep.any():
+        raise ValueError(f"{data.source} has no usable row. {' '.join(notes)}")
+    return dataclasses.replace(data.take(keep), warnings=tuple(notes))

@@ -1,0 +1,78 @@
+"""Names that only tables have: energies, temperatures per mass, `count` and `volume`."""
+
+import re
+from enum import Enum
+from typing import NamedTuple
+
+from ..model.names import match_parameter
+from ..model.observables import Observable, Temperature, match_observable
+from .units import ENERGY, LENGTH, MASS, TIME, Dimension
+
+ENERGY_PER_MASS = (0, 2, -2)
+EXAMPLES = ("Etr", "Erot", "Etr1", "Erot1", "Ttr_per_mass", "Trot_per_mass", "count", "volume")
+
+
+class Form(Enum):
+    """How a column stands for a temperature. The value spells its name."""
+
+    SUMMED = "E{motion}{species}"
+    PER_GRAIN = "E{motion}{species}_per_grain"
+    PER_MASS = "T{motion}{species}_per_mass"
+
+
+class StandIn(NamedTuple):
+    """A column that becomes a temperature once the gas is known."""
+
+    temperature: Temperature
+    form: Form
+
+
+_STAND_INS = {
+    form: re.compile(form.value.format(motion="(tr|rot)", species=r"([1-9]\d*)?")) for form in Form
+}
+
+
+def match_stand_in(name: str) -> StandIn | None:
+    for form, pattern in _STAND_INS.items():
+        if match := pattern.fullmatch(name):
+            species = int(match[2]) - 1 if match[2] else None
+            return StandIn(Temperature("T" + match[1], species), form)
+    return None
+
+
+def match_measured(name: str) -> Observable | None:
+    """The temperature or ratio that a column is, or stands for."""
+    stand_in = match_stand_in(name)
+    return Observable(stand_in.temperature) if stand_in else match_observable(name)
+
+
+def is_energy(name: str) -> bool:
+    stand_in = match_stand_in(name)
+    return stand_in is not None and stand_in.form is not Form.PER_MASS
+
+
+def is_size(name: str) -> bool:
+    """Whether `name` tells how large the system is: `count`, `count_2` or `volume`."""
+    return re.fullmatch(r"count(_[1-9]\d*)?|volume", name) is not None
+
+
+def dimensions(name: str) -> tuple[Dimension, ...]:
+    """The dimensions that a column's unit may have; none for a pure number."""
+    if measured := match_measured(name):
+        if name.endswith("_per_mass"):
+            return (ENERGY_PER_MASS,)
+        return () if measured.denominator else (ENERGY,)
+    parameter = match_parameter(name)
+    return _DIMENSIONS.get(parameter.kind if parameter else name, ())
+
+
+_DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
+    "time": (TIME,),
+    "mass": (MASS,),
+    "diameter": (LENGTH,),
+    "volume": ((0, 3, 0), (0, 2, 0), LENGTH),
+    "density": ((0, -3, 0), (0, -2, 0), (0, -1, 0)),
+    "power": ((0, 2, -3),),
+    "drag": ((0, 0, -1),),
+    "spin_drag": ((0, 0, -1),),
+}
