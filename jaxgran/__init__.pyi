@@ -4,6 +4,7 @@ from . import plot as plot
 from . import theory as theory
 from .fitting.fit import fit as fit
 from .fitting.result import Fit as Fit
+from .model.drive import Drag as Drag
 from .model.drive import WhiteNoise as WhiteNoise
 from .model.geometry import Geometry as Geometry
 from .model.geometry import smooth as smooth

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .model.drive import WhiteNoise
+from .model.drive import Drive, drive_to_dict, is_heated, parts_of
 from .model.mixture import Mixture
 from .model.names import PAIR_KINDS, SPECIES_KINDS
 
@@ -61,15 +61,18 @@ def _numbers(array: Any) -> str:
     return ", ".join(f"{x:.6g}" for x in array)
 
 
-def gas_lines(gas: Mixture, drive: WhiteNoise | None, omit: Collection[str] = ()) -> list[str]:
+def gas_lines(gas: Mixture, drive: Drive, omit: Collection[str] = ()) -> list[str]:
     """Every value of a gas and its drive, except those that `omit` names."""
-    motion = "cooling freely" if drive is None else "driven by white noise"
-    kinds = [
-        k for k in (*PAIR_KINDS, *SPECIES_KINDS) if gas.geometry.d_rot or k not in ("beta", "kappa")
-    ]
-    values = {kind: _numbers(getattr(gas, kind)) for kind in kinds}
-    values["chi"] += " (Enskog)" * (gas.given_chi is None)
-    values |= {k: _numbers(v) for k, v in (drive.to_dict() if drive else {}).items()}
+    labels = [part.label for part in parts_of(drive)]
+    motion = f"under {' and '.join(labels)}" if labels else "cooling freely"
+    if labels and is_heated(drive):
+        motion = f"driven by {' with '.join(labels)}"
+    absent = () if gas.geometry.d_rot else ("beta", "kappa")
+    arrays = {kind: getattr(gas, kind) for kind in (*PAIR_KINDS, *SPECIES_KINDS)}
+    arrays |= drive_to_dict(drive) or {}
+    values = {k: _numbers(a) for k, a in arrays.items() if a is not None and k not in absent}
+    if gas.given_chi is None:
+        values["chi"] += " (Enskog)"
     if (np.asarray(gas.density) != 1).any():
         values["packing_fraction"] = _numbers(gas.packing_fraction)
     # An entry that differs from the rest was set on its own, and must still be shown.

@@ -15,6 +15,7 @@ from ..version import __version__
 # Each command is the function of that name in the module of that name. It loads only when it is
 # called, so that the list of commands need not wait for JAX.
 COMMANDS = {
+    "evolve": "The temperatures of a gas in time.",
     "fit": "Fit parameters to temperature ratios, or to a time series.",
     "measure": "Temperatures from particle snapshots, as a table that fit reads.",
     "simulate": "Run a Monte Carlo gas, which solves the Boltzmann equation.",

@@ -7,10 +7,15 @@ import numpy as np
 
 from ..model.arrays import Values
 from ..model.checks import as_numbers, count_species, range_of
-from ..model.drive import WhiteNoise
+from ..model.drive import DRIVE_TYPES, Drive, WhiteNoise
 from ..model.geometry import as_geometry
 from ..model.mixture import Mixture
-from ..model.names import DRIVE_KINDS, SPECIES_KINDS, Parameter, parse_parameter, parse_parameters
+from ..model.names import (
+    LIST_KINDS,
+    pair_without_value,
+    parse_parameter,
+    parse_parameters,
+)
 from ..model.parameters import Setup, apply, implied_drive
 from ..tables.quantities import is_size
 from .options import parse_numbers, split_assignment
@@ -25,7 +30,7 @@ def parse_settings(settings: Iterable[str], geometry: str) -> dict[str, Values]:
             values[name] = "enskog"
             continue
         numbers = parse_numbers(name, text)
-        if len(numbers) > 1 and name not in (*SPECIES_KINDS, "power"):
+        if len(numbers) > 1 and name not in LIST_KINDS:
             raise ValueError(
                 f"{name} takes one number, with a decimal point; got {text!r}. For one pair or "
                 "species use a name such as alpha_12 or fraction_1"
@@ -54,7 +59,7 @@ class Described(NamedTuple):
     """A gas of the right kind and size, and the settings that are still to be applied to it."""
 
     gas: Mixture
-    drive: WhiteNoise | None
+    drive: Drive
     settings: dict[str, Values]
 
     def setup(self) -> Setup:
@@ -72,14 +77,11 @@ def describe(
     n = count_species(lists, {}) if lists else needed
     parameters = {parse_parameter(name, n) for name in names}
     for coefficient in ("alpha", "beta") if kind.d_rot else ("alpha",):
-        pairs = [Parameter(coefficient, (i, j)) for i in range(n) for j in range(i, n)]
-        lacking = [pair for pair in pairs if pair not in parameters]
-        if lacking and Parameter(coefficient) not in parameters:
-            name = coefficient if lacking == pairs else lacking[0].name
+        if name := pair_without_value(coefficient, parameters, n):
             raise ValueError(f"{name} has no value; give it with --set {name}=VALUE")
-    of_drive = sorted(p.name for p in parameters if p.kind in DRIVE_KINDS)
-    if drive == "none" and of_drive:
-        raise ValueError(f"{of_drive[0]} implies white noise, but --drive is none")
+    for part in DRIVE_TYPES if drive == "none" else ():
+        if named := sorted(p.name for p in parameters if p.kind in part.kinds()):
+            raise ValueError(f"{named[0]} implies {part.label}, but --drive is none")
     # The coefficients here are placeholders: each is replaced, or is only where a fit starts.
     gas = Mixture(alpha=0.8, beta=0 if kind.d_rot else None, mass=np.ones(n), geometry=kind)
     return Described(

@@ -30,6 +30,12 @@ def save_sweep(dataset: Any, names: list[str], path: str) -> None:
     _save(figure, path)
 
 
+def save_evolution(run: Any, clock: str, path: str) -> None:
+    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
+    plot.evolution(run, figure.subplots(), clock)
+    _save(figure, path)
+
+
 def save_simulation(run: Any, path: str) -> None:
     figure = Figure(figsize=(6.4, 4.4), layout="constrained")
     plot.simulation(run, figure.subplots())

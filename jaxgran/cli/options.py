@@ -22,6 +22,13 @@ set_option = click.option(
     metavar="NAME=VALUE[,VALUE…]",
     help="A value, or one for each species, as in mass=1,4 or alpha_12=0.8. Repeatable.",
 )
+closure_option = click.option(
+    "--closure",
+    type=click.Choice(["maxwellian", "gaussian-sum"]),
+    default="maxwellian",
+    show_default=True,
+    help="maxwellian is the paper's theory. gaussian-sum comes close to the Boltzmann equation.",
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 wrt_option = click.option(
     "--wrt", default="", metavar="NAMES", help="Differentiate by these, as in alpha,beta,kappa."
@@ -43,7 +50,8 @@ def gas_options(command: Callable) -> Callable:
     drive_option = click.option(
         "--drive",
         type=click.Choice(["none", "white-noise"]),
-        help="The default is none, unless power or rotational_share is named.",
+        help="The default is none, unless power or rotational_share is named. "
+        "Naming drag or spin_drag adds drag.",
     )
     return geometry_option(drive_option(set_option(command)))
 

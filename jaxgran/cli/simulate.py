@@ -1,30 +1,32 @@
 """`jaxgran simulate`."""
 
-import warnings
 from typing import Any
 
 import click
 import jax
 import numpy as np
+import pandas
 
-from ..model.names import SPECIES_KINDS, suffix
+from ..model.drive import drive_to_dict
+from ..model.names import LIST_KINDS, SPECIES_KINDS, suffix
 from ..model.observables import standard_ratios
 from ..simulation.result import Simulation
 from ..simulation.simulate import simulate as run_simulation
 from ..text_output import aligned, gas_lines, strict_json, with_error
 from . import options
 from .description import describe
+from .histories import history_table
 
 
 def _conditions(run: Simulation) -> dict[str, float]:
-    """Everything about the gas but α and β, as columns, so that `fit` needs no `--set`."""
+    """Everything but α, β and μ, as columns, so that `fit` needs no `--set` for the rest."""
     gas, n = run.gas, run.gas.n_species
-    per_species = {k: getattr(gas, k) for k in SPECIES_KINDS if gas.geometry.d_rot or k != "kappa"}
-    columns = {}
-    if run.drive is not None:
-        per_species["power"] = np.broadcast_to(run.drive.power, n)
-        columns["rotational_share"] = float(run.drive.rotational_share)
-    columns |= {k + suffix((i,)): float(v[i]) for k, v in per_species.items() for i in range(n)}
+    values = {k: getattr(gas, k) for k in SPECIES_KINDS if gas.geometry.d_rot or k != "kappa"}
+    values |= drive_to_dict(run.drive) or {}
+    columns = {kind: float(value) for kind, value in values.items() if kind not in LIST_KINDS}
+    for kind in (kind for kind in values if kind in LIST_KINDS):
+        per_species = np.broadcast_to(values[kind], n)
+        columns |= {kind + suffix((i,)): float(per_species[i]) for i in range(n)}
     if (gas.chi != 1).any():
         columns |= {
             "chi" + suffix((i, j)): float(gas.chi[i, j]) for i in range(n) for j in range(i, n)
@@ -37,16 +39,6 @@ def _ratio_table(run: Simulation) -> dict[str, Any]:
     for name in standard_ratios(run.gas.geometry, run.gas.n_species):
         columns |= {name: [run.ratio(name)], f"{name}_err": [run.error(name)]}
     return columns | {name: [value] for name, value in _conditions(run).items()}
-
-
-def _history_table(run: Simulation) -> dict[str, Any]:
-    kinds = ("Ttr", "Trot") if run.gas.geometry.d_rot else ("Ttr",)
-    names = [f"{kind}{i + 1}" for kind in kinds for i in range(run.gas.n_species)]
-    return (
-        {"time": run.history.time}
-        | {name: run.history.ratio(name) for name in names}
-        | _conditions(run)
-    )
 
 
 def _report(run: Simulation) -> str:
@@ -108,8 +100,6 @@ def simulate(
     Example:
       jaxgran simulate --set alpha=0.9 --set beta=0 --out ratios.csv
     """
-    import pandas
-
     options.check_outputs(overwrite, plot, out, history)
     gas, noise = describe(geometry, drive, settings).setup()
     key = jax.random.key(seed)
@@ -120,10 +110,7 @@ def simulate(
     if out is not None:
         options.write_table(pandas.DataFrame(_ratio_table(run)), out)
     if history is not None:
-        table = pandas.DataFrame(_history_table(run))
-        if not (representable := table["Ttr1"] > 1e-290).all():
-            warnings.warn("The history ends where the temperature underflows.", stacklevel=1)
-        options.write_table(table[representable], history)
+        options.write_table(history_table(run.history).assign(**_conditions(run)), history)
     if plot is not None:
         from .figures import save_simulation
 

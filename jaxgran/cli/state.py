@@ -1,26 +1,82 @@
 """`jaxgran state`."""
 
 import math
+import warnings
 from typing import Any
 
 import click
 
+from ..model.drive import Drive, drive_to_dict
 from ..model.errors import NoSolution
+from ..model.mixture import Mixture
 from ..model.names import as_names
 from ..model.observables import standard_ratios
-from ..states.homogeneous import NO_STATE, homogeneous_state
+from ..states.homogeneous import NO_STATE, HomogeneousState, homogeneous_state
+from ..states.reliability import why_state_is_unreliable
 from ..states.sensitivity import sensitivities
 from ..text_output import aligned, gas_lines, strict_json
 from . import options
 from .description import describe
+
+_FIELDS = ("t_tr", "t_rot", "theta", "cooling_rate", "converged", "reliable")
+
+
+def _document(found: HomogeneousState, gas: Mixture, drive: Drive) -> dict[str, Any]:
+    names = standard_ratios(gas.geometry, gas.n_species)
+    if gas.geometry.d_rot:
+        names += [f"theta_{i + 1}" for i in range(1, gas.n_species)]
+    return {
+        **{field: getattr(found, field).tolist() for field in _FIELDS},
+        "ratios": {name: float(found.ratio(name)) for name in names},
+        "closure": found.closure,
+        "cumulants": {name: values.tolist() for name, values in found.cumulants.items()},
+        "gas": gas.to_dict(),
+        "drive": drive_to_dict(drive),
+    }
+
+
+def _quantities(document: dict[str, Any]) -> dict[str, float]:
+    """What is listed with its derivatives."""
+    quantities = dict(document["ratios"])
+    if document["drive"] is not None:
+        quantities["Ttr1"] = document["t_tr"][0]
+    return quantities | {"cooling_rate": document["cooling_rate"]}
 
 
 def _number(value: float) -> str:
     return "undefined" if math.isnan(value) else f"{value:.7g}"
 
 
+def _species_lines(document: dict[str, Any]) -> list[str]:
+    columns = {"Ttr": document["t_tr"], "Trot": document["t_rot"], "theta": document["theta"]}
+    if document["closure"] != "maxwellian":
+        columns |= document["cumulants"]
+    rows = zip(*columns.values(), strict=True)
+    return aligned(
+        [["species", *columns], *([str(i), *map(_number, row)] for i, row in enumerate(rows, 1))]
+    )
+
+
+def _quantity_lines(document: dict[str, Any], by: tuple[str, ...]) -> list[str]:
+    symbol = "dln/dln" if document.get("relative") else "d/d"
+    rows = [["", "value", *(f"{symbol} {name}" for name in by)]]
+    for name, value in _quantities(document).items():
+        slopes = [document["sensitivities"][name][parameter] for parameter in by]
+        rows.append([name, *map(_number, [value, *slopes])])
+    return aligned(rows)
+
+
+def _report(document: dict[str, Any], gas: Mixture, drive: Drive, by: tuple[str, ...]) -> str:
+    title = "Cooling state, at the moment when Ttr1 = 1" if drive is None else "Steady state"
+    if document["closure"] != "maxwellian":
+        title += f", by the {document['closure']} closure"
+    sections = [title], _species_lines(document), _quantity_lines(document, by)
+    return "\n\n".join("\n".join(lines) for lines in (*sections, gas_lines(gas, drive)))
+
+
 @click.command()
 @options.gas_options
+@options.closure_option
 @options.wrt_option
 @click.option("--relative", is_flag=True, help="Give logarithmic derivatives.")
 @options.json_option
@@ -28,6 +84,7 @@ def state(
     geometry: str,
     drive: str | None,
     settings: tuple[str, ...],
+    closure: str,
     wrt: str,
     relative: bool,
     as_json: bool,
@@ -38,56 +95,22 @@ def state(
     Example:
       jaxgran state --set alpha=0.9 --set beta=0 --wrt alpha,beta,kappa
     """
-    gas, noise = describe(geometry, drive, settings).setup()
-    found, n, by = homogeneous_state(gas, noise), gas.n_species, as_names(wrt)
-    names = standard_ratios(gas.geometry, n)
-    names += [f"theta_{i + 1}" for i in range(1, n) if gas.geometry.d_rot]
-    document: dict[str, Any] = {
-        **{
-            key: getattr(found, key).tolist()
-            for key in ("t_tr", "t_rot", "theta", "cooling_rate", "converged")
-        },
-        "ratios": {name: float(found.ratio(name)) for name in names},
-        "gas": gas.to_dict(),
-        "drive": noise and noise.to_dict(),
-    }
-    quantities = document["ratios"] | ({"Ttr1": document["t_tr"][0]} if noise else {})
-    quantities["cooling_rate"] = document["cooling_rate"]
-    slopes: dict[str, dict[str, float]] = {name: {} for name in quantities}
+    gas, forces = describe(geometry, drive, settings).setup()
+    found, by = homogeneous_state(gas, forces, closure=closure), as_names(wrt)
+    document = _document(found, gas, forces)
     if by and found.converged:
-        table = sensitivities(gas, quantities, by, noise, relative=relative).to_numpy().tolist()
-        slopes = {
-            name: dict(zip(by, row, strict=True))
-            for name, row in zip(quantities, table, strict=True)
-        }
+        # This warns of a state that is not reliable.
+        table = sensitivities(
+            gas, _quantities(document), by, forces, relative=relative, closure=closure
+        )
+        rows = zip(_quantities(document), table.to_numpy().tolist(), strict=True)
+        slopes = {name: dict(zip(by, row, strict=True)) for name, row in rows}
         document |= {"sensitivities": slopes, "relative": relative}
+    elif found.converged and not found.reliable:
+        warnings.warn(why_state_is_unreliable(gas, forces), stacklevel=1)
     if as_json:
         click.echo(strict_json(document))
     if not found.converged:
         raise NoSolution(NO_STATE)
-    if as_json:
-        return
-    temperatures = [["species", "Ttr", "Trot", "theta"]] + [
-        [str(i + 1), *(_number(document[key][i]) for key in ("t_tr", "t_rot", "theta"))]
-        for i in range(n)
-    ]
-    derivatives = [
-        ["", "value", *(f"dln/dln {name}" if relative else f"d/d {name}" for name in by)]
-    ] + [
-        [name, _number(value), *map(_number, slopes[name].values())]
-        for name, value in quantities.items()
-    ]
-    title = "Steady state" if noise else "Cooling state, at the moment when Ttr1 = 1"
-    click.echo(
-        "\n".join(
-            [
-                title,
-                "",
-                *aligned(temperatures),
-                "",
-                *aligned(derivatives),
-                "",
-                *gas_lines(gas, noise),
-            ]
-        )
-    )
+    if not as_json:
+        click.echo(_report(document, gas, forces, by))

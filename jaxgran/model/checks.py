@@ -45,6 +45,7 @@ _RANGES = {
     "alpha": _UNIT,
     "beta": Range(-1, 1, open_high=False),
     "chi": POSITIVE,
+    "friction": POSITIVE,
     "mass": POSITIVE,
     "diameter": POSITIVE,
     "density": NON_NEGATIVE,
@@ -52,6 +53,8 @@ _RANGES = {
     "packing_fraction": Range(0, 1, open_low=True),
     "power": NON_NEGATIVE,
     "rotational_share": _UNIT,
+    "drag": NON_NEGATIVE,
+    "spin_drag": NON_NEGATIVE,
 }
 
 

@@ -1,18 +1,57 @@
-"""What feeds energy to the gas. No drive means free cooling."""
+"""What acts on the grains between collisions. No drive means free cooling."""
 
-from typing import Any
+import dataclasses
+import functools
+from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete
 from .checks import as_numbers, broadcast, count_species, range_of
+from .forcing import Bath, Forcing
 from .mixture import Mixture
 
 
-class WhiteNoise(eqx.Module):
+class DrivePart(eqx.Module):
+    """One kind of drive. Its fields are its arguments, and have the names of its parameters."""
+
+    label: ClassVar[str]  # for reports
+    heats: ClassVar[bool]  # whether it can keep a gas in a steady state
+    needs_spin: ClassVar[tuple[str, ...]]  # the fields that must be 0 for smooth grains
+
+    @classmethod
+    def implied(cls) -> Self:
+        """The drive that one of its names implies, before that name is set."""
+        return cls()
+
+    @classmethod
+    def kinds(cls) -> tuple[str, ...]:
+        """The names of its parameters."""
+        return tuple(field.name for field in dataclasses.fields(cls))
+
+    def forcing(self, gas: Mixture) -> Forcing:
+        """Its kicks and its damping, as arrays of one value per species."""
+        raise NotImplementedError
+
+    def is_valid(self, gas: Mixture) -> Flag:
+        """The checks of the constructor and of `check_setup`, for traced values."""
+        valid = jnp.array(True)
+        for kind in self.kinds():
+            value = getattr(self, kind)
+            must_vanish = kind in self.needs_spin and not gas.geometry.d_rot
+            valid &= jnp.all(value == 0 if must_vanish else range_of(kind).holds(value))
+        return valid
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists: the arguments that build this drive again."""
+        return {kind: np.asarray(getattr(self, kind)).tolist() for kind in self.kinds()}
+
+
+class WhiteNoise(DrivePart):
     """Random kicks that heat every grain.
 
     Args:
@@ -22,6 +61,10 @@ class WhiteNoise(eqx.Module):
 
     power: Float[Array, " *species"]
     rotational_share: Scalar
+
+    label: ClassVar = "white noise"
+    heats: ClassVar = True
+    needs_spin: ClassVar = ("rotational_share",)
 
     def __init__(self, power: Values = 1, rotational_share: Values = 0) -> None:
         power = as_numbers("power", power, range_of("power"))
@@ -37,33 +80,117 @@ class WhiteNoise(eqx.Module):
         added, share = 2 * gas.mass * self.power, self.rotational_share
         return (1 - share) * added / gas.geometry.d_tr, share * added / max(gas.geometry.d_rot, 1)
 
-    def is_valid(self, gas: Mixture) -> Flag:
-        """The constructor's checks, for traced values."""
-        share = self.rotational_share
-        allowed = range_of("rotational_share").holds(share) if gas.geometry.d_rot else share == 0
-        return allowed & jnp.all(range_of("power").holds(self.power))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Plain numbers and lists, from which `WhiteNoise(**...)` builds this drive again."""
-        return {
-            "power": np.asarray(self.power).tolist(),
-            "rotational_share": float(self.rotational_share),
-        }
+    def forcing(self, gas: Mixture) -> Forcing:
+        tr, rot = self.heating(gas)
+        none = jnp.zeros(gas.n_species)
+        return Forcing(tr=Bath(heating=tr, damping=none), rot=Bath(heating=rot, damping=none))
 
 
-def check_setup(gas: Mixture, drive: WhiteNoise | None) -> None:
+class Drag(DrivePart):
+    """Linear drag, dv/dt = −γv and dω/dt = −γ_s ω. With `WhiteNoise` it is a Langevin bath.
+
+    Args:
+        drag: The rate γ: a scalar, or one value per species.
+        spin_drag: The rate γ_s, likewise.
+
+    Examples:
+        >>> bath = jg.WhiteNoise(power=3), jg.Drag(drag=2)
+        >>> elastic = jg.Mixture(alpha=1, geometry=jg.smooth(3))
+        >>> print(f"{jg.homogeneous_state(elastic, bath).t_tr[0]:.4f}")  # mP/(3γ)
+        0.5000
+    """
+
+    drag: Float[Array, " *species"]
+    spin_drag: Float[Array, " *species"]
+
+    label: ClassVar = "drag"
+    heats: ClassVar = False
+    needs_spin: ClassVar = ("spin_drag",)
+
+    def __init__(self, drag: Values, spin_drag: Values = 0) -> None:
+        given = {"drag": drag, "spin_drag": spin_drag}
+        rates = {kind: as_numbers(kind, value, range_of(kind)) for kind, value in given.items()}
+        count_species(rates, {})
+        self.drag, self.spin_drag = jnp.asarray(rates["drag"]), jnp.asarray(rates["spin_drag"])
+
+    @classmethod
+    def implied(cls) -> Self:
+        return cls(0)
+
+    def forcing(self, gas: Mixture) -> Forcing:
+        none = jnp.zeros(gas.n_species)
+        return Forcing(
+            tr=Bath(heating=none, damping=none + 2 * self.drag),
+            rot=Bath(heating=none, damping=none + 2 * self.spin_drag),
+        )
+
+
+DRIVE_TYPES: tuple[type[DrivePart], ...] = (WhiteNoise, Drag)
+Drive: TypeAlias = DrivePart | tuple[DrivePart, ...] | None
+
+
+def parts_of(drive: Drive) -> dict[type[DrivePart], Any]:
+    """The parts of a drive by their type, in the order of `DRIVE_TYPES`."""
+    if drive is None:
+        return {}
+    given = drive if isinstance(drive, tuple | list) else (drive,)
+    parts = {kind: part for kind in DRIVE_TYPES for part in given if isinstance(part, kind)}
+    if not parts or len(parts) < len(given):
+        kinds = ", ".join(f"a {kind.__name__}" for kind in DRIVE_TYPES)
+        raise ValueError(
+            f"drive must be {kinds}, a tuple with at most one of each, or None for free cooling; "
+            f"got {drive!r}"
+        )
+    return parts
+
+
+def as_drive(parts: dict[type[DrivePart], Any]) -> Drive:
+    """The inverse of `parts_of`."""
+    ordered = tuple(parts[kind] for kind in DRIVE_TYPES if kind in parts)
+    return ordered if len(ordered) > 1 else next(iter(ordered), None)
+
+
+def noise_of(drive: Drive) -> WhiteNoise | None:
+    return parts_of(drive).get(WhiteNoise)
+
+
+def drag_of(drive: Drive) -> Drag | None:
+    return parts_of(drive).get(Drag)
+
+
+def is_heated(drive: Drive) -> bool:
+    """Whether the drive feeds energy to the gas. If not, the gas cools for ever."""
+    return any(kind.heats for kind in parts_of(drive))
+
+
+def drive_to_dict(drive: Drive) -> dict[str, Any] | None:
+    """The arguments of all parts in one dict, or None for free cooling."""
+    dicts = [part.to_dict() for part in parts_of(drive).values()]
+    return {name: value for each in dicts for name, value in each.items()} or None
+
+
+def forcing_of(drive: Drive, gas: Mixture) -> Forcing:
+    """The sum of what the parts of a drive do."""
+    forcings = [part.forcing(gas) for part in parts_of(drive).values()]
+    return jax.tree.map(lambda *terms: functools.reduce(jnp.add, terms), *forcings)
+
+
+def check_setup(gas: Mixture, drive: Drive) -> None:
     """Refuse a gas or a drive of the wrong type, and a drive that does not suit the gas."""
     if not isinstance(gas, Mixture):
         raise ValueError(f"gas must be a Mixture; got {type(gas).__name__}")
     if gas.mass.ndim != 1:
         raise ValueError("gas must be one mixture; map over a batch of them with jax.vmap")
-    if drive is None:
-        return
-    if not isinstance(drive, WhiteNoise):
-        raise ValueError(f"drive must be a WhiteNoise, or None for free cooling; got {drive!r}")
-    count_species({"the gas": gas.mass, "power": drive.power}, {})
-    share = drive.rotational_share
-    if not gas.geometry.d_rot and is_concrete(share) and float(share) != 0:
-        raise ValueError(
-            f"rotational_share must be 0, as {gas.geometry.name} grains have no spin; got {share}"
-        )
+    for part in parts_of(drive).values():
+        count_species({"the gas": gas.mass} | {k: getattr(part, k) for k in part.kinds()}, {})
+        if not gas.geometry.d_rot:
+            _refuse_spin(part, gas)
+
+
+def _refuse_spin(part: DrivePart, gas: Mixture) -> None:
+    for kind in part.needs_spin:
+        value = getattr(part, kind)
+        if is_concrete(value) and np.any(np.asarray(value) != 0):
+            raise ValueError(
+                f"{kind} must be 0, as {gas.geometry.name} grains have no spin; got {value}"
+            )

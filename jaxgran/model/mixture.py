@@ -11,7 +11,14 @@ from .checks import as_numbers, broadcast, count_species, range_of
 from .composition import with_fractions, with_packing_fraction
 from .contact import enskog_contact_values, packing_fraction
 from .geometry import Geometry, as_geometry
-from .names import DRIVE_KINDS, PAIR_KINDS, SPECIES_KINDS, Parameter, parse_parameters
+from .names import (
+    DRIVE_KINDS,
+    PAIR_KINDS,
+    SPECIES_KINDS,
+    Parameter,
+    pair_without_value,
+    parse_parameters,
+)
 
 
 class Mixture(eqx.Module):
@@ -32,6 +39,9 @@ class Mixture(eqx.Module):
         geometry: `"spheres"`, `"disks"` or `smooth(d)`.
         chi: Contact value of the pair correlation function per pair, or `"enskog"` to compute it
             from the densities, now and after every `replace`.
+        friction: Coulomb's coefficient μ > 0 per pair. The tangential impulse is then at most μ
+            times the normal one, and β is the restitution of a contact that sticks. None is the
+            paper's rule, in which every contact sticks.
 
     Raises:
         ValueError: A concrete value is out of range, or shapes disagree. Traced values cannot be
@@ -50,6 +60,7 @@ class Mixture(eqx.Module):
     density: PerSpecies
     kappa: PerSpecies
     given_chi: PerPair | None
+    friction: PerPair | None
     geometry: Geometry = eqx.field(static=True)
 
     def __init__(
@@ -63,6 +74,7 @@ class Mixture(eqx.Module):
         kappa: Values = None,
         geometry: str | Geometry = "spheres",
         chi: Values = 1,
+        friction: Values = None,
     ) -> None:
         self.geometry = geometry = as_geometry(geometry)
         given = {
@@ -75,6 +87,9 @@ class Mixture(eqx.Module):
         }
         if not _asks_for_enskog(chi, geometry):
             given["chi"] = chi
+        if friction is not None:
+            _require_spin(geometry, "friction")
+            given["friction"] = friction
         arrays = {k: as_numbers(k, value, range_of(k, geometry)) for k, value in given.items()}
         per_pair = {kind: arrays[kind] for kind in PAIR_KINDS if kind in arrays}
         n = count_species({kind: arrays[kind] for kind in SPECIES_KINDS}, per_pair)
@@ -82,6 +97,7 @@ class Mixture(eqx.Module):
         self.alpha, self.beta, self.given_chi = full["alpha"], full["beta"], full.get("chi")
         self.mass, self.diameter = full["mass"], full["diameter"]
         self.density, self.kappa = full["density"], full["kappa"]
+        self.friction = full.get("friction")
         if is_concrete(density) and not arrays["density"].any():
             raise ValueError("density must be > 0 for at least one species; got only zeros")
         if self.given_chi is None:
@@ -124,7 +140,8 @@ class Mixture(eqx.Module):
 
         The order of the names never matters. The general applies before the specific (`alpha`,
         then `alpha_12`), then come the fractions, and `packing_fraction` last. Setting one
-        `chi_ij` of an Enskog gas fixes the others at their present values.
+        `chi_ij` of an Enskog gas fixes the others at their present values. `friction` gives a gas
+        friction, and `friction=None` takes it away.
         """
         changes = dict(zip(parse_parameters(names, self.n_species), names.values(), strict=True))
         self._refuse_foreign(changes)
@@ -134,17 +151,17 @@ class Mixture(eqx.Module):
         }
         fields["density"] = self._composed(fields["density"], fields["diameter"], changes)
         chi = changes.pop(Parameter("chi"), "enskog" if self.given_chi is None else self.given_chi)
-        beta = fields.pop("beta")
-        gas = Mixture(
-            **fields, beta=beta if self.geometry.d_rot else None, chi=chi, geometry=self.geometry
-        )
+        fields["beta"] = fields["beta"] if self.geometry.d_rot else None
+        gas = Mixture(**fields, chi=chi, friction=self._friction(changes), geometry=self.geometry)
         if any(parameter.kind == "chi" for parameter in changes):
             return gas.replace(chi=changed(gas.chi, "chi", changes, self.geometry))
         return gas
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, from which `Mixture(**...)` builds this gas again."""
-        kinds = ("alpha", "beta", *SPECIES_KINDS)
+        kinds = ["alpha", "beta", *SPECIES_KINDS]
+        if self.friction is not None:
+            kinds.append("friction")
         return {
             "geometry": self.geometry.name,
             **{kind: np.asarray(getattr(self, kind)).tolist() for kind in kinds},
@@ -159,11 +176,28 @@ class Mixture(eqx.Module):
     def _refuse_foreign(self, changes: dict[Parameter, Values]) -> None:
         for parameter in changes:
             if parameter.kind in DRIVE_KINDS:
-                raise ValueError(f"{parameter.name} belongs to the drive: set it on WhiteNoise")
-            if parameter.kind in ("beta", "kappa") and not self.geometry.d_rot:
                 raise ValueError(
-                    f"{self.geometry.name} grains have no spin, so no {parameter.name}"
+                    f"{parameter.name} belongs to the drive: set it on WhiteNoise or Drag"
                 )
+            if parameter.kind in ("beta", "kappa"):
+                _require_spin(self.geometry, parameter.name)
+
+    def _friction(self, changes: dict[Parameter, Values]) -> PerPair | None:
+        own = {p: value for p, value in changes.items() if p.kind == "friction"}
+        general, friction = Parameter("friction"), self.friction
+        if general in own and own[general] is None:
+            friction = own.pop(general)
+        if not own:
+            return friction
+        _require_spin(self.geometry, "friction")
+        if friction is None:
+            if lacking := pair_without_value("friction", own, self.n_species):
+                raise ValueError(
+                    f"{lacking} has no value: with friction every pair needs one. Set friction for "
+                    "all pairs too; a large one, such as 1e6, makes a pair stick"
+                )
+            friction = jnp.ones_like(self.alpha)  # every entry is about to be replaced
+        return changed(friction, "friction", own)
 
     def _composed(
         self, density: PerSpecies, diameter: PerSpecies, changes: dict[Parameter, Values]
@@ -191,6 +225,11 @@ def changed(
         chosen[parameter.index] = chosen[parameter.index[::-1]] = True
         array = jnp.where(chosen, broadcast(parameter.name, value, ()), array)
     return array
+
+
+def _require_spin(geometry: Geometry, name: str) -> None:
+    if not geometry.d_rot:
+        raise ValueError(f"{geometry.name} grains have no spin, so no {name}")
 
 
 def _checked_beta(beta: Values, geometry: Geometry) -> Values:

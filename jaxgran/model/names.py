@@ -2,16 +2,19 @@
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from .limits import check_species
 
-PAIR_KINDS = ("alpha", "beta", "chi")
+PAIR_KINDS = ("alpha", "beta", "chi", "friction")
 SPECIES_KINDS = ("kappa", "mass", "diameter", "density")
-DRIVE_KINDS = ("power", "rotational_share")
+DRIVE_KINDS = ("power", "rotational_share", "drag", "spin_drag")
 DENSITY_KINDS = ("density", "packing_fraction")
 _SCALAR_KINDS = ("packing_fraction", "rotational_share")
+# Those that take one value for each species, of the gas or of its drive.
+LIST_KINDS = (*SPECIES_KINDS, *(kind for kind in DRIVE_KINDS if kind not in _SCALAR_KINDS))
+_GENERAL_KINDS = (*PAIR_KINDS, *LIST_KINDS, *_SCALAR_KINDS)
 PAIR_SUFFIX = r"_(?:([1-9])([1-9])|([1-9]\d*)_([1-9]\d*))"
 SPECIES_SUFFIX = r"_([1-9]\d*)"
 
@@ -50,22 +53,19 @@ def match_indexed(name: str, kinds: Iterable[str], pattern: str) -> Parameter | 
 
 def match_parameter(name: str) -> Parameter | None:
     """The parameter that `name` spells, if any."""
-    if name in (*PAIR_KINDS, *SPECIES_KINDS, *_SCALAR_KINDS, "power"):
+    if name in _GENERAL_KINDS:
         return Parameter(name)
     if pair := match_indexed(name, PAIR_KINDS, PAIR_SUFFIX):
         return Parameter(pair.kind, tuple(sorted(pair.index)))
-    return match_indexed(name, (*SPECIES_KINDS, "fraction", "power"), SPECIES_SUFFIX)
+    return match_indexed(name, (*LIST_KINDS, "fraction"), SPECIES_SUFFIX)
 
 
 def parameter_names(n_species: int) -> list[str]:
     """The names to suggest for a gas."""
     species = range(min(n_species, 9))
     return [
-        *PAIR_KINDS,
-        *SPECIES_KINDS,
-        "power",
-        *_SCALAR_KINDS,
-        *(kind + suffix((i,)) for kind in (*SPECIES_KINDS, "fraction", "power") for i in species),
+        *_GENERAL_KINDS,
+        *(kind + suffix((i,)) for kind in (*LIST_KINDS, "fraction") for i in species),
         *(kind + suffix((i, j)) for kind in PAIR_KINDS for i in species for j in species[i:]),
     ]
 
@@ -110,6 +110,16 @@ def parse_parameters(names: Iterable[str], n_species: int | None = None) -> list
             raise ValueError(f"{parameter.name} is given twice, as {spelled[parameter]} and {name}")
         spelled[parameter] = name
     return list(spelled)
+
+
+def pair_without_value(kind: str, given: Collection[Parameter], n_species: int) -> str | None:
+    """The name of a pair that `given` leaves without this kind; the kind itself if all are left."""
+    if Parameter(kind) in given:
+        return None
+    if not any(parameter.kind == kind for parameter in given):
+        return kind
+    pairs = (Parameter(kind, (i, j)) for i in range(n_species) for j in range(i, n_species))
+    return next((pair.name for pair in pairs if pair not in given), None)
 
 
 def as_names(names: str | Iterable[str]) -> tuple[str, ...]:

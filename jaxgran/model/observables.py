@@ -57,7 +57,7 @@ class Observable(NamedTuple):
     @property
     def identity(self) -> tuple[str, ...]:
         """Equal for two spellings of one quantity, such as `theta` and `Trot1/Ttr1`."""
-        return tuple(part.name + "1" * _lacks_species(part) for part in self.parts)
+        return tuple(f"{p.name}1" if _lacks_species(p) else p.name for p in self.parts)
 
     def evaluate(self, geometry: Geometry, fraction: Any, t_tr: Any, t_rot: Any) -> Any:
         """Its value, from NumPy or JAX arrays whose last axis is the species."""
@@ -86,6 +86,12 @@ def standard_ratios(geometry: Geometry, n_species: int) -> list[str]:
     """Every other temperature over `Ttr1`: a complete set of independent ratios."""
     names = [f"Ttr{i + 1}/Ttr1" for i in range(1, n_species)]
     return names + [f"Trot{i + 1}/Ttr1" for i in range(n_species) if geometry.d_rot]
+
+
+def temperature_names(geometry: Geometry, n_species: int) -> list[str]:
+    """`Ttr1`, `Ttr2` and so on, then `Trot1` and so on if the grains spin."""
+    kinds = ("Ttr", "Trot") if geometry.d_rot else ("Ttr",)
+    return [f"{kind}{i + 1}" for kind in kinds for i in range(n_species)]
 
 
 def observable_names(n_species: int) -> list[str]:

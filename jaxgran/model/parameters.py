@@ -6,53 +6,65 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .arrays import Values
-from .drive import WhiteNoise, check_setup
+from .drive import DRIVE_TYPES, Drive, DrivePart, as_drive, check_setup, parts_of
 from .mixture import Mixture, changed
-from .names import DRIVE_KINDS, Parameter, parse_parameter, parse_parameters
+from .names import DRIVE_KINDS, LIST_KINDS, Parameter, parse_parameter, parse_parameters
 
-Setup = tuple[Mixture, WhiteNoise | None]
-
-
-def implied_drive(drive: WhiteNoise | None, names: Iterable[str]) -> WhiteNoise | None:
-    """`drive`, or default white noise if there is none and a name speaks of one."""
-    if drive is None and any(parse_parameter(name).kind in DRIVE_KINDS for name in names):
-        return WhiteNoise()
-    return drive
+Setup = tuple[Mixture, Drive]
 
 
-def apply(gas: Mixture, drive: WhiteNoise | None, values: Mapping[str, Values]) -> Setup:
+def implied_drive(drive: Drive, names: Iterable[str]) -> Drive:
+    """`drive`, with the default of each part that it lacks and that a name speaks of."""
+    kinds, parts = {parse_parameter(name).kind for name in names}, parts_of(drive)
+    for part in DRIVE_TYPES:
+        if part not in parts and kinds & set(part.kinds()):
+            parts[part] = part.implied()
+    return as_drive(parts)
+
+
+def apply(gas: Mixture, drive: Drive, values: Mapping[str, Values]) -> Setup:
     """`Mixture.replace`, extended to the names of the drive. Traceable."""
     changes = dict(zip(parse_parameters(values, gas.n_species), values.values(), strict=True))
     of_gas = {p.name: value for p, value in changes.items() if p.kind not in DRIVE_KINDS}
     if len(of_gas) < len(changes):
-        drive = drive or WhiteNoise()
-        power = drive.power
-        if any(
-            p.kind == "power" and (p.index or jnp.ndim(jnp.asarray(changes[p]))) for p in changes
-        ):
-            power = jnp.broadcast_to(power, (gas.n_species,))
-        drive = WhiteNoise(
-            changed(power, "power", changes),
-            changed(drive.rotational_share, "rotational_share", changes),
-        )
+        parts = parts_of(implied_drive(drive, values))
+        drive = as_drive({k: _changed_part(p, changes, gas.n_species) for k, p in parts.items()})
     gas = gas.replace(**of_gas) if of_gas else gas
     check_setup(gas, drive)
     return gas, drive
 
 
-def read(gas: Mixture, drive: WhiteNoise | None, parameter: Parameter) -> Array:
+def _changed_part(part: DrivePart, changes: dict[Parameter, Values], n_species: int) -> DrivePart:
+    arguments = {}
+    for kind in part.kinds():
+        value = getattr(part, kind)
+        by_species = any(
+            p.index or jnp.ndim(jnp.asarray(new)) for p, new in changes.items() if p.kind == kind
+        )
+        if by_species and kind in LIST_KINDS:
+            value = jnp.broadcast_to(value, (n_species,))
+        arguments[kind] = changed(value, kind, changes)
+    return type(part)(**arguments)
+
+
+def read(gas: Mixture, drive: Drive, parameter: Parameter) -> Array:
     """The value of a parameter: a scalar, or the whole array for a general name."""
     if parameter.kind not in DRIVE_KINDS:
-        return getattr(gas, parameter.kind)[parameter.index]
-    if drive is None:
-        raise ValueError(f"{parameter.name} belongs to a drive, and the gas is cooling freely")
-    value = getattr(drive, parameter.kind)
-    return value[parameter.index] if value.ndim else value
+        array = getattr(gas, parameter.kind)
+        if array is None:
+            raise ValueError(f"{parameter.name} has no value, as the gas has no friction")
+        return array[parameter.index]
+    for part in parts_of(drive).values():
+        if parameter.kind in part.kinds():
+            value = getattr(part, parameter.kind)
+            return value[parameter.index] if value.ndim else value
+    reason = "the gas is cooling freely" if drive is None else "this gas's drive lacks it"
+    raise ValueError(f"{parameter.name} belongs to a drive, and {reason}")
 
 
 def nudged(
     gas: Mixture,
-    drive: WhiteNoise | None,
+    drive: Drive,
     names: Sequence[str],
     steps: Sequence[Array] | Array,
     relative: bool = False,

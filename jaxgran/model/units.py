@@ -12,7 +12,8 @@ import jax.numpy as jnp
 from .arrays import Flag, Scalar, every, masked
 from .checks import range_of, symmetric_entries
 from .contact import enskog_contact_values, packing_fraction
-from .drive import WhiteNoise
+from .drive import Drive, forcing_of, is_heated, parts_of
+from .forcing import Forcing
 from .mixture import Mixture
 from .names import SPECIES_KINDS
 from .state import FullState
@@ -45,6 +46,8 @@ def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
     given = {kind: getattr(gas, kind) for kind in ("alpha", "beta", *SPECIES_KINDS)}
     if gas.given_chi is not None:
         given["chi"] = gas.given_chi
+    if gas.friction is not None:
+        given["friction"] = gas.friction
     # Each field is masked by its own flag, so one that a batch shares stays a single array.
     safe, valid = {}, jnp.array(True)
     for kind, array in given.items():
@@ -79,13 +82,21 @@ def reduce_state(gas: Mixture, state: FullState, units: Units) -> tuple[FullStat
 
 
 def reduce_drive(
-    gas: Mixture, drive: WhiteNoise, units: Units, temperature: Scalar | None = None
-) -> tuple[WhiteNoise, Scalar, Flag]:
-    """The drive in units of a temperature (by default its own), that one, and its validity."""
-    valid = drive.is_valid(gas)
-    power, share = masked(valid, (drive.power, drive.rotational_share), 0.5)
-    if temperature is None:
-        valid &= power.max() > 0
-        temperature = units.driven_temperature(masked(valid, jax.lax.stop_gradient(power.max()), 1))
-    unit = temperature / units.mass * units.rate(temperature)
-    return WhiteNoise(power / unit, share), temperature, valid
+    gas: Mixture, drive: Drive, units: Units, temperature: Scalar | None = None
+) -> tuple[Forcing, Scalar, Flag]:
+    """The drive's forcing in units of a temperature, that temperature, and the drive's validity.
+
+    `gas` is the reduced one. The default temperature is the drive's own, or 1 if it only damps.
+    """
+    valid = jnp.all(jnp.array([part.is_valid(gas) for part in parts_of(drive).values()]))
+    forcing = forcing_of(masked(valid, drive, 0.5), gas)
+    if temperature is None and is_heated(drive):
+        added = gas.geometry.d_tr * forcing.tr.heating + gas.geometry.d_rot * forcing.rot.heating
+        power = jax.lax.stop_gradient(jnp.max(added / (2 * gas.mass)))
+        valid &= power > 0
+        temperature = units.driven_temperature(masked(valid, power, 1))
+    elif temperature is None:
+        temperature = jnp.ones(())
+    rate = units.rate(temperature)
+    power_unit = temperature / units.mass * rate
+    return forcing.rescaled(heating=1 / power_unit, damping=1 / rate), temperature, valid

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..model.drive import WhiteNoise
+from ..model.drive import Drive, is_heated
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.observables import standard_ratios
 from ..states.evolution import Evolution
+from ..states.reliability import cools_with_friction, why_state_is_unreliable
 from .frames import Frame
 from .population import Population
 from .result import Particles, Simulation
@@ -27,22 +28,26 @@ class Scales(NamedTuple):
 
 
 def summarise(
-    gas: Mixture, drive: WhiteNoise | None, scales: Scales, frames: Frame, last: Population
+    gas: Mixture, drive: Drive, scales: Scales, frames: Frame, last: Population
 ) -> Simulation:
     record = jax.tree.map(lambda values: np.asarray(values, dtype=float), frames)
     if not np.isfinite(record.v2 + record.w2).all():
         raise NoSolution(
             "the simulated temperatures overflowed: spin and translation have no steady ratio "
-            "(is beta = -1?). Use jg.smooth(d) for smooth grains, or run fewer collisions"
+            "(is beta = -1, or does the gas cool with friction?). Use the geometry of smooth "
+            "grains for the first, or run fewer collisions"
         )
     # ln of the true speed over the simulated one, during each frame and after the last.
     log_speed = -np.concatenate([[0], np.cumsum(np.log(record.rescale))])
     with np.errstate(all="ignore"):  # a long cooling run leaves the range of a float
-        history = _history(gas, scales, record, log_speed[:-1])
         cumulants = _cumulants(gas, record)
-    ratios = standard_ratios(gas.geometry, gas.n_species) + ["Ttr1"] * (drive is not None)
+        history = _history(gas, scales, record, log_speed[:-1], cumulants)
+    ratios = standard_ratios(gas.geometry, gas.n_species)
+    if is_heated(drive):
+        ratios.append("Ttr1")
     watched = [np.asarray(history.ratio(name)) for name in ratios] or [cumulants["a20"][:, 0]]
     transient, steady = steady_part(watched)
+    steady &= drive is None or is_heated(drive)
     particles = _particles(gas, scales, last, np.exp(log_speed[-1]))
     return Simulation(
         gas=gas,
@@ -57,11 +62,20 @@ def summarise(
             name: np.array([standard_error(column) for column in series[transient:].T])
             for name, series in cumulants.items()
         },
-        warnings=_warnings(steady, float(history.collisions[-1]), np.bincount(particles.species)),
+        warnings=(
+            *_species_warnings(np.bincount(particles.species)),
+            *_steadiness_warnings(gas, drive, steady, float(history.collisions[-1])),
+        ),
     )
 
 
-def _history(gas: Mixture, scales: Scales, record: Any, log_speed: np.ndarray) -> Evolution:
+def _history(
+    gas: Mixture,
+    scales: Scales,
+    record: Any,
+    log_speed: np.ndarray,
+    cumulants: dict[str, np.ndarray],
+) -> Evolution:
     geometry = gas.geometry
     t_tr = np.asarray(gas.mass, float) * scales.speed**2 * record.v2 / geometry.d_tr
     t_rot = np.asarray(gas.inertia, float) * scales.spin**2 * record.w2 / (geometry.d_rot or np.nan)
@@ -74,6 +88,8 @@ def _history(gas: Mixture, scales: Scales, record: Any, log_speed: np.ndarray) -
         "time": scales.time * np.cumsum(record.duration / speed),
         "collisions": np.cumsum(record.collisions),
         "converged": np.True_,
+        "reliable": np.True_,
+        "cumulants": cumulants,
         "fraction": np.asarray(gas.fraction, float),
         "scaled": (t_tr / t_tr[:, :1], t_rot / t_tr[:, :1]),
     }
@@ -99,16 +115,26 @@ def _particles(gas: Mixture, scales: Scales, last: Population, speed: float) -> 
     return Particles(velocities, spins, np.asarray(last.species)[real])
 
 
-def _warnings(steady: bool, collisions: float, counts: np.ndarray) -> tuple[str, ...]:
-    sentences = [
+def _species_warnings(counts: np.ndarray) -> list[str]:
+    return [
         f"Species {i + 1} has only {count} particles, so its results are noisy and biased by "
         f"about 1/{count}; use more particles."
         for i, count in enumerate(counts)
         if count < _FEW_PARTICLES
     ]
-    if not steady:
-        sentences.append(
-            f"The run of {collisions:.0f} collisions per particle was too short to be steady, so "
-            "its means and errors cannot be trusted; use more collisions."
-        )
-    return tuple(sentences)
+
+
+def _steadiness_warnings(gas: Mixture, drive: Drive, steady: bool, collisions: float) -> list[str]:
+    if drive is not None and not is_heated(drive):
+        return [
+            "Under drag alone collisions die out, and there is no long-time ratio. The run ended "
+            f"after {collisions:.3g} collisions per particle; use its history, not its means."
+        ]
+    if cools_with_friction(gas, drive):
+        return [why_state_is_unreliable(gas, drive)]
+    if steady:
+        return []
+    return [
+        f"The run of {collisions:.0f} collisions per particle was too short to be steady, so "
+        "its means and errors cannot be trusted; use more collisions."
+    ]

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ..model.arrays import precision
 from ..model.mixture import Mixture
+from ..model.names import PAIR_KINDS
 from ..theory.angular import angular_coefficient
 from ..theory.collision import Motion, after_impulse, impulse_vector
 from ..theory.pairs import Pair
@@ -40,7 +41,8 @@ def _pairs(gas: Mixture, i: Array, j: Array) -> Pair:
         for kind in ("mass", "diameter", "kappa", "density")
         for side, index in (("i", i), ("j", j))
     }
-    per_pair = {kind: lookup(getattr(gas, kind).ravel(), both) for kind in ("alpha", "beta", "chi")}
+    tables = {kind: getattr(gas, kind) for kind in PAIR_KINDS}
+    per_pair = jax.tree.map(lambda table: lookup(table.ravel(), both), tables)
     return Pair(**per_species, **per_pair, geometry=gas.geometry)
 
 
@@ -49,7 +51,7 @@ def draw(d_tr: int, key: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
 
     Draw them outside the loop over steps, or XLA computes them again for every use.
     """
-    keys = jax.random.split(key, 2 + d_tr * (d_tr > 3))
+    keys = jax.random.split(key, 2 + d_tr if d_tr > 3 else 2)
     words = (jax.random.bits(k, shape, jnp.uint32) for k in keys[:2])
     return *words, *(jax.random.normal(k, shape) for k in keys[2:])
 
@@ -101,7 +103,7 @@ class Pace(NamedTuple):
     """A pair collides with the probability `time_step` × its rate / max(`bound`, `floor`)."""
 
     bound: Array  # the largest rate of late
-    floor: Array  # keeps the steps of a cold, driven gas short
+    floor: Array  # keeps the steps short where the drive is faster than the collisions
     time_step: Array
 
     @property

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..model.arrays import precision
-from ..model.drive import WhiteNoise
+from ..model.forcing import Bath, Forcing
 from ..model.mixture import Mixture
 from ..theory.vectors import Vector, spin_vector
 from .collisions import Pace, collide_rows, draw, lookup
@@ -21,7 +21,7 @@ class Model(NamedTuple):
     """What stays fixed in one run, in the gas's own units."""
 
     gas: Mixture
-    drive: WhiteNoise | None
+    forcing: Forcing | None  # None is free cooling
     counts: Any
     weights: Any  # the share of the real gas that one particle stands for
     key: Array
@@ -50,25 +50,30 @@ class Run(NamedTuple):
 
 def _noise(model: Model, key: Array, count: int) -> tuple[Array, ...]:
     """Normal numbers for every component of velocity and spin, if the gas is driven."""
-    if model.drive is None:
+    if model.forcing is None:
         return ()
     geometry = model.gas.geometry
     return tuple(jax.random.normal(key, (geometry.d_tr + geometry.d_rot, count), "f4"))
 
 
 def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -> Population:
-    """White noise over `elapsed`. Kicks add up, so a row needs them only when it is used."""
-    if model.drive is None:
+    """The drive over `elapsed`, exactly. So a row needs it only when it is used."""
+    if model.forcing is None:
         return particles
-    gas, (tr, rot) = model.gas, model.drive.heating(model.gas)
+    gas = model.gas
 
-    def kick(parts: tuple[Array, ...], variance: Array, noise: tuple) -> tuple[Array, ...]:
-        size = lookup(jnp.sqrt(variance), particles.species) * jnp.sqrt(elapsed)
-        return tuple(part + size * noise[k].astype(float) for k, part in enumerate(parts))
+    def kick(parts: tuple[Array, ...], bath: Bath, inertia: Array, noise: tuple) -> tuple:
+        decay = bath.damping * elapsed
+        # The kicks of this share of the time outlast the damping.
+        lasting = jnp.where(decay > 0, -jnp.expm1(-decay) / jnp.where(decay > 0, decay, 1), 1)
+        kept = lookup(jnp.exp(-decay / 2), particles.species)
+        size = lookup(jnp.sqrt(lasting * bath.heating / inertia), particles.species)
+        size *= jnp.sqrt(elapsed)
+        return tuple(kept * part + size * noise[k].astype(float) for k, part in enumerate(parts))
 
     return particles._replace(
-        velocity=kick(particles.velocity, tr / gas.mass, noise),
-        spin=kick(particles.spin, rot / gas.inertia, noise[gas.geometry.d_tr :]),
+        velocity=kick(particles.velocity, model.forcing.tr, gas.mass, noise),
+        spin=kick(particles.spin, model.forcing.rot, gas.inertia, noise[gas.geometry.d_tr :]),
     )
 
 
@@ -81,7 +86,7 @@ def _steps(
     # For each step: two rows, the shift between them, and two windows of the noise.
     limits = jnp.array([[ROWS, ROWS - 1, columns, *[(ROWS - 1) * columns] * 2]], "i4")
     picks = jax.random.randint(schedule, (steps, 5), 0, limits, "i4")
-    if model.drive is None:
+    if model.forcing is None:
         # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
         # step leaves out, and cancels most of its error. Under a drive it would bias the balance
         # of energy, since the second step would meet rows that the noise has not yet reheated.
@@ -128,7 +133,9 @@ def _steps(
     start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
     (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
-    population = _kicked(model, run.population, (time - last_kick)[:, None], everywhere)
+    population = jax.vmap(_kicked, (None, 0, 0, 0))(
+        model, run.population, time - last_kick, everywhere
+    )
     count = count.sum(dtype="i4")
     per_grain = 2 * count * model.weights[0] if even else weighted.sum() / (ROWS * columns)
     return Run(population, run.pace), time, per_grain, count
@@ -153,15 +160,23 @@ def measure(
     mean_v2 = mean(v2)
     rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * mean_v2[0]))
     pace = run.pace
-    if model.drive is not None:
+    if model.forcing is not None:
         rescale = jnp.ones(())
         # A cold start would otherwise take steps in which the noise multiplies the temperature.
-        heating = model.drive.heating(gas)[0] * gas.geometry.d_tr / (gas.mass * mean_v2)
-        pace = pace._replace(floor=2 * heating.max())
+        heating = model.forcing.tr.heating * gas.geometry.d_tr / (gas.mass * mean_v2)
+        damping = model.forcing.joined().damping
+        pace = pace._replace(floor=2 * jnp.maximum(heating.max(), damping.max()))
     spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
     frame = Frame(
-        *(duration, collisions, count, rescale),
-        *(mean_v2, mean(v2**2), mean(w2), mean(w2**2), mean(v2 * w2)),
+        duration=duration,
+        collisions=collisions,
+        collision_count=count,
+        rescale=rescale,
+        v2=mean_v2,
+        v4=mean(v2**2),
+        w2=mean(w2),
+        w4=mean(w2**2),
+        v2w2=mean(v2 * w2),
         cos2=mean((v @ w) ** 2 / jnp.maximum(v2 * w2, precision().tiny)),
         spin=spins.T,
     )

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.drive import WhiteNoise
+from ..model.drive import Drive, drive_to_dict, is_heated
 from ..model.mixture import Mixture
 from ..model.observables import parse_observable, standard_ratios
 from ..states.evolution import Evolution
@@ -47,7 +47,7 @@ class Simulation:
     """
 
     gas: Mixture
-    drive: WhiteNoise | None
+    drive: Drive
     history: Evolution
     transient: int
     steady: bool
@@ -69,11 +69,11 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """Everything but the particles, as plain numbers and lists."""
         names = standard_ratios(self.gas.geometry, self.gas.n_species)
-        names += ["Ttr1"] if self.drive is not None else []
+        names += ["Ttr1"] if is_heated(self.drive) else []
         fields = ("time", "collisions", "t_tr", "t_rot")
         return {
             "gas": self.gas.to_dict(),
-            "drive": None if self.drive is None else self.drive.to_dict(),
+            "drive": drive_to_dict(self.drive),
             "ratios": {name: self.ratio(name) for name in names},
             "errors": {name: self.error(name) for name in names},
             "cumulants": {name: values.tolist() for name, values in self.cumulants.items()},
@@ -94,8 +94,8 @@ class Simulation:
 
     def _series(self, name: str) -> np.ndarray:
         observable = parse_observable(name, self.gas.geometry, self.gas.n_species)
-        if observable.denominator is None and self.drive is None:
+        if observable.denominator is None and not is_heated(self.drive):
             raise ValueError(
-                f"{name} falls for ever in free cooling; ask for a ratio, or see history"
+                f"{name} falls for ever without white noise; ask for a ratio, or see history"
             )
         return np.asarray(self.history.ratio(name))[self.transient :]

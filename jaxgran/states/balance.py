@@ -1,12 +1,14 @@
 """The equations of the long-time state, with their Jacobian in closed form.
 
-The unknowns are the 2N temperatures, translational first. With F the collisional loss of a
-temperature and S its heating, the residual is r = (F − S)/T = −d ln T/dt. In free cooling the
+These are the equations of motion for Maxwellians, arranged for speed. The unknowns are the 2N
+temperatures, translational first. With F the collisional loss of a temperature and S its gain from
+the drive, the residual is r = (F − S)/T = −d ln T/dt. In free cooling the
 first temperature stays 1, and the first residual is subtracted from the others.
 
-Each F sums, over partners, √(T_i^tr/m_i + T_j^tr/m_j) times a form that is linear in four
-temperatures. That form's coefficients are taken from the theory's pair formula once per mixture,
-so neither the unrolled nor the dense equations hold a second copy of the physics.
+Each F sums, over partners, √(T_i^tr/m_i + T_j^tr/m_j) times a form of degree 1 in four
+temperatures, which equals the sum of each temperature times the derivative by it. Those
+derivatives are taken from the theory's pair formula, so neither the unrolled nor the dense
+equations hold a second copy of the physics. Without friction they are constants.
 """
 
 import abc
@@ -17,6 +19,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..model.forcing import Bath
 from ..theory.integrals import frequency_at_speed
 from ..theory.maxwellian import PairState, mean_speed
 from ..theory.pairs import Pair
@@ -36,18 +39,50 @@ class PairForm(NamedTuple):
     tr: Four
     rot: Four
 
+    def at(self, temperatures: Four) -> "PairForm":
+        return self
+
+    def folded(self) -> "PairForm":
+        """For partners of one species, whose temperatures are equal: half the terms suffice."""
+        return PairForm(*((a + b, 0.0, c + d, 0.0) for a, b, c, d in self))
+
+
+class SlidingForm(eqx.Module):
+    """A pair with friction, whose coefficients depend on the temperatures."""
+
+    pair: Pair
+    spinless: Array
+    is_folded: bool = eqx.field(static=True, default=False)
+
+    def at(self, temperatures: Four) -> PairForm:
+        form = _coefficients(self.pair, self.spinless, temperatures)
+        return form.folded() if self.is_folded else form
+
+    def folded(self) -> "SlidingForm":
+        return SlidingForm(self.pair, self.spinless, is_folded=True)
+
+
+Form: TypeAlias = PairForm | SlidingForm
+
+
+def pair_form(pair: Pair, spinless: Array) -> Form:
+    """What gives the coefficients of one pair at any temperatures."""
+    if pair.friction is None:
+        return _coefficients(pair, spinless, (jnp.ones(()),) * 4)
+    return SlidingForm(pair, spinless)
+
 
 @jax.jit
-def pair_form(pair: Pair, spinless: Array) -> PairForm:
-    """The linear forms of one pair, with every constant factor of ν_ij folded in.
+def _coefficients(pair: Pair, spinless: Array, temperatures: Four) -> PairForm:
+    """The forms of one pair at these temperatures, with every constant factor of ν_ij folded in.
 
     A spinless species has no equation for T^rot. It gets one whose solution is T^rot = T^tr and
     which acts on nothing else, so that the solver needs no special case.
     """
     frequency = frequency_at_speed(pair, mean_speed(pair.geometry.d_tr, 1.0))
-    one = jnp.ones(())
-    _, pull_back = jax.vjp(lambda *t: losses_per_collision(pair, PairState(*t)), one, one, one, one)
-    tr, rot = (pull_back(row) for row in ((frequency, 0 * one), (0 * one, frequency)))
+    _, pull_back = jax.vjp(lambda *t: losses_per_collision(pair, PairState(*t)), *temperatures)
+    zero = jnp.zeros_like(frequency)
+    tr, rot = pull_back((frequency, zero)), pull_back((zero, frequency))
     pulls = (-_PLACEHOLDER_PULL, 0, _PLACEHOLDER_PULL, 0)
     placeholder = (c + pull * frequency for c, pull in zip(tr, pulls, strict=True))
     return PairForm(
@@ -70,6 +105,15 @@ def loss_and_slopes(
         speed * terms[2],
         speed * terms[3],
     )
+
+
+def under_drive(bath: Bath | None, loss: Any, temperature: Any) -> tuple[Any, Any]:
+    """The residual r of one temperature, and what ∂r/∂ ln T has besides (∂F/∂ ln T)/T."""
+    if bath is None:
+        residual = loss / temperature
+        return residual, -residual
+    residual = (loss - bath.gain(temperature)) / temperature
+    return residual, bath.damping - residual
 
 
 class Balance(eqx.Module):

@@ -1,6 +1,6 @@
 """Temperatures and mean spins in time."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,15 +9,18 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
-from ..model.arrays import Flag, PerSpecies, Values, is_concrete, masked
+from ..closures.choice import MAXWELLIAN, as_closure
+from ..closures.closure import Closure, Weights
+from ..model.arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked
 from ..model.checks import FINITE, as_numbers
-from ..model.drive import WhiteNoise, check_setup
+from ..model.drive import Drive, check_setup
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.observables import parse_observable
 from ..model.state import FullState, State, spell_out
-from ..model.units import reduce_drive, reduce_gas, reduce_state
-from .dynamics import Variables, slopes
+from ..model.units import Units, reduce_drive, reduce_gas, reduce_state
+from .dynamics import ERROR_FLOORS, LARGEST_EXPONENT, Dynamics, Variables
+from .reliability import before_runaway
 
 _MAX_STEPS = 4096
 # A step is at most this share of the time gone by. Error control watches the solution alone, so
@@ -38,6 +41,11 @@ class Evolution(eqx.Module):
             values are NaN.
         fraction: The number fractions, which weight the global temperature `T`.
         scaled: `t_tr` and `t_rot` over `Ttr1`, which stay finite when the temperatures underflow.
+        reliable: False if the run did not converge, or if the model knows that some of it should
+            not be trusted: a gas with friction cooled very far, or a distribution was beyond the
+            closure.
+        cumulants: `a20`, `a02` and `a11`, each of shape (times, N), as `Simulation` defines them.
+            They are 0 for Maxwellians.
     """
 
     t_tr: Float[Array, "times species"]
@@ -49,6 +57,8 @@ class Evolution(eqx.Module):
     fraction: PerSpecies
     scaled: tuple[Array, Array]
     geometry: Geometry = eqx.field(static=True)
+    reliable: Flag | bool = True
+    cumulants: dict[str, Array] = eqx.field(default_factory=dict)
 
     def ratio(self, name: str) -> Array:
         """A temperature ratio such as `"Trot2/Ttr1"`, or one temperature, at every time."""
@@ -61,8 +71,10 @@ def evolve(
     gas: Mixture,
     state: State,
     times: Values,
-    drive: WhiteNoise | None = None,
+    drive: Drive = None,
     clock: str = "time",
+    *,
+    closure: str = MAXWELLIAN,
 ) -> Evolution:
     """Follow the temperatures and mean spins of a cooling or driven gas.
 
@@ -70,10 +82,13 @@ def evolve(
 
     Args:
         gas: The mixture.
-        state: The state at `times[0]`. Its `t_rot` may be 0.
+        state: The state at `times[0]`. Its `t_rot` may be 0. The velocities start Maxwellian,
+            unless this is a result of `homogeneous_state` with the same closure.
         times: Increasing times at which to report.
-        drive: `WhiteNoise`, or None for free cooling.
-        clock: `"time"`, or `"collisions"` if `times` counts collisions per particle.
+        drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling.
+        clock: `"time"`, or `"collisions"` if `times` counts collisions per particle. Under drag
+            alone collisions die out, and a run that asks for more than happen does not converge.
+        closure: `"maxwellian"`, or `"gaussian-sum"`, which needs float64 and takes no mean spins.
 
     Examples:
         >>> gas = jg.Mixture(alpha=0.9, beta=0)
@@ -90,61 +105,109 @@ def evolve(
     if is_concrete(times) and (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         k = backwards[0]
         raise ValueError(f"times must not decrease; got {times[k + 1]:g} after {times[k]:g}")
-    return integrate(gas, spell_out(gas, state), times, drive, clock == "collisions")
+    as_closure(closure, gas)
+    full = spell_out(gas, state)
+    if closure != MAXWELLIAN and is_concrete(full.spin) and np.any(np.asarray(full.spin)):
+        raise ValueError(
+            f"the {closure} closure has no mean spins, since its Gaussians are centred on 0; "
+            "leave spin out of the state, or use the maxwellian closure"
+        )
+    weights = getattr(state, "weights", None) if getattr(state, "closure", "") == closure else None
+    in_collisions = clock == "collisions"
+    return integrate(gas, full, times, drive, in_collisions, closure=closure, weights=weights)
 
 
-@jax.jit(static_argnames=("in_collisions", "forward_only"))
+@jax.jit(static_argnames=("in_collisions", "forward_only", "closure"))
 def integrate(
     given: Mixture,
     given_state: FullState,
     times: Array,
-    drive: WhiteNoise | None,
+    drive: Drive,
     in_collisions: bool = False,
     forward_only: bool = False,
+    closure: str = MAXWELLIAN,
+    weights: Weights | None = None,
 ) -> Evolution:
     """`evolve` on checked input. Giving up reverse mode makes it compile and run faster."""
+    run = set_up(as_closure(closure, given), given, given_state, drive, in_collisions, weights)
+    valid = run.valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
+    spans = jnp.diff(masked(valid, times, 0)) * (1 if in_collisions else run.rate)
+    path, finished = _follow(run.dynamics, run.start, spans, forward_only)
+    return in_users_units(run, drive, path, times, valid & finished)
+
+
+class Run(NamedTuple):
+    """An initial value problem in the gas's own units."""
+
+    dynamics: Dynamics
+    start: Variables
+    valid: Flag
+    units: Units
+    temperature: Scalar  # the unit of temperature
+
+    @property
+    def rate(self) -> Scalar:
+        """The inverse of the unit of time."""
+        return self.units.rate(self.temperature)
+
+
+def set_up(
+    closure: Closure,
+    given: Mixture,
+    given_state: FullState,
+    drive: Drive,
+    in_collisions: bool = False,
+    weights: Weights | None = None,
+) -> Run:
     gas, units, valid = reduce_gas(given)
     state, temperature, state_is_valid = reduce_state(given, given_state, units)
-    valid &= state_is_valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
+    valid &= state_is_valid
+    if closure.size:
+        valid &= jnp.all(state.spin == 0)
+    forcing = None
     if drive is not None:
-        drive, _, drive_is_valid = reduce_drive(given, drive, units, temperature)
+        forcing, _, drive_is_valid = reduce_drive(gas, drive, units, temperature)
         valid &= drive_is_valid
-    rate = units.rate(temperature)
-    spans = jnp.diff(masked(valid, times, 0)) * (1 if in_collisions else rate)
-    start = Variables(
-        jnp.log(state.t_tr[0]),
-        jnp.log(state.t_tr / state.t_tr[0]),
-        state.t_rot / state.t_tr,
-        state.spin / jnp.sqrt(state.t_tr[0]),
-        jnp.zeros(()),
-    )
-    path, finished = _follow(gas, drive, start, spans, in_collisions, forward_only)
+    dynamics = Dynamics(gas, forcing, closure, in_collisions)
+    start = dynamics.start(state, None if weights is None else masked(valid, weights, 0))
+    return Run(dynamics, start, valid, units, temperature)
 
-    shape = jax.vmap(Variables.shape)(path)
-    t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(temperature))
-    spin = path.spin * (units.speed(temperature) / units.diameter)
+
+def in_users_units(
+    run: Run, drive: Drive, path: Variables, times: Array, converged: Flag
+) -> Evolution:
+    """The result, from the variables at each of the `times`."""
+    gas, closure, in_collisions = run.dynamics.gas, run.dynamics.closure, run.dynamics.in_collisions
+    if in_collisions and drive is not None:
+        # Drag has stopped the gas before it had so many collisions.
+        converged &= path.log_scale.min() > -LARGEST_EXPONENT
+    scaled = jax.vmap(Variables.scaled_state)(path)
+    t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(run.temperature))
+    spin = path.spin * (run.units.speed(run.temperature) / run.units.diameter)
     spin *= jnp.exp(path.log_scale[:, None, None] / 2)
     spins = jnp.asarray(gas.geometry.d_rot > 0)
-    converged = valid & finished
     fields: dict[str, Any] = {
         "t_tr": t_tr,
         "t_rot": masked(spins, path.theta * t_tr),
         "spin": spin if gas.geometry.spin_shape else spin.sum(axis=-1),
-        "time": jnp.expm1(path.other_clock) / rate if in_collisions else times,
+        "time": jnp.expm1(path.other_clock) / run.rate if in_collisions else times,
         "collisions": times if in_collisions else path.other_clock,
         "fraction": gas.fraction,
-        "scaled": (shape.t_tr, masked(spins, shape.t_rot)),
+        "scaled": (scaled.t_tr, masked(spins, scaled.t_rot)),
+        "cumulants": jax.vmap(closure.cumulants, (None, 0, 0))(gas, scaled, path.shape),
     }
-    return Evolution(**masked(converged, fields), converged=converged, geometry=gas.geometry)
+    holds = jax.vmap(closure.holds, (None, 0, 0))(gas, scaled, path.shape).all()
+    in_time = before_runaway(gas, drive, path.log_scale.max() - path.log_scale[-1])
+    return Evolution(
+        **masked(converged, fields),
+        converged=converged,
+        geometry=gas.geometry,
+        reliable=converged & holds & in_time,
+    )
 
 
 def _follow(
-    gas: Mixture,
-    drive: WhiteNoise | None,
-    start: Variables,
-    spans: Array,
-    in_collisions: bool,
-    forward_only: bool,
+    dynamics: Dynamics, start: Variables, spans: Array, forward_only: bool
 ) -> tuple[Variables, Flag]:
     """Integrate over one span after another, so that no output is interpolated."""
     import diffrax
@@ -153,17 +216,17 @@ def _follow(
 
     first, unravel = ravel_pytree(start)
     tolerance, order = (1e-9, 6) if first.dtype == jnp.float64 else (3e-6, 4)
-    floors = zip(start, (1, 1, 1e-3, 1e-2, 1), strict=True)
+    floors = zip(start, ERROR_FLOORS, strict=True)
     atol = tolerance * jnp.concatenate(
         [jnp.full(part.size, floor, float) for part, floor in floors]
     )
     controller = diffrax.PIDController(rtol=tolerance, atol=atol, factormax=1 + _GROWTH)
 
     def field(_: Any, y: Array, args: Any) -> Array:
-        gas, drive, span = args
-        return span * ravel_pytree(slopes(gas, drive, unravel(y), in_collisions)[0])[0]
+        dynamics, span = args
+        return span * ravel_pytree(dynamics.slopes(unravel(y))[0])[0]
 
-    slope, frequency = slopes(gas, drive, start, in_collisions)
+    slope, frequency = dynamics.slopes(start)
     first_step = 0.1 / jnp.maximum(frequency, jnp.abs(slope.log_scale + slope.log_tr).max())
 
     def over_span(carry: Any, span: Array) -> Any:
@@ -177,7 +240,7 @@ def _follow(
             t1=jnp.ones(()),
             dt0=jax.lax.stop_gradient(step / jnp.maximum(span, step)),
             y0=y,
-            args=(gas, drive, span),
+            args=(dynamics, span),
             stepsize_controller=controller,
             adjoint=diffrax.ForwardMode() if forward_only else diffrax.DirectAdjoint(),
             max_steps=_MAX_STEPS,

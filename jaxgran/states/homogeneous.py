@@ -1,6 +1,7 @@
 """The long-time state of a freely cooling or driven gas."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -8,17 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..model.arrays import Flag, PerSpecies, Scalar, every, is_concrete, masked, zero_with_slope
-from ..model.drive import WhiteNoise, check_setup
+from ..closures.choice import MAXWELLIAN, as_closure
+from ..closures.closure import Closure, Shape, Weights
+from ..closures.maxwellian import Maxwellian
+from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
+from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.observables import evaluate_named
-from ..model.state import State
-from ..model.units import reduce_drive, reduce_gas
+from ..model.state import FullState, State
 from .dense import DenseBalance
 from .implicit import differentiable_root
 from .iteration import ALL_STEPS, Attempt
+from .reliability import cools_with_friction
+from .setting import Setting, prepare
+from .shaped import ShapedEquations, stable_root
 from .unrolled import UnrolledBalance
 
 MOST_UNROLLED_SPECIES = 3
@@ -26,7 +32,8 @@ MOST_UNROLLED_SPECIES = 3
 NO_STATE = (
     "the gas has no long-time state that could be found. A driven gas needs collisions that "
     "dissipate (alpha < 1, or -1 < beta < 1) and a drive that reaches its translation; a rough "
-    "tracer needs a bath whose spin is defined; extreme mixtures need float64"
+    "tracer needs a bath whose spin is defined; a cooling gas with friction may have none; "
+    "extreme mixtures need float64, and can be beyond the gaussian-sum closure"
 )
 
 
@@ -40,6 +47,12 @@ class HomogeneousState(eqx.Module):
         cooling_rate: ζ at these temperatures. Under a drive, the heating makes up for it.
         converged: Whether the state exists and was found. If not, all values are NaN.
         fraction: The number fractions, which weight the global temperature `T`.
+        reliable: False if there is no state, or if the model knows that this one should not be
+            trusted: the gas cools with friction, or its distribution is beyond the closure.
+        cumulants: `a20`, `a02` and `a11` of every species, as `Simulation` defines them. They are 0
+            for Maxwellians.
+        weights: For every species, the weight of each Gaussian of the closure.
+        closure: The closure's name.
     """
 
     t_tr: PerSpecies
@@ -48,6 +61,10 @@ class HomogeneousState(eqx.Module):
     converged: Flag
     fraction: PerSpecies
     geometry: Geometry = eqx.field(static=True)
+    reliable: Flag | bool = True
+    cumulants: dict[str, PerSpecies] = eqx.field(default_factory=dict)
+    weights: Weights | None = None
+    closure: str = eqx.field(static=True, default=MAXWELLIAN)
 
     def ratio(self, name: str) -> Array:
         """A temperature ratio such as `"Trot2/Ttr1"` or `"theta_1"`, or one temperature."""
@@ -70,11 +87,19 @@ class HomogeneousState(eqx.Module):
         return eqx.tree_pformat(self, short_arrays=False)
 
 
-def homogeneous_state(gas: Mixture, drive: WhiteNoise | None = None) -> HomogeneousState:
+def homogeneous_state(
+    gas: Mixture, drive: Drive = None, *, closure: str = MAXWELLIAN
+) -> HomogeneousState:
     """The long-time state of a gas: cooling at fixed ratios, or steady under a drive.
 
     Works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. A bad or unsolvable point has NaN
     values and `converged` false, and spoils neither the values nor the gradients of the others.
+
+    Args:
+        gas: The mixture.
+        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None for free cooling.
+        closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` follows the shape of the
+            velocity distributions too, and comes close to the Boltzmann equation. It needs float64.
 
     Examples:
         >>> gas = jg.Mixture(mass=[1, 4], diameter=[1, 1.5], alpha=0.85, beta=0.1)
@@ -82,58 +107,102 @@ def homogeneous_state(gas: Mixture, drive: WhiteNoise | None = None) -> Homogene
         1.33095
     """
     check_setup(gas, drive)
-    return solve_state(gas, drive)
+    as_closure(closure, gas)
+    return solve_state(gas, drive, closure=closure)
 
 
-@jax.jit(static_argnames="dense")
+class _Root(NamedTuple):
+    """A long-time state in the gas's own units."""
+
+    state: FullState
+    shape: Shape
+    first_cooling_rate: Scalar  # −d ln T_1^tr/dt in free cooling
+    found: Flag
+
+
+@jax.jit(static_argnames=("dense", "closure"))
 def solve_state(
     given: Mixture,
-    drive: WhiteNoise | None,
+    drive: Drive,
     start: Sequence[PerSpecies] | None = None,
     max_steps: Array | int = ALL_STEPS,
     dense: bool = False,
+    closure: str = MAXWELLIAN,
 ) -> HomogeneousState:
     """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit.
 
     `dense` takes the dense equations even for few species: they compile in half the time.
     """
-    gas, units, solvable = reduce_gas(given)
-    geometry, n = gas.geometry, gas.n_species
-    present = gas.density > 0
-    spinless = jax.vmap(every)((gas.beta == -1) | ~present[None, :])
-    # A rough tracer would feel the undefined spin of a spinless bath.
-    solvable &= every(~(spinless & present)[:, None] | (gas.beta == -1))
-    beta = jnp.where(spinless[:, None] | spinless[None, :], -1, gas.beta)
-    gas = eqx.tree_at(lambda mixture: mixture.beta, gas, beta)
-    lossy = (gas.alpha < 1) | (jnp.abs(beta) < 1)
-    dissipates = ~every(~(lossy & present[:, None] & present[None, :]))
+    return solve_with(as_closure(closure, given), given, drive, start, max_steps, dense, closure)
 
-    heating, unit = None, jnp.ones(())
-    if drive is not None:
-        drive, unit, drive_is_valid = reduce_drive(given, drive, units)
-        tr, rot = drive.heating(gas)
-        rot = jnp.where(spinless, tr, rot)
-        heating = jnp.concatenate([tr, rot])
-        solvable &= drive_is_valid & dissipates & jnp.any(present & (tr + rot > 0))
 
-    form = DenseBalance if dense or n > MOST_UNROLLED_SPECIES else UnrolledBalance
-    balance = form(gas, spinless, heating)
-    guess = [jnp.ones(n)] * 2 if start is None else [masked(t > 0, t / unit, 1) for t in start]
-    attempt = Attempt(jax.lax.stop_gradient(balance.unknowns(*guess)), solvable, max_steps)
-    root, converged = differentiable_root(balance, attempt)
-    t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
-    if heating is None:
-        cooling_rate = balance.losses(root)[0]
-        cooling_rate = jnp.where(dissipates, cooling_rate, zero_with_slope(cooling_rate))
+def solve_with(
+    closure: Closure,
+    given: Mixture,
+    drive: Drive,
+    start: Sequence[PerSpecies] | None = None,
+    max_steps: Array | int = ALL_STEPS,
+    dense: bool = False,
+    name: str = "custom",
+) -> HomogeneousState:
+    """`solve_state` for any closure, such as one whose basis is being tuned."""
+    setting = prepare(given, drive)
+    if isinstance(closure, Maxwellian):
+        root = _maxwellian_root(setting, start, max_steps, dense)
     else:
-        d_rot = jnp.where(spinless, 0.0, geometry.d_rot)
-        added = jnp.sum(gas.density * (geometry.d_tr * tr + d_rot * rot))
-        cooling_rate = added / jnp.sum(gas.density * (geometry.d_tr * t_tr + d_rot * t_rot))
+        # Only a starting point, so it needs no derivatives and need not be fast.
+        first = _maxwellian_root(*jax.lax.stop_gradient((setting, start)), max_steps, dense=True)
+        root = _shaped_root(setting, closure, first, max_steps)
+    lasts = not cools_with_friction(given, drive)
+    return _in_users_units(setting, closure, root, lasts, name)
+
+
+def _maxwellian_root(
+    setting: Setting, start: Sequence[PerSpecies] | None, max_steps: Array | int, dense: bool
+) -> _Root:
+    gas, n = setting.gas, setting.gas.n_species
+    form = DenseBalance if dense or n > MOST_UNROLLED_SPECIES else UnrolledBalance
+    bath = None if setting.forcing is None else setting.forcing.joined()
+    balance = form(gas, setting.spinless, bath)
+    guess = [jnp.ones(n)] * 2
+    if start is not None:
+        guess = [masked(t > 0, t / setting.temperature, 1) for t in start]
+    attempt = Attempt(jax.lax.stop_gradient(balance.unknowns(*guess)), setting.solvable, max_steps)
+    root, found = differentiable_root(balance, attempt)
+    t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
+    state = FullState(t_tr, t_rot, spin=jnp.zeros((n, gas.geometry.d_rot)))
+    return _Root(state, Maxwellian().start(gas, state), balance.losses(root)[0], found)
+
+
+def _shaped_root(setting: Setting, closure: Closure, first: _Root, max_steps: Array | int) -> _Root:
+    equations = ShapedEquations(closure, setting.gas, setting.forcing, setting.spinless)
+    start = equations.pack(first.state, jnp.zeros((setting.gas.n_species, closure.size)))
+    steps = jnp.where(first.found, max_steps, 0)
+    root, found, _ = stable_root(equations, jax.lax.stop_gradient(start), steps)
+    state, shape = equations.unpack(root)
+    _, (_, cooling_rate) = equations.slopes(state, shape)
+    return _Root(state, shape, cooling_rate, found)
+
+
+def _in_users_units(
+    setting: Setting, closure: Closure, root: _Root, lasts: bool, name: str
+) -> HomogeneousState:
+    gas, unit, (state, shape, cooling_rate, found) = setting.gas, setting.temperature, root
+    if setting.forcing is None:
+        cooling_rate = jnp.where(setting.dissipates, cooling_rate, zero_with_slope(cooling_rate))
+    else:
+        cooling_rate = setting.heating_rate(state.t_tr, state.t_rot)
+    spins = found & ~setting.spinless
+    cumulants = closure.cumulants(gas, state, shape)
     return HomogeneousState(
-        t_tr=masked(converged, unit * t_tr),
-        t_rot=masked(converged & ~spinless, unit * t_rot),
-        cooling_rate=masked(converged, units.rate(unit) * cooling_rate),
-        converged=converged,
-        fraction=masked(converged, gas.fraction),
-        geometry=geometry,
+        t_tr=masked(found, unit * state.t_tr),
+        t_rot=masked(spins, unit * state.t_rot),
+        cooling_rate=masked(found, setting.units.rate(unit) * cooling_rate),
+        converged=found,
+        fraction=masked(found, gas.fraction),
+        geometry=gas.geometry,
+        reliable=found & lasts & closure.holds(gas, state, shape),
+        cumulants={k: masked(found if k == "a20" else spins, a) for k, a in cumulants.items()},
+        weights=masked(found, closure.weights(gas, state, shape)),
+        closure=name,
     )

@@ -1,5 +1,6 @@
 """Derivatives of long-time ratios and of rates, labelled by name."""
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..model.drive import WhiteNoise, check_setup
+from ..closures.choice import MAXWELLIAN, as_closure
+from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.names import (
@@ -24,6 +26,7 @@ from ..model.parameters import nudged
 from ..model.state import FullState, State, spell_out
 from ..theory.totals import Rates, rates_of_full_state
 from .homogeneous import NO_STATE, solve_state
+from .reliability import why_state_is_unreliable
 
 if TYPE_CHECKING:
     import xarray
@@ -51,11 +54,9 @@ class _Rate(NamedTuple):
 def _rates_named(name: str, n_species: int) -> list[_Rate]:
     """The rates that a name stands for: one, or without numbers all of its kind."""
     if name in (*_SCALARS, *_PER_SPECIES, *_PER_PAIR):
-        rank = (name not in _SCALARS) + (name in _PER_PAIR)
-        return [
-            _Rate(name + suffix(index) * (n_species > 1), name, index)
-            for index in np.ndindex((n_species,) * rank)
-        ]
+        rank = 2 if name in _PER_PAIR else 1 if name in _PER_SPECIES else 0
+        indices = np.ndindex((n_species,) * rank)
+        return [_Rate(name + suffix(k) if n_species > 1 else name, name, k) for k in indices]
     one = match_indexed(name, _PER_PAIR, PAIR_SUFFIX)
     one = one or match_indexed(name, _PER_SPECIES, SPECIES_SUFFIX)
     if one is None:
@@ -68,9 +69,11 @@ def sensitivities(
     gas: Mixture,
     of: str | Iterable[str],
     wrt: str | Iterable[str],
-    drive: WhiteNoise | None = None,
+    drive: Drive = None,
     state: State | None = None,
     relative: bool = False,
+    *,
+    closure: str = MAXWELLIAN,
 ) -> "xarray.DataArray":
     """Exact derivatives, as a table with the dimensions `of` and `wrt`.
 
@@ -80,13 +83,15 @@ def sensitivities(
             of `rates`, as in `production_tr_12`, `total_rot_2`, `equipartition3_21` or
             `cooling_rate`. A rate without numbers stands for all its entries.
         wrt: Parameter names. `alpha_12` moves one pair, and `alpha` all pairs at once.
-        drive: `WhiteNoise`, or None for free cooling.
+        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None for free cooling.
         state: The state at which to differentiate rates; it is held fixed.
         relative: Give ∂ ln|y|/∂ ln|x| instead of ∂y/∂x. A general name then scales all its
             entries by one factor.
+        closure: As in `homogeneous_state`. The rates at a given `state` are the Maxwellian ones.
 
     Returns:
         The derivatives. The coordinate `value` holds the differentiated quantities themselves.
+        The attribute `reliable` is that of the long-time state, and a warning says why it is false.
 
     Examples:
         >>> table = jg.sensitivities(jg.Mixture(alpha=0.9, beta=0), "theta", ["alpha", "beta"])
@@ -96,6 +101,12 @@ def sensitivities(
     import xarray
 
     check_setup(gas, drive)
+    as_closure(closure, gas)
+    if state is not None and closure != MAXWELLIAN:
+        raise ValueError(
+            f"the rates at a given state are those of Maxwellians, so they take no closure; got "
+            f"{closure!r}. Leave out the state to differentiate the long-time one"
+        )
     of, wrt = as_names(of), as_names(wrt)
     if not of or not wrt:
         raise ValueError(f"of and wrt must each hold a name; got of={of} and wrt={wrt}")
@@ -106,9 +117,13 @@ def sensitivities(
         full = spell_out(gas, state)
         outputs = tuple(rate for name in of for rate in _rates_named(name, gas.n_species))
         of = tuple(rate.label for rate in outputs)
-    slopes, (values, converged) = _differentiate(gas, drive, full, outputs, wrt, relative)
+    slopes, (values, converged, reliable) = _differentiate(
+        gas, drive, full, outputs, wrt, relative, closure
+    )
     if not converged:
         raise NoSolution(NO_STATE)
+    if not reliable:
+        warnings.warn(why_state_is_unreliable(gas, drive), RuntimeWarning, stacklevel=2)
     slopes, values = np.asarray(slopes), np.asarray(values)
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = slopes / values[:, None] if relative else slopes
@@ -117,28 +132,30 @@ def sensitivities(
         dims=("of", "wrt"),
         coords={"of": list(of), "wrt": list(wrt), "value": ("of", values)},
         name="relative_sensitivity" if relative else "sensitivity",
+        attrs={"reliable": int(reliable)},  # NetCDF has no booleans
     )
 
 
-@jax.jit(static_argnums=(3, 4, 5))
+@jax.jit(static_argnums=(3, 4, 5, 6))
 def _differentiate(
     gas: Mixture,
-    drive: WhiteNoise | None,
+    drive: Drive,
     state: FullState | None,
     outputs: tuple,
     wrt: tuple[str, ...],
     relative: bool,
-) -> tuple[Array, tuple[Array, Array]]:
-    def evaluate(steps: Array) -> tuple[Array, tuple[Array, Array]]:
+    closure: str,
+) -> tuple[Array, tuple[Any, ...]]:
+    def evaluate(steps: Array) -> tuple[Array, tuple[Any, ...]]:
         moved_gas, moved_drive = nudged(gas, drive, wrt, steps, relative)
         if state is not None:
             found = rates_of_full_state(moved_gas, state)
             values = jnp.stack([rate.pick(found) for rate in outputs])
-            return values, (values, jnp.array(True))
-        solved = solve_state(moved_gas, moved_drive)
+            return values, (values, True, True)
+        solved = solve_state(moved_gas, moved_drive, closure=closure)
         values = jnp.stack(
             [solved.cooling_rate if n == "cooling_rate" else solved.ratio(n) for n in outputs]
         )
-        return values, (values, solved.converged)
+        return values, (values, solved.converged, solved.reliable)
 
     return jax.jacfwd(evaluate, has_aux=True)(jnp.zeros(len(wrt)))

@@ -13,35 +13,34 @@ from typing import Any
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..model.forcing import Bath
 from ..model.mixture import Mixture
 from ..theory.pairs import pair
-from .balance import Balance, PairForm, loss_and_slopes, pair_form
+from .balance import Balance, Form, loss_and_slopes, pair_form, under_drive
 
 Scalars = tuple[Any, ...]
 Matrix = list[list[Any]]
 
 
 class UnrolledBalance(Balance):
-    forms: list[list[PairForm]]
+    forms: list[list[Form]]
     inverse_mass: Scalars
-    heating: Scalars | None
+    baths: list[Bath] | None
 
-    def __init__(self, gas: Mixture, spinless: Array, heating: Array | None) -> None:
+    def __init__(self, gas: Mixture, spinless: Array, bath: Bath | None) -> None:
         species = range(gas.n_species)
         self.forms = [[pair_form(pair(gas, i, j), spinless[i]) for j in species] for i in species]
         for i in species:
-            # Within a species both partners have the same temperatures: half the terms suffice.
-            self.forms[i][i] = PairForm(
-                *((a + b, 0.0, c + d, 0.0) for a, b, c, d in self.forms[i][i])
-            )
+            self.forms[i][i] = self.forms[i][i].folded()
         self.inverse_mass = tuple(1 / gas.mass[i] for i in species)
-        self.heating = None if heating is None else tuple(heating)
+        self.baths = None if bath is None else [Bath(*one) for one in zip(*bath, strict=True)]
 
     def unknowns(self, t_tr: Array, t_rot: Array) -> Scalars:
-        return (*t_tr, *t_rot)[self.heating is None :]
+        both = (*t_tr, *t_rot)
+        return both[1:] if self.baths is None else both
 
     def temperatures(self, unknowns: Scalars) -> Scalars:
-        return (1.0, *unknowns) if self.heating is None else unknowns
+        return (1.0, *unknowns) if self.baths is None else unknowns
 
     def losses(self, unknowns: Scalars) -> Scalars:
         return tuple(self._losses_and_slopes(self.temperatures(unknowns))[0])
@@ -57,8 +56,9 @@ class UnrolledBalance(Balance):
                 [speed / 2, 0.0] if i == j else [variance[k] * (0.5 / speed) for k in (i, j)]
             )
             columns = (i, j, n + i, n + j)
-            for row, form in zip((i, n + i), self.forms[i][j], strict=True):
-                loss, changes = loss_and_slopes(form, tuple(t[k] for k in columns), speed, *pulls)
+            four = tuple(t[k] for k in columns)
+            for row, form in zip((i, n + i), self.forms[i][j].at(four), strict=True):
+                loss, changes = loss_and_slopes(form, four, speed, *pulls)
                 losses[row] += loss
                 for k in (0, 2) if i == j else range(4):
                     slopes[row][columns[k]] += changes[k]
@@ -69,11 +69,11 @@ class UnrolledBalance(Balance):
         losses, slopes = self._losses_and_slopes(t)
         residual, jacobian = [], []
         for k, (loss, row) in enumerate(zip(losses, slopes, strict=True)):
-            net = loss if self.heating is None else loss - self.heating[k]
-            row[k] -= net
-            residual.append(net / t[k])
+            fall, own_slope = under_drive(self.baths[k] if self.baths else None, loss, t[k])
+            residual.append(fall)
             jacobian.append([slope / t[k] for slope in row])
-        if self.heating is not None:
+            jacobian[k][k] += own_slope
+        if self.baths is not None:
             return tuple(residual), jacobian
         free = range(1, len(t))
         return (

@@ -6,6 +6,7 @@ from jaxtyping import Array
 
 from ..model.arrays import Values
 from .collision import Velocities, as_motion
+from .friction import refuse_friction
 from .pairs import Pair
 from .vectors import from_velocity, to_spin, to_velocity
 
@@ -37,6 +38,7 @@ def collisional_changes(
     pair: Pair, velocities: Velocities, normal: Values
 ) -> CollisionalQuantities:
     """(𝔅 − 1)ψ, the change of each quantity in a collision along σ̂ = `normal` (Table 1)."""
+    refuse_friction(pair.friction, "collisional_changes (Table 1)", "use collide")
     geometry, motion = pair.geometry, as_motion(pair, velocities)
     n, g, s = from_velocity(geometry, "normal", normal), motion.relative, motion.rim(pair)
     m_i, m_ij, kappa_ij = pair.mass_i, pair.reduced_mass, pair.reduced_kappa

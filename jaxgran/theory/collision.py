@@ -7,8 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..model.arrays import Values
+from .friction import impulse_share, refuse_friction
 from .pairs import Pair
 from .vectors import Vector, from_spin, from_velocity, to_spin, to_velocity
+
+_NOT_ONE_TO_ONE = "a contact that slid and one that stuck can end alike"
 
 
 class Velocities(NamedTuple):
@@ -59,13 +62,17 @@ def as_motion(pair: Pair, velocities: Velocities) -> Motion:
 def impulse_vector(pair: Pair, motion: Motion, normal: Vector, restituting: bool = False) -> Vector:
     """Q_ij = m_ij ᾱ (v_ij·σ̂)σ̂ + m_ij β̄ [v_ij − (v_ij·σ̂)σ̂ − σ̂×S_ij].
 
-    The restituting impulse Q_ij⁻ has ᾱ/α and β̄/β instead.
+    The restituting impulse Q_ij⁻ has ᾱ/α and β̄/β instead. Friction caps the second term.
     """
     alpha_bar, beta_bar = pair.alpha_bar, pair.beta_bar
     if restituting:
+        refuse_friction(pair.friction, "the restituting rule", _NOT_ONE_TO_ONE)
         alpha_bar, beta_bar = alpha_bar / pair.alpha, beta_bar / pair.beta
-    head_on = normal * (motion.relative @ normal)
+    approach = motion.relative @ normal
+    head_on = normal * approach
     sliding = motion.relative - head_on - normal.cross(motion.rim(pair))
+    if pair.friction is not None:
+        beta_bar = beta_bar * impulse_share(pair, approach, sliding @ sliding)
     return head_on * (pair.reduced_mass * alpha_bar) + sliding * (pair.reduced_mass * beta_bar)
 
 
@@ -120,4 +127,5 @@ def impulse(pair: Pair, velocities: Velocities, normal: Values, restituting: boo
 @jax.jit
 def collision_jacobian(pair: Pair) -> Array:
     """|∂(after)/∂(before)| = α|β|^(d_tr−1): α|β| for disks, αβ² for spheres, α if smooth."""
+    refuse_friction(pair.friction, "collision_jacobian", "differentiate collide with jax.jacfwd")
     return pair.alpha * jnp.abs(pair.beta) ** (pair.geometry.d_tr - 1)

@@ -11,6 +11,7 @@ from ..model.arrays import Scalar, masked
 from ..model.mixture import Mixture
 from ..model.state import FullState, State, spell_out
 from ..model.units import reduce_gas
+from .friction import refuse_friction
 from .production import per_rotational_temperature
 
 
@@ -29,6 +30,7 @@ class MonodisperseRates(eqx.Module):
 
 def monodisperse_rates(gas: Mixture, state: State) -> MonodisperseRates:
     """Table 5, for a gas of one species."""
+    refuse_friction(gas.friction, "monodisperse_rates (Table 5)", "use jaxgran.rates")
     if gas.n_species != 1:
         raise ValueError(f"gas must have one species; got {gas.n_species}")
     return _closed_forms(gas, spell_out(gas, state))
@@ -45,7 +47,7 @@ def _closed_forms(gas: Mixture, state: FullState) -> MonodisperseRates:
     nu = 2 * math.pi ** ((d - 1) / 2) / math.gamma(d / 2) * area * jnp.sqrt(t_tr / gas.mass[0])
     sliding, imbalance = 1 + (theta + spin) / kappa, 1 - theta - spin
     rough = kappa * (1 + beta) / (1 + kappa) ** 2
-    friction = d_rot / d * kappa * (1 - beta**2) / (1 + kappa) * sliding
+    rubbing = d_rot / d * kappa * (1 - beta**2) / (1 + kappa) * sliding
     exchange = nu / d * 2 * rough * imbalance
     found = MonodisperseRates(
         collision_frequency=nu,
@@ -55,7 +57,7 @@ def _closed_forms(gas: Mixture, state: FullState) -> MonodisperseRates:
         production_rot=per_rotational_temperature(
             nu / d * 2 * rough * ((1 - beta) / 2 * sliding - imbalance), theta
         ),
-        cooling_rate=nu * (1 - alpha**2 + friction) / (d + d_rot * theta),
+        cooling_rate=nu * (1 - alpha**2 + rubbing) / (d + d_rot * theta),
         cooling_tr=nu / d * (1 - alpha**2),
         cooling_rot=per_rotational_temperature(nu / d * rough * (1 - beta) * sliding, theta),
         spin_decay=2 * nu * (1 + beta) / (d * (1 + kappa)),

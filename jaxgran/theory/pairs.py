@@ -27,6 +27,7 @@ class Pair(eqx.Module):
     beta: Array
     chi: Array
     geometry: Geometry = eqx.field(static=True)
+    friction: Array | None = None
 
     @property
     def reduced_mass(self) -> Array:
@@ -73,6 +74,7 @@ def pair(gas: Mixture, i: int | Array = 0, j: int | Array = 0) -> Pair:
         beta=gas.beta[i, j],
         chi=gas.chi[i, j],
         geometry=gas.geometry,
+        friction=None if gas.friction is None else gas.friction[i, j],
     )
 
 

@@ -1,7 +1,8 @@
 """Table 4: the energy production rates of one pair of species.
 
 Below, V = T_i^tr/m_i + T_j^tr/m_j is `velocity_variance`, R = ⟪S_ij²⟫/d_rot is `rim_variance`,
-and W = σ_iσ_j Ω_i·Ω_j/(4 d_rot) is `spin_coupling`.
+and W = σ_iσ_j Ω_i·Ω_j/(4 d_rot) is `spin_coupling`. The factors f₁ and f₂ are 1 in the paper;
+`friction.py` gives them for grains that slide.
 """
 
 import equinox as eqx
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from .friction import FrictionMeans, friction_means
 from .integrals import mean_free_path
 from .maxwellian import (
     PairState,
@@ -20,21 +22,34 @@ from .maxwellian import (
 from .pairs import Pair
 
 
-def losses_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array]:
-    """ξ_ij^tr T_i^tr/ν_ij and ξ_ij^rot T_i^rot/ν_ij, which are linear in the temperatures.
+def _friction_means(pair: Pair, state: PairState) -> FrictionMeans:
+    v = velocity_variance(pair, state)
+    return friction_means(pair, v, v + rim_variance(pair, state))
 
-    Every solver rests on this one formula. Unlike ξ^rot itself, it is finite at T^rot = 0.
+
+def _tangential_loss(pair: Pair, state: PairState) -> Array:
+    """1 − β², which friction turns into 2(1+β)f₁ − (1+β)²f₂."""
+    f1, f2 = _friction_means(pair, state)
+    return (1 + pair.beta) * (2 * f1 - f2 - pair.beta * f2)
+
+
+def losses_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array]:
+    """ξ_ij^tr T_i^tr/ν_ij and ξ_ij^rot T_i^rot/ν_ij.
+
+    Every solver rests on this one formula. Unlike ξ^rot itself, it is finite at T^rot = 0. It is
+    homogeneous of degree 1 in the temperatures, and without friction linear in them.
     """
     d, spin_share = pair.geometry.d_tr, pair.geometry.d_rot / pair.geometry.d_tr
     m_i, m_ij, kappa_i = pair.mass_i, pair.reduced_mass, pair.kappa_i
     a, b = pair.alpha_bar, pair.beta_bar
     v, r, w = velocity_variance(pair, state), rim_variance(pair, state), spin_coupling(pair, state)
+    f1, f2 = _friction_means(pair, state)
     translation = (
-        2 * (a + spin_share * b) * state.t_tr_i
-        - m_ij * (a**2 + spin_share * b**2) * v
-        - m_ij * spin_share * b**2 * r
+        2 * (a + spin_share * f1 * b) * state.t_tr_i
+        - m_ij * (a**2 + spin_share * f2 * b**2) * v
+        - m_ij * spin_share * f2 * b**2 * r
     )
-    rotation = state.t_rot_i + m_i * kappa_i * w - m_ij * b / 2 * (v + r)
+    rotation = f1 * (state.t_rot_i + m_i * kappa_i * w) - m_ij * f2 * b / 2 * (v + r)
     mu = m_ij / m_i
     return 2 * mu / d * translation, 4 * mu * b / (d * kappa_i) * rotation
 
@@ -43,20 +58,21 @@ def dissipation_per_collision(pair: Pair, state: PairState) -> Array:
     """m_ij [(1−α²)V + (d_rot/d_tr) κ_ij(1−β²)/(1+κ_ij) (V + R)], the summand of ζ."""
     spin_share, kappa_ij = pair.geometry.d_rot / pair.geometry.d_tr, pair.reduced_kappa
     v, r = velocity_variance(pair, state), rim_variance(pair, state)
-    friction = spin_share * kappa_ij * (1 - pair.beta**2) / (1 + kappa_ij) * (v + r)
-    return pair.reduced_mass * ((1 - pair.alpha**2) * v + friction)
+    rubbing = spin_share * kappa_ij * _tangential_loss(pair, state) / (1 + kappa_ij) * (v + r)
+    return pair.reduced_mass * ((1 - pair.alpha**2) * v + rubbing)
 
 
-def spin_decay_per_collision(pair: Pair) -> Array:
-    """ζ_ij^Ω/ν_ij = 4 m_ij β̄/(d_tr m_i κ_i)."""
-    return 4 * pair.reduced_mass * pair.beta_bar / (pair.geometry.d_tr * pair.mass_i * pair.kappa_i)
+def spin_decay_per_collision(pair: Pair, state: PairState) -> Array:
+    """ζ_ij^Ω/ν_ij = 4 m_ij f₁β̄/(d_tr m_i κ_i)."""
+    b = _friction_means(pair, state).first * pair.beta_bar
+    return 4 * pair.reduced_mass * b / (pair.geometry.d_tr * pair.mass_i * pair.kappa_i)
 
 
 def _cooling_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array]:
     """ζ_ij^tr T_i^tr/ν_ij and ζ_ij^rot T_i^rot/ν_ij."""
     v, r = velocity_variance(pair, state), rim_variance(pair, state)
     common = 2 * pair.reduced_mass * (pair.reduced_mass / pair.mass_i) / pair.geometry.d_tr
-    roughness = (pair.reduced_kappa / (1 + pair.reduced_kappa)) ** 2 * (1 - pair.beta**2)
+    roughness = (pair.reduced_kappa / (1 + pair.reduced_kappa)) ** 2 * _tangential_loss(pair, state)
     return common * (1 - pair.alpha**2) * v, common * roughness / pair.kappa_i * (v + r)
 
 
@@ -65,7 +81,7 @@ def _exchange_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array,
     d, d_rot = pair.geometry.d_tr, pair.geometry.d_rot
     m_ij, kappa_i, kappa_j = pair.reduced_mass, pair.kappa_i, pair.kappa_j
     mu_i, mu_j = m_ij / pair.mass_i, m_ij / pair.mass_j
-    b, w = pair.beta_bar, spin_coupling(pair, state)
+    b, w = _friction_means(pair, state).first * pair.beta_bar, spin_coupling(pair, state)
     tr_i, tr_j, rot_i, rot_j = state.t_tr_i, state.t_tr_j, state.t_rot_i, state.t_rot_j
     bracket = (
         mu_i * mu_j * (rot_i - rot_j) / (kappa_i * kappa_j)
@@ -130,7 +146,7 @@ def pair_rates(pair: Pair, state: PairState) -> PairRates:
         production_rot=of_rotation(loss_rot),
         cooling_tr=of_translation(cooling_tr),
         cooling_rot=of_rotation(cooling_rot),
-        spin_decay=nu * spin_decay_per_collision(pair),
+        spin_decay=nu * spin_decay_per_collision(pair, state),
         equipartition=jnp.stack(
             [of_translation(first), of_translation(second), of_rotation(third)]
         ),

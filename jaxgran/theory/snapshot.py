@@ -14,6 +14,7 @@ from ..model.checks import FINITE, as_count, as_numbers
 from ..model.mixture import Mixture
 from ..model.units import reduce_gas
 from .collision import Velocities
+from .friction import refuse_friction
 from .integrals import TwoBodyAverages, change_per_grain, frequency_at_speed, two_body_terms
 from .pairs import Pair, pair
 from .production import per_rotational_temperature
@@ -66,6 +67,7 @@ def snapshot_rates(
         pairs: How many pairs to sample for each pair of species. The default is four per
             particle and at least 200,000, so the cost is linear in the number of particles.
     """
+    refuse_friction(gas.friction, "snapshot_rates (Table 2)", "use jaxgran.rates or simulate")
     geometry = gas.geometry
     velocities = as_numbers("velocities", velocities, FINITE)
     if velocities.shape[1:] != (geometry.d_tr,):

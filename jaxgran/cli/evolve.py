@@ -1,0 +1,127 @@
+"""`jaxgran evolve`."""
+
+import warnings
+
+import click
+import numpy as np
+
+from ..model.checks import NON_NEGATIVE, POSITIVE, as_numbers
+from ..model.drive import Drive, is_heated
+from ..model.errors import NoSolution
+from ..model.limits import check_memory
+from ..model.mixture import Mixture
+from ..model.observables import Temperature, match_observable, temperature_names
+from ..model.state import State
+from ..states.evolution import Evolution
+from ..states.evolution import evolve as run_evolution
+from ..states.reliability import why_evolution_is_unreliable
+from . import options
+from .description import describe
+from .histories import history_table
+
+_EXAMPLE = "Ttr=1,Trot=0"
+_MOST_POINTS = 10**6
+_BYTES_PER_VALUE = 400  # with the variables behind it, and as text
+
+
+def _parse_start(text: str, gas: Mixture) -> State:
+    """`Ttr` stands for every species, and `Ttr2` for one."""
+    wanted = temperature_names(gas.geometry, gas.n_species)
+    given: dict[Temperature, float] = {}
+    for part in text.split(","):
+        name, number = options.split_assignment("--start", part, _EXAMPLE)
+        observable = match_observable(name)
+        if observable is None or name not in {*wanted, *(n.rstrip("0123456789") for n in wanted)}:
+            raise ValueError(f"--start takes {', '.join(wanted[:8])}, as in {_EXAMPLE}; got {name}")
+        if observable.numerator in given:
+            raise ValueError(f"--start gives {name} twice")
+        allowed = POSITIVE if observable.numerator.kind == "Ttr" else NON_NEGATIVE
+        value = options.parse_numbers(name, number)[0]
+        given[observable.numerator] = float(as_numbers(name, value, allowed))
+
+    def of_kind(kind: str) -> list[float]:
+        general = given.get(Temperature(kind, None))
+        values = [given.get(Temperature(kind, i), general) for i in range(gas.n_species)]
+        if None in values:
+            raise ValueError(
+                f"--start lacks {kind}{values.index(None) + 1}; give every temperature, as in "
+                f"{_EXAMPLE}"
+            )
+        return [value for value in values if value is not None]
+
+    return State(of_kind("Ttr"), of_kind("Trot") if gas.geometry.d_rot else None)
+
+
+def _clock(time: float | None, collisions: float | None) -> tuple[str, float]:
+    given = {k: end for k, end in (("time", time), ("collisions", collisions)) if end is not None}
+    if len(given) != 1:
+        raise ValueError("give the length of the run with either --time or --collisions")
+    ((clock, end),) = given.items()
+    return clock, float(as_numbers(f"--{clock}", end, POSITIVE))
+
+
+def _check_outcome(run: Evolution, gas: Mixture, drive: Drive, closure: str, clock: str) -> None:
+    if not run.converged:
+        reason = "its temperatures grow apart without bound, or change too fast"
+        if clock == "collisions" and drive is not None and not is_heated(drive):
+            reason = "drag stops it before it has had so many collisions; use --time"
+        raise NoSolution(f"the gas could not be followed to the end: {reason}")
+    if not run.reliable:
+        with np.errstate(divide="ignore", over="ignore"):
+            cooling = np.max(np.asarray(run.t_tr[:, 0])) / np.asarray(run.t_tr)[-1, 0]
+        warnings.warn(why_evolution_is_unreliable(gas, drive, closure, cooling), stacklevel=1)
+
+
+@click.command()
+@options.gas_options
+@options.closure_option
+@click.option(
+    "--start",
+    required=True,
+    metavar=_EXAMPLE,
+    help="The first temperatures. Ttr stands for every species, and Ttr2 for one.",
+)
+@click.option("--time", type=float, metavar="T", help="How long to follow the gas.")
+@click.option("--collisions", type=float, metavar="N", help="Or for how many collisions per grain.")
+@click.option(
+    "--points",
+    type=click.IntRange(2, _MOST_POINTS),
+    default=101,
+    show_default=True,
+    help="Rows, evenly spaced on that clock.",
+)
+@click.option("--out", metavar="TABLE", help="Write the CSV here instead of printing it.")
+@options.plot_option
+@options.overwrite_option
+def evolve(
+    geometry: str,
+    drive: str | None,
+    settings: tuple[str, ...],
+    closure: str,
+    start: str,
+    time: float | None,
+    collisions: float | None,
+    points: int,
+    out: str | None,
+    plot: str | None,
+    overwrite: bool,
+) -> None:
+    """The temperatures of a gas in time, as a table that fit reads.
+
+    \b
+    Example:
+      jaxgran evolve --set alpha=0.9 --set beta=0 --start Ttr=1,Trot=0 --collisions 20
+    """
+    options.check_outputs(overwrite, plot, out)
+    clock, end = _clock(time, collisions)
+    gas, forces = describe(geometry, drive, settings).setup()
+    size = points * gas.n_species * _BYTES_PER_VALUE
+    check_memory(f"a table of {points:,} rows", size, "use fewer --points")
+    first = _parse_start(start, gas)
+    run = run_evolution(gas, first, np.linspace(0, end, points), forces, clock, closure=closure)
+    _check_outcome(run, gas, forces, closure, clock)
+    options.write_table(history_table(run), out)
+    if plot is not None:
+        from .figures import save_evolution
+
+        save_evolution(run, clock, plot)

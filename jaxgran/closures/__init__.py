@@ -1,0 +1,1 @@
+"""What turns one pair's losses into the slopes of a species' variables."""

@@ -1,0 +1,99 @@
+"""The Gaussians and test functions of the Gaussian-sum closure, and the matrices that follow.
+
+They are design constants, like the nodes of a quadrature rule. `experiments/closure_basis.py`
+tunes those in `basis.json`. The matrices are built with NumPy, so that they cost no compilation,
+or with JAX while the tuning differentiates them.
+"""
+
+import functools
+import json
+from importlib import resources
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from ..model.geometry import Geometry
+from .probes import Gaussian, Probe, probe_mean
+
+_COMPLEX_STEP = 1e-30
+
+
+class Basis(eqx.Module):
+    """Variances are in units of a species' own, and test functions in the inverse units.
+
+    Args:
+        geometry: The kind of grain.
+        nodes: A row (x, y, ρ) for each Gaussian. The first is the Maxwellian, (1, 1, 0).
+        tests: A row (s, t, λ/√(st)) for each test function. The first weights, one for each
+            Gaussian that has no test function, follow from Σw = Σwx = 1 and Σwy = Ū/U_s.
+        correlated: How many of the last Gaussians have ρ ≠ 0.
+    """
+
+    nodes: Gaussian
+    probes: Probe
+    # Each correlated Gaussian twice, once for either sign of c, and the weights of those halves.
+    halves: Gaussian
+    split: Any
+    # The first weights are `from_sums @ sums − from_others @ the other weights`.
+    from_sums: Any
+    from_others: Any
+    # The other weights, from the sums and the means of the test functions.
+    from_means: Any
+    # For each test function and Gaussian: the derivatives of L by x and y, by a scaling of v²
+    # and of u², and the change of L if the spin is drawn anew from a Maxwellian.
+    by_x: Any
+    by_y: Any
+    by_v_scale: Any
+    by_u_scale: Any
+    by_redrawing: Any
+
+    def __init__(self, geometry: Geometry, nodes: Any, tests: Any, correlated: int = 0) -> None:
+        xp = nodes.__array_namespace__()
+        (x, y, rho), (s, t, tilt) = nodes.T, tests.T
+        count, fixed = len(nodes), len(nodes) - len(tests)
+        self.nodes = Gaussian(x, y, rho * xp.sqrt(x * y))
+        self.probes = Probe(s, t, tilt * xp.sqrt(xp.where(tilt == 0, 1, s * t)))
+        rows = np.append(np.arange(count), np.arange(count - correlated, count))
+        sign = np.where(np.arange(len(rows)) < count, 1.0, -1.0)
+        self.halves = Gaussian(x[rows], y[rows], sign * self.nodes.c[rows])
+        self.split = np.eye(count)[rows] / np.bincount(rows)[None, :]
+
+        def means(v: Any, u: Any, c: Any) -> Any:
+            probes = Probe(*(part[:, None] for part in self.probes))
+            return probe_mean(geometry, probes, Gaussian(v[None], u[None], c[None])) @ self.split
+
+        def slope(dv: Any, du: Any, dc: Any) -> Any:
+            moved = zip(self.halves, (dv, du, dc), strict=True)
+            return means(*(a + 1j * _COMPLEX_STEP * da for a, da in moved)).imag / _COMPLEX_STEP
+
+        v, u, c = self.halves
+        self.by_x, self.by_y = slope(1, 0, 0), slope(0, 1, 0)
+        self.by_v_scale, self.by_u_scale = slope(v, 0, c / 2), slope(0, u, c / 2)
+        self.by_redrawing = means(v, xp.ones_like(u), xp.zeros_like(c)) - means(v, u, c)
+        sums = xp.stack([xp.ones_like(x), x, y])[:fixed]
+        self.from_sums = xp.linalg.inv(sums[:, :fixed])
+        self.from_others = self.from_sums @ sums[:, fixed:]
+        self.from_means = xp.linalg.inv(xp.concatenate([sums, means(v, u, c)]))[fixed:]
+
+    @property
+    def n_sums(self) -> int:
+        """How many of Σw, Σwx and Σwy are prescribed."""
+        return len(self.from_sums)
+
+
+def stored_constants() -> dict[str, Any]:
+    """The nodes and tests of `"spheres"`, `"disks"` and `"smooth"`."""
+    return json.loads(resources.files(__package__).joinpath("basis.json").read_text("utf-8"))
+
+
+@functools.cache
+def standard_basis(geometry: Geometry) -> Basis:
+    stored = stored_constants()[geometry.name if geometry.d_rot else "smooth"]
+    nodes, tests = np.array(stored["nodes"], float), np.array(stored["tests"], float)
+    if not geometry.d_rot:
+        # These are stored for three dimensions. In more, v² is larger and more sharply peaked.
+        stretch = min(3 / geometry.d_tr, 1)
+        nodes[:, 0] **= stretch**0.5
+        tests[:, 0] *= stretch**0.5
+    return Basis(geometry, nodes, tests, int(np.count_nonzero(nodes[:, 2])))

@@ -1,0 +1,184 @@
+"""The Gaussian-sum closure: each species' distribution is a sum of Gaussians with signed weights.
+
+The Gaussians move with the species' temperatures. The collision operator is bilinear, so the
+paper's pair formula, summed over pairs of Gaussians, gives the energy balance exactly. The weights
+follow the means of some test functions. docs/beyond.md has the derivation.
+
+A species' shape is its `margin` and then its weights, without the first ones, which follow from
+the temperatures. The Gaussians of spin scale with T^rot + margin × T^tr, so that they do not
+collapse in a start without spin. The margin dies out within a collision or so.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..model.arrays import Flag, PerSpecies, masked
+from ..model.forcing import Forcing
+from ..model.mixture import Mixture
+from ..model.state import FullState
+from ..theory.maxwellian import PairState, collision_frequency
+from ..theory.pairs import Pair, over_pairs, pair
+from ..theory.production import losses_per_collision
+from .basis import Basis
+from .closure import Closure, Collisions, Shape, Weights
+from .maxwellian import Maxwellian
+from .probes import Gaussian, Probe, probe_change, probe_mean
+
+# The margin falls by a factor of e this many times in a collision.
+_MARGIN_DECAY = 4.0
+LARGEST_WEIGHT = 8.0
+
+
+class _Species(NamedTuple):
+    """The distribution of one species, or of each."""
+
+    t_tr: Array
+    t_spin: Array  # the temperature with which the Gaussians of spin scale
+    spin_share: Array  # T^rot over that
+    weights: Array
+    # No collision turns these grains, so their spin is Maxwellian, or 0, whatever else happens.
+    idle: Array
+
+    @property
+    def t_probed(self) -> Array:
+        """`t_spin` as a divisor. For idle grains it may be 0, and any other number serves."""
+        return jnp.where(self.idle, self.t_tr, self.t_spin)
+
+
+class GaussianSum(Closure):
+    basis: Basis
+    # At the start, the Gaussians of spin are at least this share of one collision's kick wide.
+    first_kick: float = eqx.field(static=True, default=0.7)
+
+    @property
+    def size(self) -> int:
+        return 1 + len(self.basis.probes.s)
+
+    def start(self, gas: Mixture, state: FullState, weights: Weights | None = None) -> Shape:
+        if weights is not None:
+            no_margin = jnp.zeros((gas.n_species, 1))
+            return jnp.concatenate([no_margin, weights[:, self.basis.n_sums :]], axis=1)
+        margin = jnp.maximum(self.first_kick * _kick(gas, state) - state.t_rot, 0) / state.t_tr
+        share = _spin_scale(gas, state, margin)[1][:, None]
+        probes = Probe(*(part[None, :] for part in self.basis.probes))
+        means = probe_mean(gas.geometry, probes, Gaussian(1.0, share))
+        others = self._other_weights(jnp.ones_like(share), share, means)
+        return jnp.concatenate([margin[:, None], others], axis=1)
+
+    def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
+        species = self._species(gas, state, shape)
+
+        def of_pair(i: Array, j: Array) -> tuple[Array, ...]:
+            own, partner = (jax.tree.map(lambda part, k=k: part[k], species) for k in (i, j))
+            return self._pair_terms(pair(gas, i, j), own, partner)
+
+        nu, tr, rot, probes = (term.sum(axis=-1) for term in over_pairs(of_pair, gas.n_species))
+        no_spin = jnp.zeros_like(state.spin)
+        return Collisions(frequency=nu, t_tr=-tr, t_rot=-rot, spin=no_spin, probes=probes.T)
+
+    def shape_slope(
+        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing
+    ) -> Shape:
+        species, basis, margin = self._species(gas, state, shape), self.basis, shape[:, 0]
+        d_tr = effect.t_tr + forcing.tr.gain(state.t_tr)
+        d_rot = effect.t_rot + forcing.rot.gain(state.t_rot)
+        d_margin = -_MARGIN_DECAY * effect.frequency * margin
+        d_spin = d_rot + d_margin * state.t_tr + margin * d_tr
+        turns, t_spin = ~species.idle, species.t_probed
+        # Kicks widen every Gaussian. Damping narrows it, as does a growing scale.
+        rates_and_changes = (
+            (forcing.tr.heating / state.t_tr, basis.by_x),
+            (-forcing.tr.damping - d_tr / state.t_tr, basis.by_v_scale),
+            (masked(turns, forcing.rot.heating / t_spin, 0), basis.by_y),
+            (masked(turns, -forcing.rot.damping - d_spin / t_spin, 0), basis.by_u_scale),
+            (masked(species.idle, effect.frequency, 0), basis.by_redrawing),
+        )
+        d_means = effect.probes
+        for rate, change in rates_and_changes:
+            d_means += rate[:, None] * (species.weights @ change.T)
+        d_share = masked(turns, (d_rot - species.spin_share * d_spin) / t_spin, 0)[:, None]
+        d_others = self._other_weights(jnp.zeros_like(d_share), d_share, d_means)
+        return jnp.concatenate([d_margin[:, None], d_others], axis=1)
+
+    def weights(self, gas: Mixture, state: FullState, shape: Shape) -> Weights:
+        return self._species(gas, state, shape).weights
+
+    def cumulants(self, gas: Mixture, state: FullState, shape: Shape) -> dict[str, PerSpecies]:
+        species, (x, y, c) = self._species(gas, state, shape), self.basis.nodes
+        found = {"a20": species.weights @ x**2 - 1}
+        if gas.geometry.d_rot:
+            spins = state.t_rot > 0
+            share = masked(spins, species.spin_share, 1)
+            found["a02"] = masked(spins, species.weights @ y**2 / share**2 - 1)
+            found["a11"] = masked(spins, species.weights @ (x * y + 2 / 3 * c**2) / share - 1)
+        return found
+
+    def holds(self, gas: Mixture, state: FullState, shape: Shape) -> Flag:
+        return jnp.abs(self.weights(gas, state, shape)).max() <= LARGEST_WEIGHT
+
+    def _species(self, gas: Mixture, state: FullState, shape: Shape) -> _Species:
+        t_spin, share = _spin_scale(gas, state, shape[:, 0])
+        sums, others = self._sums(jnp.ones_like(share)[:, None], share[:, None]), shape[:, 1:]
+        first = sums @ self.basis.from_sums.T - others @ self.basis.from_others.T
+        weights = jnp.concatenate([first, others], axis=1)
+        return _Species(state.t_tr, t_spin, share, weights, _idle(gas))
+
+    def _sums(self, one: Array, spin_share: Array) -> Array:
+        """Σw, Σwx and Σwy side by side, or their slopes."""
+        return jnp.concatenate([one, one, spin_share], axis=1)[:, : self.basis.n_sums]
+
+    def _other_weights(self, one: Array, spin_share: Array, means: Array) -> Array:
+        known = jnp.concatenate([self._sums(one, spin_share), means], axis=1)
+        return known @ self.basis.from_means.T
+
+    def _pair_terms(self, constants: Pair, own: _Species, partner: _Species) -> tuple[Array, ...]:
+        """ν, the losses of T^tr and T^rot, and dL/dt. Axes: probe, own Gaussian, partner's."""
+        mine = Gaussian(*(part[None, :, None] for part in self.basis.halves))
+        theirs = Gaussian(*(part[None, None, :] for part in self.basis.nodes))
+        both = PairState(
+            t_tr_i=mine.v * own.t_tr,
+            t_tr_j=theirs.v * partner.t_tr,
+            t_rot_i=mine.u * own.t_spin,
+            t_rot_j=theirs.u * partner.t_spin,
+        )
+        weights = jnp.outer(self.basis.split @ own.weights, partner.weights)[None]
+        nu = weights * collision_frequency(constants, both)
+        tr, rot = losses_per_collision(constants, both)
+
+        v_unit = own.t_tr / constants.mass_i
+        u_unit = own.t_probed / (constants.kappa_i * constants.mass_i)
+        c_unit = jnp.sqrt(v_unit * u_unit)
+        s, t, cross = (part[:, None, None] for part in self.basis.probes)
+        change = probe_change(
+            constants,
+            Probe(s / v_unit, t / u_unit, cross / c_unit),
+            own=Gaussian(mine.v * v_unit, mine.u * u_unit, mine.c * c_unit),
+            partner=Gaussian(
+                both.t_tr_j / constants.mass_j,
+                both.t_rot_j / (constants.kappa_j * constants.mass_j),
+            ),
+        )
+        return nu.sum(), jnp.sum(nu * tr), jnp.sum(nu * rot), jnp.sum(nu * change, axis=(1, 2))
+
+
+def _idle(gas: Mixture) -> Array:
+    return jnp.all((gas.beta == -1) | (gas.density == 0)[None, :], axis=1)
+
+
+def _spin_scale(gas: Mixture, state: FullState, margin: PerSpecies) -> tuple[Array, Array]:
+    """`t_spin` and `spin_share` of every species."""
+    turns = ~_idle(gas)
+    t_spin = state.t_rot + masked(turns, margin, 0) * state.t_tr
+    return t_spin, masked(turns, state.t_rot / masked(turns, t_spin, 1), 1)
+
+
+def _kick(gas: Mixture, state: FullState) -> PerSpecies:
+    """The T^rot that one collision would give each species, if nothing spun before."""
+    still = FullState(state.t_tr, jnp.zeros_like(state.t_rot), state.spin)
+    maxwellian = Maxwellian()
+    effect = maxwellian.collisions(gas, still, maxwellian.start(gas, still))
+    return effect.t_rot / effect.frequency
