@@ -12,9 +12,14 @@ from .columns import cell_error, listed_rows, read_columns
 from .layout import Table
 from .meanings import Meanings, ignored_note, meanings, no_measurements
 from .measurements import Measurements
-from .numbers import is_number, is_percentage
+from .numbers import TextAsPercentage, is_number, is_percentage
 from .quantities import is_energy, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
+
+_TEXT_AS_PERCENTAGE = (
+    "is text in a cell formatted as per cent, so it could be a fraction or a percentage. Enter it "
+    "as a number"
+)
 
 
 class _Columns:
@@ -27,6 +32,8 @@ class _Columns:
         self.values, self.beside = {}, {}  # `beside` holds the error of 0.18 ± 0.01
         for k, numbers in read_columns(table, used).items():
             if self.headings[k].unit == "%":
+                text = np.array([isinstance(row.cells[k], TextAsPercentage) for row in table.rows])
+                self.refuse(k, text & ~np.isnan(numbers[0]), _TEXT_AS_PERCENTAGE)
                 numbers[:, ~self.marked_per_cent(k)] /= 100
             with np.errstate(over="ignore"):
                 self.values[k], self.beside[k] = numbers * found.factors[k]

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from .cells import Row, check_width
 
 _MEMORY = ("Per MPI rank memory", "Memory usage per processor")
-IS_LOG = re.compile(r"^(?:Per MPI rank memory|Memory usage per processor|Loop time of \d)", re.M)
+IS_LOG = re.compile(r"[\r\n](?:Per MPI rank memory|Memory usage per processor|Loop time of \d)")
 _NUMBER = re.compile(r"[-+]?(?:(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:e[-+]?\d+)?|nan|inf)", re.I)
 _LOOP = re.compile(r"Loop time of .* with (\d{1,15}) atoms")
 _BOX = re.compile(r"(?:orthogonal|triclinic) box = \(([^()]*)\) to \(([^()]*)\)")
@@ -32,7 +32,7 @@ class Settings:
     boundary: str = ""
     computes: dict[str, list[str]] = field(default_factory=dict)  # the words from the style on
     fixes: dict[str, list[str]] = field(default_factory=dict)
-    echoed: bool = False  # whether the commands are in the file at all
+    echoed: bool = False  # whether the file shows the commands that decide the units
 
     @property
     def per_atom(self) -> bool | None:
@@ -69,6 +69,7 @@ class _Reader:
         self.change = ""
         self.header: list[str] = []  # a line that is a run's header if a row of numbers follows
         self.after_memory = False
+        self.from_start = False  # a `log` command may have begun the file halfway
 
     def read(self, number: int, line: str) -> None:
         words = line.partition("#")[0].split()
@@ -106,7 +107,9 @@ class _Reader:
             self._box(box[1].split(), box[2].split())
         elif words[:3] == ["Unit", "style", ":"]:  # the screen has this, and no commands
             self.settings.units = words[-1]
-        elif "$" not in line:  # a line with variables is echoed again, with their values
+        elif line.startswith("LAMMPS ("):
+            self.from_start = True
+        elif "$" not in "".join(words):  # a line with variables is echoed again, with their values
             self._set(words[0], words[1:])
             self._register(words[0], words[1:])
 
@@ -123,7 +126,9 @@ class _Reader:
         elif command == "units":
             settings.units, settings.timestep, settings.echoed = first, None, True
         elif command == "atom_style":
-            settings.echoed = True
+            settings.echoed = settings.echoed or self.from_start
+        elif command == "read_restart":  # which brings its own units
+            settings.echoed = settings.units is not None
         elif command == "dimension" and first in ("2", "3"):
             settings.dimensions = int(first)
         elif command == "create_box":

@@ -53,7 +53,7 @@ def read_measurements(
     rename, timestep = parse_renaming(columns, _check_name), checked_rate("timestep", timestep)
     source, data = source_name(path), read_bytes(path, SIZE_LIMIT)
     text = "" if data.startswith(WORKBOOK) else next(decodings(data))
-    if sheet is None and IS_LOG.search(text):
+    if sheet is None and IS_LOG.search("\n" + text):
         return _read_log(source, text, rename, run, timestep)
     if run is not None:
         raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")

@@ -235,6 +235,8 @@ def _scale(
         if stand_in:
             raise ValueError(f"{source}: {heading} is a temperature, so call it Ttr or Trot")
         boltzmann = _BOLTZMANN.get(settings.units or "lj", 1.0)
+        if settings.units is None and not settings.echoed:
+            notes.append(f"The log does not show its units. {heading} was taken as in units lj.")
         if boltzmann != 1:
             conventions.append(f"{heading} is in kelvins, and was multiplied by {boltzmann}")
         return [boltzmann] * len(run.rows)

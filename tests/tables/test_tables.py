@@ -26,16 +26,6 @@ def assert_is_the_sample(data):
     close(data.parameters["rotational_share"], [0, 0.25, 0.5, 0.75])
 
 
-@pytest.fixture
-def read(tmp_path):
-    def write_and_read(content, *arguments):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return jg.read_measurements(path, *arguments)
-
-    return write_and_read
-
-
 @pytest.mark.parametrize("path", sorted((DATA / "tables").iterdir()), ids=lambda path: path.name)
 def test_tables_as_people_saved_them(path):
     columns = HEADER if path.name == "no_header.txt" else None
