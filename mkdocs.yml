@@ -19,6 +19,7 @@ nav:
   - index.md
   - fitting.md
   - tables.md
+  - lammps.md
   - sweeps.md
   - simulation.md
   - theory.md

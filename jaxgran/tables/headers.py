@@ -32,7 +32,7 @@ _WORDS = {
     "trot": "Trot",
     "t": "T",
     "numberdensity": "density",
-    **dict.fromkeys(("friction", "mu"), "friction"),
+    "mu": "friction",
     "drag": "drag",
     "spindrag": "spin_drag",
     **dict.fromkeys(("count", "atoms"), "count"),

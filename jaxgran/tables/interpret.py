@@ -12,14 +12,9 @@ from .columns import cell_error, listed_rows, read_columns
 from .layout import Table
 from .meanings import Meanings, ignored_note, meanings, no_measurements
 from .measurements import Measurements
-from .numbers import TextAsPercentage, is_number, is_percentage
+from .numbers import is_number, is_percentage
 from .quantities import is_energy, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
-
-_TEXT_AS_PERCENTAGE = (
-    "is text in a cell formatted as per cent, so it could be a fraction or a percentage. Enter it "
-    "as a number"
-)
 
 
 class _Columns:
@@ -32,12 +27,20 @@ class _Columns:
         self.values, self.beside = {}, {}  # `beside` holds the error of 0.18 ± 0.01
         for k, numbers in read_columns(table, used).items():
             if self.headings[k].unit == "%":
-                text = np.array([isinstance(row.cells[k], TextAsPercentage) for row in table.rows])
-                self.refuse(k, text & ~np.isnan(numbers[0]), _TEXT_AS_PERCENTAGE)
-                numbers[:, ~self.marked_per_cent(k)] /= 100
+                self._divide_by_100(k, numbers)
             with np.errstate(over="ignore"):
                 self.values[k], self.beside[k] = numbers * found.factors[k]
             self.refuse(k, np.isinf(self.values[k]) | np.isinf(self.beside[k]), "is too large")
+
+    def _divide_by_100(self, k: int, numbers: np.ndarray) -> None:
+        plain = ~self.marked_per_cent(k)
+        sizes = np.nan_to_num(np.abs(numbers[0, plain]))
+        if 0 < sizes.max(initial=0) < 1:
+            self.notes.append(
+                f"{self.table.header[k]!r} has plain numbers below 1, and {sizes.max():g} was read "
+                f"as {sizes.max():g}%. If they are fractions, take the % out of the heading."
+            )
+        numbers[:, plain] /= 100
 
     def position(self, name: str, is_error: bool = False) -> int | None:
         return next((k for k, h in self.headings.items() if h[:2] == (name, is_error)), None)

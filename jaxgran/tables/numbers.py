@@ -28,10 +28,6 @@ class Percentage(float):
     """A number that a spreadsheet shows in per cent: 0.2 for 20%."""
 
 
-class TextAsPercentage(str):
-    """Text in a cell that is formatted as per cent, where 0.2 could mean 20% or 0.2%."""
-
-
 class Unsaved:
     """A spreadsheet's formula for which no value is stored."""
 

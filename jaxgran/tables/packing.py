@@ -48,7 +48,7 @@ def _gunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
             yield piece
             chunk = member.unconsumed_tail
             if member.eof:
-                member, chunk = None, member.unused_data
+                chunk, member = member.unused_data, None
     if member is None:
         return
     # Damage can hide the mark that ends the data. But a file that was written to its end closes
@@ -71,7 +71,7 @@ def _bunzip(chunks: Iterator[bytes]) -> Iterator[bytes]:
             yield member.decompress(chunk, CHUNK)
             chunk = b""
             if member.eof:
-                member, chunk = None, member.unused_data
+                chunk, member = member.unused_data, None
     if member is not None:
         while piece := member.decompress(b"", CHUNK):
             yield piece

@@ -29,7 +29,7 @@ class _Factor(NamedTuple):
 
 def with_sizes(data: Measurements, settings: Mapping[str, Values]) -> Measurements:
     """`data` with the `count` and `volume` that `settings` give, which win over its own."""
-    sizes = {}
+    sizes: dict[str, np.ndarray] = {}
     for name, value in settings.items():
         if not is_size(name):
             continue
@@ -184,16 +184,16 @@ def _with_temperatures(
 ) -> Measurements:
     values, errors, said = {}, {}, []
     for name, column in data.values.items():
-        heading, new_name, scale = data.headings.get(name, name), name, 1.0
+        heading, new_name = data.headings.get(name, name), name
+        factor = _Factor(1.0, heading)
         if stand_in := match_stand_in(name):
             new_name = stand_in.temperature.name
             _check_species(data, gas, name, stand_in.temperature)
             factor = _factor(data, gas, stand_in, heading, counts, fixed, free)
-            scale = factor.value  # type: ignore[assignment]
             said.append(f"{new_name} = {factor.formula}")
-        values[new_name] = column * scale
+        values[new_name] = column * factor.value
         if name in data.errors:
-            errors[new_name] = data.errors[name] * scale
+            errors[new_name] = data.errors[name] * factor.value
     conventions = (*said, *_as_they_stand(data, gas, fixed), *data.conventions)
     return dataclasses.replace(data, values=values, errors=errors, conventions=conventions)
 

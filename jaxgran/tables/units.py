@@ -83,7 +83,8 @@ def parse_unit(text: str) -> Unit | None:
     """The unit that `text` spells, as in `mm`, `kg/m^3`, `rad s⁻¹` or `rpm`, if it is known."""
     text = unicodedata.normalize("NFKC", text).replace("−", "-").strip()
     text = re.sub(r"^1 ?(?=/)", "", _SHORTHANDS.get(text.casefold(), text))
-    factors, position, sign = [], 0, 1
+    factors: list[Factor] = []
+    position, sign = 0, 1
     while position < len(text):
         match = _FACTOR.match(text, position)
         if match is None or len(factors) > 6:

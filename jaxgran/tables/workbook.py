@@ -7,7 +7,7 @@ import zipfile
 from typing import Any
 
 from .cells import COMMENT, Reading, Row, check_width, tidy
-from .numbers import Percentage, TextAsPercentage, Unsaved
+from .numbers import Percentage, Unsaved
 from .source import check_size
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
@@ -74,12 +74,10 @@ def _unsaved(cells: dict[Place, Any], formulas: list[Place], never_calculated: b
 
 
 def _content(cell: Any) -> Any:
-    value = tidy(cell.value)
-    if "%" not in _LITERAL_IN_FORMAT.sub("", cell.number_format) or isinstance(value, bool):
-        return value
-    if isinstance(value, int | float):
-        return Percentage(value)
-    return TextAsPercentage(value) if isinstance(value, str) and "%" not in value else value
+    is_number = isinstance(cell.value, int | float) and not isinstance(cell.value, bool)
+    if is_number and "%" in _LITERAL_IN_FORMAT.sub("", cell.number_format):
+        return Percentage(cell.value)
+    return tidy(cell.value)
 
 
 def _rows(contents: dict[Place, Any]) -> list[Row]:

@@ -40,12 +40,11 @@ def test_errors_and_per_cent(read, text, value, error):
     close([data.values["theta"][0], data.errors["theta"][0]], [value, error])
 
 
-def test_text_in_a_per_cent_cell_is_ambiguous(tmp_path):
+def test_what_may_be_a_fraction_under_a_per_cent_heading_is_pointed_out(tmp_path):
     book = openpyxl.load_workbook(CELLS / "xlsx_percent_error.xlsx")
     book.active["B2"] = "0.02"
     book.save(tmp_path / "book.xlsx")
-    with pytest.raises(ValueError, match=r"row 2.*a fraction or a percentage"):
-        jg.read_measurements(tmp_path / "book.xlsx")
+    assert "0.02 was read as 0.02%" in jg.read_measurements(tmp_path / "book.xlsx").warnings[0]
 
 
 def test_a_renamed_column_keeps_its_per_cent(read):
@@ -110,6 +109,13 @@ def test_a_unit_tells_what_a_column_is(read):
 @pytest.mark.parametrize("heading", ["mu", "μ", "µ", "Friction"])
 def test_mu_is_friction(read, heading):
     close(read(f"{heading},theta\n0.1,1\n").parameters["friction"], 0.1)
+
+
+def test_headings_of_drag(read):
+    assert list(read("drag_1,Spin drag 2 (1/s),theta\n1,2,3\n").parameters) == [
+        "drag_1",
+        "spin_drag_2",
+    ]
 
 
 def test_labels_in_a_column_that_nothing_needs_do_no_harm(read):

@@ -114,6 +114,7 @@ def test_kelvins_become_energies(read):
         ("boundary p p f", "walls"),
         ("fix w all wall/gran hooke 1 1 1 1 1 0 zplane 0 9", "walls"),
         ("fix g all gravity 1 vector 0 0 -1", "gravity"),
+        ("fix b all langevin 1 1 9 7 omega yes", "spin_drag"),
         ("dimension 2", "kappa = 0.4"),
     ],
 )
