@@ -286,8 +286,8 @@ def _cautions(settings: Settings) -> list[str]:
         notes.append("The run has gravity or a deforming box, so flow may count as temperature.")
     if settings.has_fix("langevin", "viscous"):
         notes.append(
-            "The run has a bath or a drag, which is not read from the log. The fit must name it: "
-            "drag and spin_drag, and for fix langevin also power and rotational_share."
+            "The run has a bath or a drag, which is not read from the log. Check that the fit "
+            "has it: drag and spin_drag, and for fix langevin also power and rotational_share."
         )
     integrators = [words for words in settings.fixes.values() if words[0].endswith("/sphere")]
     if settings.dimensions == 2 and any("disc" not in words for words in integrators):
