@@ -10,7 +10,7 @@ from ..language import spelled
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers
 from ..model.mixture import Mixture
-from ..model.names import Parameter, match_parameter
+from ..model.names import DENSITY_KINDS, Parameter, match_parameter
 from ..model.observables import Temperature, parse_observable
 from .columns import listed_rows
 from .measurements import Measurements
@@ -25,6 +25,26 @@ class _Factor(NamedTuple):
 
     value: np.ndarray | float
     formula: str
+
+
+class _Given(NamedTuple):
+    """What the user said about the gas, outside the table."""
+
+    gas: Mixture
+    fixed: Mapping[str, Values]
+    free: tuple[str, ...]
+
+    def per_row(self, kind: str, species: int, data: Measurements) -> np.ndarray:
+        """A species' mass or diameter in each row. The specific name wins, as in `replace`."""
+        settings = {match_parameter(name): value for name, value in self.fixed.items()}
+        values = np.full(len(data), float(getattr(self.gas, kind)[species]))
+        for parameter in (Parameter(kind), Parameter(kind, (species,))):
+            if parameter.name in data.parameters:
+                values = data.parameters[parameter.name]
+            elif parameter in settings:
+                changed = self.gas.replace(**{parameter.name: settings[parameter]})
+                values = np.full(len(data), float(getattr(changed, kind)[species]))
+        return values
 
 
 def with_sizes(data: Measurements, settings: Mapping[str, Values]) -> Measurements:
@@ -54,14 +74,12 @@ def for_gas(
     """
     data = with_sizes(data, fixed)
     fixed = {name: value for name, value in fixed.items() if not is_size(name)}
-    free = list(free)
+    given = _Given(gas, fixed, tuple(free))
     if data.dimensions not in (None, gas.geometry.d_tr):
         kind = "disks" if data.dimensions == 2 else "spheres"
         option = spelled(python=f'geometry="{kind}"', command=f"--geometry {kind}")
         raise ValueError(f"{data.source} is of a run in {data.dimensions} dimensions; use {option}")
-    counts = _counts(data, gas.n_species)
-    composed = _with_composition(data, gas, counts, fixed, free)
-    converted = _with_temperatures(composed, gas, counts, fixed, free)
+    converted = _with_temperatures(_with_composition(data, given), given)
     return dataclasses.replace(converted, sizes={}, headings={}), fixed
 
 
@@ -95,58 +113,41 @@ def _kinds(names: Iterable[str]) -> set[str]:
     return {parameter.kind for name in names if (parameter := match_parameter(name))}
 
 
-def _with_composition(
-    data: Measurements,
-    gas: Mixture,
-    counts: dict[int, np.ndarray],
-    fixed: Mapping[str, Values],
-    free: list[str],
-) -> Measurements:
+def _with_composition(data: Measurements, given: _Given) -> Measurements:
     """Densities from counts and a volume, or fractions from counts, unless they are named."""
-    named = _kinds([*fixed, *free, *data.parameters])
-    has_energies, has_volume = any(map(is_energy, data.values)), "volume" in data.sizes
-    if len(counts) < gas.n_species:
-        return _without_all_counts(data, gas, named) if has_volume else data
-    gives_density = has_volume and not named & {"density", "packing_fraction", "fraction"}
-    if not gives_density and not has_energies:
-        return _noting(data, f"Did not use {', '.join(data.sizes)}.")
-    numbers = [_positive(data, "count", count) for count in counts.values()]
-    if gives_density:
-        return _with_densities(data, gas, numbers, fixed, free)
-    if has_volume:
-        data = _noting(data, "Did not use the volume, since the density is given or free.")
-    if len(numbers) == 1 or named & {"density", "fraction"}:
+    counts = _counts(data, given.gas.n_species)
+    complete = len(counts) == given.gas.n_species
+    named = _kinds([*given.fixed, *given.free, *data.parameters])
+    if data.gives_density and not named & set(DENSITY_KINDS):
+        if complete:
+            return _with_densities(data, given, list(counts.values()))
+        if data.time is not None:
+            raise _needs_count(data, given.gas, "the density needs each species' number of grains")
+    if not any(map(is_energy, data.values)):
+        return _noting(data, f"Did not use the {', '.join(data.sizes)}.") if data.sizes else data
+    if "volume" in data.sizes:
+        data = _noting(data, "Did not use the volume: the density does not come from the table.")
+    if not complete or named & {"density", "fraction"}:
         return data
+    numbers = [_positive(data, "count", count) for count in counts.values()]
     fractions = {f"fraction_{i + 1}": n / sum(numbers) for i, n in enumerate(numbers[:-1])}
     return _adding(data, fractions, "count / total count")
 
 
-def _without_all_counts(data: Measurements, gas: Mixture, named: set[str]) -> Measurements:
-    if data.time is not None and not named & {"density", "packing_fraction"} and data.gives_density:
-        raise _needs_count(data, gas, "the density needs each species' number of grains")
-    return _noting(data, "Did not use the volume, which needs a count for every species.")
-
-
-def _with_densities(
-    data: Measurements,
-    gas: Mixture,
-    counts: list[np.ndarray],
-    fixed: Mapping[str, Values],
-    free: list[str],
-) -> Measurements:
-    volume = _positive(data, "volume", data.sizes["volume"])
-    names = ["density"] if len(counts) == 1 else [f"density_{i + 1}" for i in range(len(counts))]
-    densities = {name: count / volume for name, count in zip(names, counts, strict=True)}
-    filled = gas.geometry.unit_volume * sum(
-        density * _per_row("diameter", i, data, gas, fixed) ** gas.geometry.d_tr
-        for i, density in enumerate(densities.values())
+def _with_densities(data: Measurements, given: _Given, counts: list[np.ndarray]) -> Measurements:
+    volume, geometry = _positive(data, "volume", data.sizes["volume"]), given.gas.geometry
+    densities = [_positive(data, "count", count) / volume for count in counts]
+    filled = geometry.unit_volume * sum(
+        density * given.per_row("diameter", i, data) ** geometry.d_tr
+        for i, density in enumerate(densities)
     )
-    if np.max(filled) > _DENSEST and "diameter" not in _kinds(free):
+    if np.max(filled) > _DENSEST and "diameter" not in _kinds(given.free):
         raise ValueError(
             f"{data.source}: its count and volume give a packing fraction of {np.max(filled):.3g}, "
             f"which is no gas. Give the grains' size, as in {_setting('diameter', '0.002')}"
         )
-    return _adding(data, densities, "count / volume")
+    names = ["density"] if len(counts) == 1 else [f"density_{i + 1}" for i in range(len(counts))]
+    return _adding(data, dict(zip(names, densities, strict=True)), "count / volume")
 
 
 def _noting(data: Measurements, sentence: str) -> Measurements:
@@ -160,41 +161,20 @@ def _adding(data: Measurements, parameters: dict[str, np.ndarray], how: str) -> 
     )
 
 
-def _per_row(
-    kind: str, species: int, data: Measurements, gas: Mixture, fixed: Mapping[str, Values]
-) -> np.ndarray:
-    """A species' mass or diameter in each row. The specific name wins, as in `replace`."""
-    settings = {match_parameter(name): value for name, value in fixed.items()}
-    values = np.broadcast_to(np.asarray(getattr(gas, kind), float)[species], len(data))
-    for parameter in (Parameter(kind), Parameter(kind, (species,))):
-        if parameter.name in data.parameters:
-            values = data.parameters[parameter.name]
-        elif parameter in settings:
-            given = gas.replace(**{parameter.name: settings[parameter]})
-            values = np.full(len(data), float(getattr(given, kind)[species]))
-    return values
-
-
-def _with_temperatures(
-    data: Measurements,
-    gas: Mixture,
-    counts: dict[int, np.ndarray],
-    fixed: Mapping[str, Values],
-    free: list[str],
-) -> Measurements:
+def _with_temperatures(data: Measurements, given: _Given) -> Measurements:
     values, errors, said = {}, {}, []
     for name, column in data.values.items():
         heading, new_name = data.headings.get(name, name), name
         factor = _Factor(1.0, heading)
         if stand_in := match_stand_in(name):
             new_name = stand_in.temperature.name
-            _check_species(data, gas, name, stand_in.temperature)
-            factor = _factor(data, gas, stand_in, heading, counts, fixed, free)
+            _check_species(data, given.gas, name, stand_in.temperature)
+            factor = _factor(data, given, stand_in, heading)
             said.append(f"{new_name} = {factor.formula}")
         values[new_name] = column * factor.value
         if name in data.errors:
             errors[new_name] = data.errors[name] * factor.value
-    conventions = (*said, *_as_they_stand(data, gas, fixed), *data.conventions)
+    conventions = (*said, *_as_they_stand(data, given), *data.conventions)
     return dataclasses.replace(data, values=values, errors=errors, conventions=conventions)
 
 
@@ -205,24 +185,18 @@ def _check_species(data: Measurements, gas: Mixture, name: str, temperature: Tem
         raise ValueError(f"{data.source}: {name} gives {temperature.name}, but {error}") from None
 
 
-def _factor(
-    data: Measurements,
-    gas: Mixture,
-    stand_in: StandIn,
-    heading: str,
-    counts: dict[int, np.ndarray],
-    fixed: Mapping[str, Values],
-    free: list[str],
-) -> _Factor:
-    species = stand_in.temperature.species or 0
+def _factor(data: Measurements, given: _Given, stand_in: StandIn, heading: str) -> _Factor:
+    gas, species = given.gas, stand_in.temperature.species or 0
     if stand_in.form is Form.PER_MASS:
-        if {Parameter("mass"), Parameter("mass", (species,))} & set(map(match_parameter, free)):
+        free = {match_parameter(name) for name in given.free}
+        if free & {Parameter("mass"), Parameter("mass", (species,))}:
             raise ValueError(f"{data.source}: {heading} is per mass, so that mass cannot be free")
-        mass = _per_row("mass", species, data, gas, fixed)
+        mass = given.per_row("mass", species, data)
         return _Factor(mass, f"{heading} × mass {_shown(mass)}: a temperature per unit mass")
     freedoms = gas.geometry.d_tr if stand_in.temperature.kind == "Ttr" else gas.geometry.d_rot
     if stand_in.form is Form.PER_GRAIN:
         return _Factor(2 / freedoms, f"2 {heading} / {freedoms}: one grain's mean kinetic energy")
+    counts = _counts(data, gas.n_species)
     if species not in counts:
         raise _needs_count(
             data, gas, f"{heading} is a summed energy, so it needs a count of grains"
@@ -237,7 +211,7 @@ def _needs_count(data: Measurements, gas: Mixture, reason: str) -> ValueError:
     return ValueError(f"{data.source}: {reason}; give {_setting('count', example)}")
 
 
-def _as_they_stand(data: Measurements, gas: Mixture, fixed: Mapping[str, Values]) -> list[str]:
+def _as_they_stand(data: Measurements, given: _Given) -> list[str]:
     """Says that temperatures were taken as energies, and what to do if they are not."""
     plain = {
         name: heading
@@ -246,8 +220,9 @@ def _as_they_stand(data: Measurements, gas: Mixture, fixed: Mapping[str, Values]
     }
     if not plain:
         return []
+    gas = given.gas
     sentence = f"{', '.join(plain.values())}: taken as energies, such as m⟨v²⟩/{gas.geometry.d_tr}"
-    masses = [_per_row("mass", i, data, gas, fixed) for i in range(gas.n_species)]
+    masses = [given.per_row("mass", i, data) for i in range(gas.n_species)]
     renamings = [f"{h}={n}_per_mass" for n, h in plain.items() if match_stand_in(n + "_per_mass")]
     if renamings and (np.array(masses) != 1).any():
         sentence += f". If they are per unit mass, use {columns_option(','.join(renamings))}"

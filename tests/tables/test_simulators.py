@@ -180,6 +180,11 @@ def test_each_species_has_its_own_count_and_mass():
         converted(table, {"count": [10, 30]}, ["mass_2"], **BINARY)
 
 
+def test_a_named_fraction_leaves_the_density_to_the_volume():
+    data = converted({"Etr1": [3]}, {"count": [1, 3], "volume": 100, "fraction_1": 0.3}, **BINARY)
+    assert data.parameters == pytest.approx({"density_1": 0.01, "density_2": 0.03})
+
+
 def test_a_density_that_is_given_wins_over_the_volume(read):
     data = converted(read(SEVERAL, ENERGIES), {"packing_fraction": 0.03})
     assert not data.parameters
