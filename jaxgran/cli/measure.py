@@ -1,54 +1,118 @@
 """`jaxgran measure`."""
 
+import re
+from collections.abc import Iterable
+from typing import Any
+
 import click
 
 from ..snapshots.measure import measure as run_measure
 from ..text_output import aligned
 from . import options
-from .description import parse_settings
 
-_SETTABLE = ("kappa", "mass", "diameter")
+_SETTABLE = ("kappa", "mass", "diameter", "material_density")
+_SETTING = re.compile(rf"({'|'.join(_SETTABLE)})(?:_(.+))?")
 
 
 @click.command()
-@click.argument("snapshots", nargs=-1, required=True, metavar="SNAPSHOT...")
+@click.argument("snapshots", nargs=-1, required=True, metavar="FILE...")
 @options.geometry_option
-@options.set_option
 @click.option(
-    "--timestep",
-    type=float,
-    metavar="DT",
-    help="The length of a step, which turns steps into time.",
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="NAME=VALUE[,VALUE…]",
+    help="mass, diameter, kappa or material_density: for all species, for each in order as in "
+    "mass=1,4, or for one type as in mass_steel=4. Repeatable.",
 )
+@click.option("--timestep", type=float, metavar="DT", help="Turns steps into time.")
+@click.option("--fps", type=float, metavar="F", help="Frames per unit of time.")
+@click.option("--scale", type=float, metavar="LENGTH", help="For tracks, the length of a pixel.")
+@click.option("--columns", metavar="NAMES", help="Rename columns with old=new, or name them all.")
+@click.option(
+    "--size-classes", metavar="DIAMETERS", help="Divide the grains into species at these diameters."
+)
+@click.option(
+    "--exclude",
+    multiple=True,
+    metavar="id|type=VALUES",
+    help="Leave particles out, as in id=tray or type=3,4. Repeatable.",
+)
+@click.option("--average", type=int, default=1, metavar="N", help="Make one row of N frames.")
 @click.option("--out", metavar="TABLE", help="Write the CSV here instead of printing it.")
 @options.overwrite_option
 def measure(
     snapshots: tuple[str, ...],
     geometry: str,
     settings: tuple[str, ...],
-    timestep: float | None,
+    size_classes: str | None,
+    exclude: tuple[str, ...],
     out: str | None,
     overwrite: bool,
+    **passed_on: Any,
 ) -> None:
-    """Temperatures from LAMMPS dumps, DynamO configurations or particle tables.
+    """Temperatures from the particles of a simulation, or from tracks.
 
-    It writes one row a frame, in the names that fit reads. --set takes kappa, mass and diameter.
+    It reads LAMMPS and LIGGGHTS dumps, DynamO configurations, MercuryDPM data files, extended XYZ,
+    and tables of particles or of tracked positions. FILE may be - for standard input. It writes one
+    row a frame, in the names that fit reads.
 
     \b
-    Example:
+    Examples:
       jaxgran measure run.dump --timestep 0.0002 --out run.csv
+      jaxgran measure tracks.csv --geometry disks --fps 500 --scale 2e-4 \\
+          --set mass=1e-3 --set diameter=5e-3
     """
     options.check_outputs(overwrite, None, out)
-    given = parse_settings(settings, geometry)
-    if others := [name for name in given if name not in _SETTABLE]:
-        raise ValueError(f"measure can set only {', '.join(_SETTABLE)}; got {others[0]}")
-    table = run_measure(snapshots, geometry, timestep=timestep, **given)
+    table = run_measure(
+        snapshots,
+        geometry,
+        size_classes=options.parse_numbers("--size-classes", size_classes)
+        if size_classes
+        else None,
+        exclude=_exclusions(exclude),
+        **_constants(settings),
+        **passed_on,
+    )
     options.write_table(table, out)
-    kinds = [kind for kind in (*_SETTABLE, "density") if f"{kind}_1" in table]
-    species = range(1, 1 + sum(name.startswith("Ttr") for name in table))
-    rows = [[str(i), *(f"{table[f'{kind}_{i}'].iloc[0]:.6g}" for kind in kinds)] for i in species]
-    lines = [
-        f"Measured {len(table)} frame(s) of {geometry}",
-        *aligned([["species", *kinds], *rows]),
-    ]
+    lines = [f"Measured {len(table)} row(s) of {geometry}", *aligned(_species_rows(table))]
     click.echo("\n".join(lines), err=out is None)
+
+
+def _constants(settings: Iterable[str]) -> dict[str, Any]:
+    """`mass=1,4` as a list, and `mass_steel=4` as an entry of a dict."""
+    constants: dict[str, Any] = {}
+    for setting in settings:
+        name, text = options.split_assignment("--set", setting, "mass=1,4")
+        if not (match := _SETTING.fullmatch(name)):
+            raise ValueError(f"measure can set only {', '.join(_SETTABLE)}; got {name}")
+        (kind, label), numbers = match.groups(), options.parse_numbers(name, text)
+        earlier = constants.get(kind, {})
+        if not isinstance(earlier, dict) or label in earlier or (earlier and label is None):
+            raise ValueError(f"{kind} is given twice; give it once for all, or once for each type")
+        if label is None:
+            constants[kind] = numbers if len(numbers) > 1 else numbers[0]
+        elif len(numbers) == 1:
+            constants[kind] = earlier | {label: numbers[0]}
+        else:
+            raise ValueError(f"{name} takes one number, with a decimal point; got {text!r}")
+    return constants
+
+
+def _exclusions(texts: Iterable[str]) -> dict[str, list[str]]:
+    exclusions: dict[str, list[str]] = {}
+    for text in texts:
+        name, labels = options.split_assignment("--exclude", text, "id=tray")
+        exclusions.setdefault(name, []).extend(label.strip() for label in labels.split(","))
+    return exclusions
+
+
+def _species_rows(table: Any) -> list[list[str]]:
+    """Each species' constants, in the first frame that has it."""
+    kinds = [kind for kind in ("kappa", "mass", "diameter", "density") if f"{kind}_1" in table]
+    count = sum(name.startswith("Ttr") for name in table)
+    first = table.bfill().iloc[0]
+    rows = [["species", "type", *kinds]]
+    for number, label in enumerate(table.attrs.get("types", ["-"] * count), start=1):
+        rows.append([str(number), label, *(f"{first[f'{kind}_{number}']:.6g}" for kind in kinds)])
+    return rows

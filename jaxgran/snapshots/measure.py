@@ -1,110 +1,202 @@
-"""The entry point for particle snapshots."""
+"""The entry point for particle snapshots and tracks."""
 
-import io
+import numbers
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from ..files import PathLike
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
-from ..tables.source import beginning, marked_encoding, open_binary
-from .dynamo import read_configuration
-from .lammps import read_dump
-from .particle_table import read_particle_table
-from .snapshot import Snapshot
-from .temperatures import measure_snapshot
+from ..progress import progress_bar
+from ..tables.clocks import checked_rate
+from ..tables.renaming import Columns, parse_renaming
+from ..tables.source import STANDARD_INPUT, open_binary, source_name
+from .formats import read_snapshots
+from .headings import LABELS, check_name, meaning
+from .labels import label_text, without_excluded
+from .request import Findings, Given, ParticleFile, Request
+from .sequence import in_sequence
+from .species import Roster
+from .sums import EXCESS_V2, Frame, reduce_snapshot
+from .temperatures import averaged, clock_columns, species_columns, without_negatives
 
 if TYPE_CHECKING:
     import pandas
+
+BySpecies = Values | Mapping[Any, float]
 
 
 def measure(
     paths: PathLike | Iterable[PathLike],
     geometry: str | Geometry = "spheres",
     *,
-    kappa: Values = None,
-    mass: Values = None,
-    diameter: Values = None,
+    kappa: BySpecies = None,
+    mass: BySpecies = None,
+    diameter: BySpecies = None,
+    material_density: BySpecies = None,
     timestep: float | None = None,
+    fps: float | None = None,
+    scale: float | None = None,
+    columns: Columns = None,
+    size_classes: Values = None,
+    exclude: Mapping[str, Any] | None = None,
+    average: int = 1,
+    progress: bool | None = None,
 ) -> "pandas.DataFrame":
-    """Per-species temperatures from particle snapshots, one row a frame, ready for `fit`.
+    """Per-species temperatures from particle snapshots or tracks, one row a frame, for `fit`.
 
     As in the paper, velocities are relative to the mixture's flow, spins are not relative to
     their mean, and sums are divided by the number of particles.
 
+    `kappa`, `mass`, `diameter` and `material_density` take the place of the file's values. Each
+    is one number, a list in the order of the species, or a dict by type, as `{"steel": 3}`.
+
     Args:
-        paths: LAMMPS `dump custom` files, DynamO configurations or plain particle tables, which
-            may be compressed with gzip or bzip2. Files with steps are put in their order.
+        paths: LAMMPS or LIGGGHTS dumps, DynamO configurations, MercuryDPM data files, extended
+            XYZ, or tables of particles or of tracks. They may be compressed with gzip or bzip2,
+            and `"-"` is standard input. Files with a clock are put in its order.
         geometry: `"spheres"`, `"disks"`, or `smooth(d)` for particles without spin.
-        kappa: κ, as a scalar or per species. The default is DynamO's own value, 2/5 for LAMMPS
-            (in two dimensions too), and that of a uniform grain for a table.
-        mass: The masses, if the file has none.
-        diameter: The diameters, if the file has none.
+        kappa: κ. The default is DynamO's own value, 2/5 for LAMMPS (in two dimensions too), and
+            otherwise that of a uniform grain.
+        mass: The grains' masses.
+        diameter: Their diameters.
+        material_density: The density of their material, which gives the mass from the size.
         timestep: The length of a step, which turns `step` into `time`.
+        fps: The frames per unit of time, which turns `frame` into `time`.
+        scale: For tracks, the length of a pixel.
+        columns: A name for every column in order, or renamings as `"old=new"` or a dict.
+        size_classes: The diameters at which to divide the grains into species, in place of types.
+        exclude: Particles to leave out, as in `{"id": "tray"}` or `{"type": [3, 4]}`.
+        average: How many successive frames make one row.
+        progress: Whether to show a progress bar. The default is to, if someone is watching.
 
     Returns:
         `step` and `time` where they are known, `Ttr1`, `Trot1` and so on, and each species'
-        `mass_1`, `diameter_1`, `kappa_1` and, if the file has a box, `density_1`.
+        `mass_1`, `diameter_1`, `kappa_1` and, if the file has a box, `density_1`. Its `attrs` hold
+        the species' `types` and, for tracks, their `position_noise` and `angle_noise`.
     """
-    import pandas
-
     geometry = as_geometry(geometry)
     if geometry.d_tr > 3:
         raise ValueError(f"geometry must have at most 3 dimensions; got {geometry.name}")
-    given = {
-        k: v for k, v in (("kappa", kappa), ("mass", mass), ("diameter", diameter)) if v is not None
-    }
-    for name, value in given.items():
-        as_numbers(name, value, range_of(name, geometry))
-    if timestep is not None:
-        as_numbers("timestep", timestep, POSITIVE)
-    notes: dict[str, None] = {}
-    files, types = [], None
-    for path in [paths] if isinstance(paths, str | os.PathLike) else paths:
-        rows = []
-        for snapshot in _snapshots(path):
-            measured = measure_snapshot(snapshot, geometry, given)
-            if measured.types != (types := types or measured.types):
-                raise ValueError(
-                    f"{snapshot.source} has the species {measured.types}, not {types} as before"
-                )
-            rows.append(_clocks(snapshot, timestep) | measured.row)
-            notes |= dict.fromkeys(measured.notes)
-        files += [rows] if rows else []
-    if not files:
-        raise ValueError(f"no complete frame was found in {paths}")
-    if all("step" in rows[0] for rows in files):  # a shell lists dump.100 before dump.20
-        files.sort(key=lambda rows: rows[0]["step"])
-    table = pandas.DataFrame([row for rows in files for row in rows])
-    if "step" in table and (table["step"].diff() <= 0).any():
-        notes["Steps repeat or go back: the frames may be of several runs or processors."] = None
-    for note in notes:
+    if isinstance(average, bool) or not isinstance(average, numbers.Integral) or average < 1:
+        raise ValueError(f"average must be a whole number of frames, 1 or more; got {average!r}")
+    request = Request(
+        geometry,
+        given=_checked_constants(
+            geometry, kappa=kappa, mass=mass, diameter=diameter, material_density=material_density
+        ),
+        renaming=parse_renaming(columns, check_name),
+        timestep=checked_rate("timestep", timestep),
+        fps=checked_rate("fps", fps),
+        scale=checked_rate("scale", scale),
+        size_classes=_checked_size_classes(size_classes),
+        exclude=_checked_exclusions(exclude or {}),
+        progress=progress,
+    )
+    findings = Findings()
+    with np.errstate(all="ignore"):  # whatever is not finite is refused by name
+        table = _table(_as_paths(paths), request, average, findings)
+    for note in findings.notes:
         warnings.warn(note, stacklevel=2)
     return table
 
 
-def _clocks(snapshot: Snapshot, timestep: float | None) -> dict[str, Any]:
-    time = snapshot.time
-    if timestep is not None:
-        if snapshot.step is None:
-            raise ValueError(f"timestep was given, but {snapshot.source} has no step number")
-        time = snapshot.step * timestep
-    return {k: value for k, value in (("step", snapshot.step), ("time", time)) if value is not None}
+def _table(
+    paths: list[PathLike], request: Request, average: int, findings: Findings
+) -> "pandas.DataFrame":
+    import pandas
+
+    source = source_name(paths[0]) if len(paths) == 1 else f"the set of {len(paths)} files"
+    roster = Roster(request.given)
+    with progress_bar(_total_size(paths), "bytes", request.progress) as bar:
+        files = [(str(p), _read(p, request, roster, findings, bar.update)) for p in paths]
+    frames = in_sequence(files, findings)
+    if not frames:
+        raise ValueError(f"no complete frame was found in {source}. {' '.join(findings.notes)}")
+    if unmet := sorted(request.exclude - findings.excluded):
+        raise ValueError(f"{source} has no particle of {' '.join(unmet[0])} to exclude")
+    roster.check(source)
+    roster.note_numbering(findings)
+    columns = clock_columns(source, frames, request, findings)
+    columns |= species_columns(frames, roster.labels, request.geometry, findings)
+    if average > 1:
+        columns = averaged(columns, average)
+    table = pandas.DataFrame(without_negatives(columns, findings))
+    table.attrs = findings.attrs
+    return table
 
 
-def _snapshots(path: PathLike) -> Iterator[Snapshot]:
-    """The frames of one file, whose format is told by how it begins."""
-    with open_binary(path) as stream:
-        start = beginning(stream)
-        encoding = marked_encoding(start) or "utf-8-sig"
-        text = start.decode(encoding, errors="replace").lstrip()
-        if text.startswith("ITEM:"):
-            with io.TextIOWrapper(stream, encoding, errors="replace") as lines:
-                yield from read_dump(str(path), lines)
-        elif text.startswith("<"):
-            yield from read_configuration(str(path), stream)
-        else:
-            yield from read_particle_table(path)
+def _read(
+    path: PathLike,
+    request: Request,
+    roster: Roster,
+    findings: Findings,
+    on_read: Callable[[int], object],
+) -> list[Frame]:
+    frames = []
+    with open_binary(path, on_read) as stream:
+        file = ParticleFile(path, stream, request, findings)
+        for snapshot in read_snapshots(file):
+            if request.scale and EXCESS_V2 not in snapshot.columns:
+                raise ValueError(f"scale is for tracks, but {file.name} has velocities of its own")
+            kept = snapshot._replace(columns=without_excluded(snapshot.columns, file))
+            frames.append(reduce_snapshot(kept, request, roster, findings))
+    return frames
+
+
+def _as_paths(paths: Any) -> list[PathLike]:
+    listed = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
+    if hasattr(paths, "columns") or not all(isinstance(p, str | os.PathLike) for p in listed):
+        raise ValueError(
+            f"paths must be the path of a file, or several; got {type(paths).__name__}. Save a "
+            "DataFrame with to_csv"
+        )
+    if not listed:
+        raise ValueError("paths is empty, so no complete frame was found")
+    return listed
+
+
+def _total_size(paths: list[PathLike]) -> int:
+    """In bytes, or 0 if it is not known."""
+    if STANDARD_INPUT in paths or not all(map(os.path.isfile, paths)):
+        return 0
+    return sum(map(os.path.getsize, paths))
+
+
+def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, Given]:
+    given: dict[str, Given] = {}
+    for name, value in values.items():
+        allowed = range_of(name, geometry) if name == "kappa" else POSITIVE
+        if isinstance(value, Mapping):
+            checked = np.asarray(as_numbers(name, list(value.values()), allowed))
+            given[name] = dict(zip(map(label_text, value), checked.tolist(), strict=True))
+        elif value is not None:
+            given[name] = checked = np.asarray(as_numbers(name, value, allowed), float)
+        if name in given and checked.ndim > 1:
+            raise ValueError(f"{name} must be one number for each species; got {value!r}")
+    if "mass" in given and "material_density" in given:
+        raise ValueError("mass and material_density both set the mass; give one of them")
+    return given
+
+
+def _checked_size_classes(diameters: Values) -> tuple[float, ...]:
+    if diameters is None:
+        return ()
+    return tuple(np.unique(as_numbers("size_classes", diameters, POSITIVE)).tolist())
+
+
+def _checked_exclusions(exclude: Mapping[str, Any]) -> frozenset[tuple[str, str]]:
+    if not isinstance(exclude, Mapping):
+        raise ValueError(f'exclude must be a dict such as {{"id": "tray"}}; got {exclude!r}')
+    pairs = set()
+    for heading, labels in exclude.items():
+        found = meaning(str(heading))
+        if found is None or found.name not in LABELS:
+            raise ValueError(f"particles can be excluded by id or by type; got {heading!r}")
+        pairs |= {(found.name, label_text(label)) for label in np.ravel(labels).tolist()}
+    return frozenset(pairs)

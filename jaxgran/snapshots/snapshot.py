@@ -1,23 +1,57 @@
-"""One frame of particles, as every snapshot reader gives it."""
+"""One frame of particles, as every format gives it."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+AXES = "xyz"
+PERIODIC, WALLED, OPEN = "periodic", "walled", "open"
+
+
+class Box(NamedTuple):
+    lengths: tuple[float, ...]  # their product is the volume
+    boundaries: tuple[str, ...] = (PERIODIC, PERIODIC, PERIODIC)
+    tilt: tuple[float, ...] = (0.0, 0.0, 0.0)  # if it changes between frames, the gas is sheared
+
+
+class Clocks(NamedTuple):
+    step: float | None = None
+    time: float | None = None
+    frame: float | None = None
+
 
 class Snapshot(NamedTuple):
-    """Columns are named as in a LAMMPS dump: `type`, `mass`, `vx`, `omegaz`, and so on."""
+    """The particles at one moment.
+
+    Attributes:
+        source: What messages call the frame.
+        columns: One array for each quantity, under the names of `headings.py`. `id` and `type`
+            hold floats or, as an object array, text.
+        box: The box, if the file has one.
+        clocks: Those that the file has.
+        always_spheres: Whether the program treats grains as spheres in two dimensions too.
+        known_types: The types of the whole file, if the reader knows them beforehand.
+    """
 
     source: str
     columns: Mapping[str, np.ndarray]
-    box: np.ndarray | None = None  # the lengths whose product is the volume
-    step: int | None = None
-    time: float | None = None
-    program: str = ""
+    box: Box | None = None
+    clocks: Clocks = Clocks()
+    always_spheres: bool = False
+    known_types: tuple = ()
 
 
-PARTICLE_COLUMNS = (
-    *("type", "mass", "radius", "diameter", "kappa"),
-    *(quantity + axis for quantity in ("v", "omega", "angmom") for axis in "xyz"),
-)
+def count_rows(columns: Mapping[str, np.ndarray]) -> int:
+    return len(next(iter(columns.values()), ()))
+
+
+def take_rows(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def box_from_edges(edges: np.ndarray, boundaries: tuple[str, ...]) -> Box:
+    """The box whose three edge vectors are the rows of `edges`."""
+    upright = np.linalg.qr(edges.T)[1]
+    tilt = upright[0, 1], upright[0, 2], upright[1, 2]
+    return Box(tuple(np.abs(np.diag(upright))), boundaries, tilt)

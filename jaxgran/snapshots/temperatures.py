@@ -1,126 +1,135 @@
-"""The temperatures and constants of each species in one snapshot, as the paper defines them."""
+"""From the sums of each frame to the table: temperatures as the paper defines them, and clocks."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..model.arrays import Values
-from ..model.checks import FINITE, POSITIVE, Range, range_of
+from ..language import spelled
 from ..model.geometry import Geometry
-from .snapshot import Snapshot
+from ..tables.clocks import fps_option, read_clock
+from .boxes import note_walls, volumes
+from .request import Findings, Request
+from .snapshot import Clocks
+from .sums import Frame
 
-_LAMMPS_KAPPA = 0.4
-_SPREAD = 0.01
-
-
-class Measured(NamedTuple):
-    types: tuple
-    row: dict[str, float]
-    notes: list[str]
+Columns = dict[str, np.ndarray]
 
 
-def measure_snapshot(
-    snapshot: Snapshot, geometry: Geometry, given: Mapping[str, Values]
-) -> Measured:
-    """`given` holds the user's `mass`, `diameter` and `kappa`, which take precedence."""
-    columns = dict(snapshot.columns)
-    if "radius" in columns:
-        columns.setdefault("diameter", 2 * columns["radius"])
-    types, species = _species(snapshot, columns)
-    counts, notes = np.bincount(species), []
-    for name, value in given.items():
-        if np.ndim(value) and np.shape(value) != counts.shape:
-            raise ValueError(
-                f"{name} has {len(value)} values, but {snapshot.source} has {len(counts)} species"
-            )
-        columns[name] = np.broadcast_to(value, counts.shape)[species].astype(float)
-    if geometry.d_rot and "kappa" not in columns:
-        as_spheres = snapshot.program == "LAMMPS" and geometry.d_tr == 2
-        kappa = _LAMMPS_KAPPA if as_spheres else geometry.uniform_kappa
-        columns["kappa"] = np.full(len(species), kappa)
-        if as_spheres:
-            notes.append(
-                "Used kappa = 0.4: LAMMPS gives 2D particles the inertia of spheres. If the run "
-                "used the keyword disc, set kappa=0.5."
-            )
+class _Totals(NamedTuple):
+    """Sums over the particles, with a row for each frame and a column for each species."""
 
-    def column(name: str, allowed: Range = FINITE) -> np.ndarray:
-        if name not in columns:
-            raise ValueError(f"{snapshot.source} has no column {_wanted(name)}")
-        if not (inside := allowed.holds(columns[name])).all():
-            raise ValueError(
-                f"{snapshot.source}: {name} must be {allowed}; got {columns[name][~inside][0]}"
-            )
-        return columns[name]
+    count: np.ndarray
+    mass: np.ndarray
+    diameter: np.ndarray
+    kappa: np.ndarray
+    translation: np.ndarray  # Σ m|v − u|², where u is the flow of the whole mixture
+    spin: np.ndarray
 
-    def mean(values: np.ndarray) -> np.ndarray:
-        return np.bincount(species, values) / counts
 
-    constants = {name: column(name, POSITIVE) for name in ("mass", "diameter")}
-    mass = constants["mass"]
-    _check_dimensions(snapshot, geometry)
-    velocity = np.array([column("v" + axis) for axis in "xyz"[: geometry.d_tr]])
-    peculiar = velocity - np.average(velocity, axis=1, weights=mass)[:, None]
-    found = {"Ttr": mean(mass * (peculiar**2).sum(axis=0)) / geometry.d_tr}
+def _totals(frames: Sequence[Frame], labels: list) -> _Totals:
+    sums = np.concatenate([frame.sums for frame in frames])
+    row = np.repeat(np.arange(len(frames)), [len(frame.labels) for frame in frames])
+    places = {label: k for k, label in enumerate(labels)}
+    cell = row * len(labels) + [places[label] for frame in frames for label in frame.labels]
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, values, len(frames) * len(labels)).reshape(len(frames), -1)
+
+    mass, translation = sums["mass"], sums["thermal"].copy()
+    for flow in sums["flow"].T:
+        mixture_flow = np.bincount(row, mass * flow) / np.bincount(row, mass)
+        translation += mass * (flow - mixture_flow[row]) ** 2
+    return _Totals(
+        count=total(sums["count"]),
+        mass=total(mass),
+        diameter=total(sums["diameter"]),
+        kappa=total(sums["kappa"]),
+        translation=total(translation),
+        spin=total(sums["spin"]),
+    )
+
+
+def _rounded(values: np.ndarray) -> np.ndarray:
+    """To 12 digits, so that the order of summation does not make a constant vary between frames."""
+    found, places = np.unique(values, return_inverse=True)
+    return np.array([float(f"{value:.12g}") for value in found])[places].reshape(values.shape)
+
+
+def species_columns(
+    frames: Sequence[Frame], labels: list, geometry: Geometry, findings: Findings
+) -> Columns:
+    """`Ttr1`, `mass_1` and so on. The cells of a species that a frame lacks are NaN."""
+    totals = _totals(frames, labels)
+    count = np.where(totals.count > 0, totals.count, np.nan)
+    found = {"Ttr": totals.translation / count / geometry.d_tr}
     if geometry.d_rot:
-        constants["kappa"] = column("kappa", range_of("kappa", geometry)._replace(high=1 + 1e-9))
-        inertia = constants["kappa"] * mass * constants["diameter"] ** 2 / 4
-        as_momentum = "angmomz" in columns and "omegaz" not in columns
-        spin = np.array(
-            [column(("angmom" if as_momentum else "omega") + a) for a in "xyz"[-geometry.d_rot :]]
-        )
-        found["Trot"] = (
-            mean(inertia ** (-1 if as_momentum else 1) * (spin**2).sum(axis=0)) / geometry.d_rot
-        )
-    for name, values in constants.items():
-        # Rounded, so that the order of summation does not make a constant vary between frames.
-        found[f"{name}_"] = np.array([float(f"{value:.12g}") for value in mean(values)])
-        if (np.abs(values / mean(values)[species] - 1) > _SPREAD).any():
-            notes.append(f"The {name} varies within a species; its mean is reported.")
-    if snapshot.box is not None:
-        found["density_"] = counts / np.prod(snapshot.box[: geometry.d_tr])
-    if "type" in columns and types != tuple(range(1, len(types) + 1)):
-        notes.append(
-            f"The types {', '.join(f'{t:g}' for t in types)} became species 1 to {len(types)}."
-        )
-    row = {
-        f"{name}{i + 1}": float(v) for name, values in found.items() for i, v in enumerate(values)
+        found["Trot"] = totals.spin / count / geometry.d_rot
+    found["mass_"] = _rounded(totals.mass / count)
+    found["diameter_"] = _rounded(totals.diameter / count)
+    if geometry.d_rot:
+        found["kappa_"] = _rounded(totals.kappa / count)
+    if any(frame.box for frame in frames):
+        boxes = [frame.box for frame in frames]
+        found["density_"] = count / volumes(boxes, geometry.d_tr, findings)[:, None]
+    if box := frames[0].box:
+        grains = totals.count[0].sum()
+        note_walls(box, geometry.d_tr, grains, totals.diameter[0].sum() / grains, findings)
+    if gaps := np.isnan(count).any(axis=1).sum():
+        findings.note(f"A species is absent from {gaps} frame(s), where its cells are empty.")
+    return {f"{name}{k + 1}": found[name][:, k] for name in found for k in range(len(labels))}
+
+
+def clock_columns(
+    source: str, frames: Sequence[Frame], request: Request, findings: Findings
+) -> Columns:
+    """`step` and `time` where they are known, and `frame` if it is the only clock."""
+    readings = np.array([frame.clocks for frame in frames], float).T  # None becomes NaN
+    known = {
+        name: values
+        for name, values in zip(Clocks._fields, readings, strict=True)
+        if not np.isnan(values).all()
     }
-    return Measured(types, row, notes)
-
-
-def _species(snapshot: Snapshot, columns: Mapping[str, np.ndarray]) -> tuple[tuple, np.ndarray]:
-    """The species' labels, and each particle's species: by type, or else by mass and size."""
-    if "type" in columns:
-        if not np.isfinite(columns["type"]).all():
-            raise ValueError(f"{snapshot.source}: some particles have no type")
-        types, species = np.unique(columns["type"], return_inverse=True)
-        return tuple(types.tolist()), species
-    count = len(next(iter(columns.values()), []))
-    traits = np.transpose([columns.get(name, np.ones(count)) for name in ("mass", "diameter")])
-    kinds, species = np.unique(traits, axis=0, return_inverse=True)
-    if len(kinds) > max(count // 4, 10):
-        raise ValueError(f"{snapshot.source} has grains of {len(kinds)} sizes and no column type")
-    return tuple(map(tuple, kinds.tolist())), species.ravel()
-
-
-def _wanted(name: str) -> str:
-    if name in ("mass", "diameter"):
-        return (
-            f"{'radius or ' * (name == 'diameter')}{name}; add it, or give it with --set {name}=…"
+    time, notes = read_clock(source, timestep=request.timestep, fps=request.fps, **known)
+    findings.note(*notes)
+    columns = {"step": _whole_if_possible(known["step"])} if "step" in known else {}
+    if time is not None:
+        return columns | {"time": time}
+    if not columns and "frame" in known and len(frames) > 1:
+        findings.note(
+            "The frames have no time, so fit will take each row for a long-time state. For a time "
+            f"series, give the frames per unit of time with {fps_option()}."
         )
-    if name.startswith("omega"):
-        return (
-            f"{name} or angmom{name[-1]}; add it, or use --geometry smooth3 for grains without spin"
+        return {"frame": _whole_if_possible(known["frame"])}
+    return columns
+
+
+def _whole_if_possible(values: np.ndarray) -> np.ndarray:
+    is_whole = (values % 1 == 0) & (np.abs(values) < 2**63)
+    return values.astype(np.int64) if is_whole.all() else values
+
+
+def averaged(columns: Columns, frames: int) -> Columns:
+    """The mean of every `frames` successive rows, over the cells that are not empty."""
+    import pandas
+
+    table = pandas.DataFrame(columns)
+    means = table.groupby(np.arange(len(table)) // frames).mean()
+    return {
+        name: _rounded(means[name].to_numpy()) if "_" in name else means[name].to_numpy()
+        for name in columns
+    }
+
+
+def without_negatives(columns: Columns, findings: Findings) -> Columns:
+    """Removing a camera's noise can leave less than nothing."""
+    negative = {name: values < 0 for name, values in columns.items() if name.startswith("T")}
+    if count := sum(map(np.sum, negative.values())):
+        option = spelled(python="average=…", command="--average N")
+        findings.note(
+            f"{count} temperature(s) were smaller than the noise, and their cells are empty. The "
+            f"rest are then too high; average over several frames with {option}."
         )
-    return name + "; for a 2D system use --geometry disks" * (name == "vz")
-
-
-def _check_dimensions(snapshot: Snapshot, geometry: Geometry) -> None:
-    if "vz" not in snapshot.columns or "vx" not in snapshot.columns:
-        return
-    in_plane = np.ptp(snapshot.columns["vz"]) <= 1e-9 * np.ptp(snapshot.columns["vx"])
-    if np.ptp(snapshot.columns["vx"]) > 0 and in_plane != (geometry.d_tr < 3):
-        seen, advice = ("in a plane", "disks") if in_plane else ("in three dimensions", "spheres")
-        raise ValueError(f"{snapshot.source}: the particles move {seen}; use --geometry {advice}")
+    return columns | {
+        name: np.where(mask, np.nan, columns[name]) for name, mask in negative.items()
+    }

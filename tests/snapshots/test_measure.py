@@ -14,15 +14,6 @@ LAMMPS = pd.read_csv(DATA / "lammps" / "binary_temperatures.csv")
 FRAMES = ["ITEM: TIMESTEP" + frame for frame in DUMP.split("ITEM: TIMESTEP")[1:]]
 
 
-@pytest.fixture
-def file(tmp_path):
-    def write(content, name="snapshot"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return write
-
-
 def first_frame():
     lines = FRAMES[0].splitlines()
     return "\n".join(lines[:8]), pd.DataFrame(np.loadtxt(lines[9:]), columns=lines[8].split()[2:])
@@ -104,7 +95,7 @@ def test_disks_say_which_kappa_was_used(file):
         jg.measure(path, "disks", kappa=0.5)[["Trot1", "density_1"]],
         [[0.25 * 5, 2 / 17.544106429277193**2]],
     )
-    with pytest.raises(ValueError, match="move in a plane; use --geometry disks"):
+    with pytest.raises(ValueError, match='move in a plane; use geometry="disks"'):
         jg.measure(path)
 
 
@@ -118,12 +109,12 @@ def test_a_missing_column_is_named(file, column):
 def test_a_plain_table(file):
     _, atoms = first_frame()
     named = atoms.assign(type=atoms["type"].map({1: "glass", 2: "steel"}))
-    for table in (named.rename(columns={"type": "Species"}), atoms.drop(columns="type")):
-        close(
-            jg.measure(file(table.to_csv(sep=";", decimal=","))).iloc[:, :4],
-            LAMMPS.iloc[:1, 1:],
-            1e-6,
-        )
+    named = named.rename(columns={"type": "Species"})
+    with pytest.warns(UserWarning, match="glass is 1, steel is 2"):
+        by_name = jg.measure(file(named.to_csv(sep=";", decimal=",")))
+    by_size = jg.measure(file(atoms.drop(columns="type").to_csv(sep=";", decimal=",")))
+    for found in (by_name, by_size):
+        close(found.iloc[:, :4], LAMMPS.iloc[:1, 1:], 1e-6)
     frames = pd.concat(
         [atoms.assign(time=1, vx=0 * atoms.vx + atoms.vy), atoms.assign(time=0)]
     ).drop(columns="mass")

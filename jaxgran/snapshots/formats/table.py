@@ -1,0 +1,83 @@
+"""A table with one particle a row: velocities, as ParaView exports them, or tracked positions."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...tables.units import LENGTH, convert, parse_unit
+from ..headings import CLOCKS, LABELS, meaning
+from ..labels import distinct, note_odd_ids, without_excluded
+from ..particle_rows import Rows, read_rows
+from ..request import ParticleFile
+from ..snapshot import Clocks, Snapshot, count_rows, take_rows
+from ..tracks import SCALED, snapshots_of_tracks
+
+_TRACKPY = {"raw_mass", "ecc", "signal", "ep"}
+
+
+def recognises(file: ParticleFile) -> bool:
+    return True
+
+
+def read(file: ParticleFile) -> Iterator[Snapshot]:
+    rows = read_rows(file)
+    if "mass" in rows.columns and len(_TRACKPY & set(rows.header)) > 1:
+        _drop_brightness(rows, file)
+    if rows.units.get("time") in ("frame", "frames"):
+        rows.columns.setdefault("frame", rows.columns.pop("time"))
+    _convert_units(rows, file)
+    columns = without_excluded(rows.columns, file)
+    rows.columns.clear()  # so that each column is freed once it is used
+    if not count_rows(columns):
+        return iter(())
+    if "id" in columns:
+        note_odd_ids(columns["id"], file)
+    if "x" in columns:
+        return snapshots_of_tracks(columns, rows.units, file)
+    if file.request.fps and "id" in columns:
+        file.note("The frame rate sets only the time: the file's velocities are used as they are.")
+    return _frames(columns, _frame_keys(columns, rows.header), file)
+
+
+def _drop_brightness(rows: Rows, file: ParticleFile) -> None:
+    if "mass" in file.request.renaming.new_names.values():
+        return
+    del rows.columns["mass"]
+    if not {"mass", "material_density"} & set(file.request.given):
+        file.note("Ignored the column mass, which in trackpy is a brightness.")
+
+
+def _convert_units(rows: Rows, file: ParticleFile) -> None:
+    names = [name for name in rows.columns if name not in (*LABELS, "step", "frame")]
+    if file.request.scale:  # it turns the file's lengths, whatever they are, into the user's
+        unit = parse_unit(rows.units.get("x", ""))
+        if unit and unit.dimension == LENGTH:
+            file.note(f"The positions are in {rows.units['x']}, and were multiplied by the scale.")
+        names = [name for name in names if name not in SCALED]
+    conversion = convert(file.name, {name: rows.units[name] for name in names})
+    file.note(*conversion.notes)
+    for name in names:
+        rows.columns[name] *= conversion.factors[name]
+
+
+def _frame_keys(columns: dict[str, np.ndarray], header: list[str]) -> list[str]:
+    """The clocks that tell frames apart. Each row of a frame may have a timestamp of its own."""
+    clocks = [name for name in CLOCKS if name in columns]
+    is_timestamp = ("time", True) not in map(meaning, header)
+    counters = [name for name in clocks if name != "time"]
+    return counters if counters and is_timestamp else clocks
+
+
+def _frames(
+    columns: dict[str, np.ndarray], keys: list[str], file: ParticleFile
+) -> Iterator[Snapshot]:
+    order = np.lexsort([columns[key] for key in reversed(keys)] or [np.zeros(count_rows(columns))])
+    changes = np.zeros(len(order) - 1, bool)
+    for key in keys:
+        changes |= np.diff(columns[key][order]) != 0
+    by_type = "type" in columns and not file.request.size_classes
+    types = tuple(distinct(columns["type"])[0]) if by_type else ()
+    for rows in np.split(order, np.flatnonzero(changes) + 1):
+        frame = take_rows(columns, rows)
+        clocks = Clocks(**{name: float(frame.pop(name).min()) for name in CLOCKS if name in frame})
+        yield Snapshot(file.name, frame, clocks=clocks, known_types=types)

@@ -1,0 +1,65 @@
+"""What the user asked of `measure`, and a file that is being read for it."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..files import PathLike
+from ..model.geometry import Geometry
+from ..tables.renaming import NO_RENAMING, Renaming
+from ..tables.source import beginning, marked_encoding, source_name
+
+# One value for all species, one for each in order, or one for each of some names.
+Given = np.ndarray | dict[str, float]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The checked arguments of `measure`."""
+
+    geometry: Geometry
+    given: Mapping[str, Given] = field(default_factory=dict)
+    renaming: Renaming = NO_RENAMING
+    timestep: float | None = None
+    fps: float | None = None
+    scale: float | None = None
+    size_classes: tuple[float, ...] = ()
+    exclude: frozenset[tuple[str, str]] = frozenset()  # pairs of a column and a label
+    progress: bool | None = None
+
+
+@dataclass
+class Findings:
+    """What the user is told besides the table."""
+
+    notes: dict[str, None] = field(default_factory=dict)  # an ordered set
+    attrs: dict[str, Any] = field(default_factory=dict)
+    excluded: set[tuple[str, str]] = field(default_factory=set)
+
+    def note(self, *sentences: str) -> None:
+        """Warn once, however many frames give cause."""
+        self.notes |= dict.fromkeys(sentences)
+
+
+class ParticleFile:
+    """An open file, unpacked.
+
+    Attributes:
+        name: What messages call it.
+        stream: Its bytes. The stream cannot seek.
+        start: Its first few thousand characters, without leading space.
+    """
+
+    def __init__(
+        self, path: PathLike, stream: io.BufferedReader, request: Request, findings: Findings
+    ) -> None:
+        self.path, self.stream, self.request, self.findings = path, stream, request, findings
+        self.name = source_name(path)
+        self.encoding = marked_encoding(beginning(stream)) or "utf-8-sig"
+        self.start = beginning(stream).decode(self.encoding, errors="replace").lstrip()
+
+    def note(self, *sentences: str) -> None:
+        self.findings.note(*sentences)

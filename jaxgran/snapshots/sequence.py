@@ -1,0 +1,128 @@
+"""Putting the frames of all files into one sequence: their order, processors, and restarts."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..tables.clocks import superseded, superseded_note
+from .boxes import SHEARED, is_sheared
+from .request import Findings
+from .sums import Frame
+
+Run = list[Frame]
+
+
+def in_sequence(files: Sequence[tuple[str, Run]], findings: Findings) -> list[Frame]:
+    """One frame for each moment, from the name and the frames of each file."""
+    files = [(name, frames) for name, frames in files if frames]
+    runs = [frames for _, frames in files]
+    clock = next((name for name in ("step", "time", "frame") if _all_have(runs, name)), None)
+    if clock is None:
+        _note_shell_order([name for name, _ in files], findings)
+    else:
+        runs.sort(key=lambda run: _readings(run, clock)[0])  # a shell lists dump.100 before dump.20
+    if clock == "step":
+        runs = _join_continuations(_merge_processors(runs, findings))
+    runs = [_without_repeats(run, clock, findings) for run in runs]
+    if any(is_sheared([frame.box for frame in run]) for run in runs):
+        findings.note(SHEARED)
+    frames = list(itertools.chain(*runs))
+    if clock and not (_increases(frames, clock) or _increases(frames, "time")):
+        findings.note(
+            f"{clock.capitalize()}s repeat or go back: the files were taken for separate runs, and "
+            "every row was kept. The files of several processors merge only with a column id."
+        )
+    if empty := sum(not frame.labels for frame in frames):
+        findings.note(f"Skipped {empty} frame(s) without particles.")
+    return [frame for frame in frames if frame.labels]
+
+
+def _readings(run: Run, clock: str) -> list[Any]:
+    return [getattr(frame.clocks, clock) for frame in run]
+
+
+def _all_have(runs: Sequence[Run], clock: str) -> bool:
+    return all(None not in _readings(run, clock) for run in runs)
+
+
+def _increases(run: Run, clock: str) -> bool:
+    return _all_have([run], clock) and bool((np.diff(_readings(run, clock)) > 0).all())
+
+
+def _note_shell_order(names: list[str], findings: Findings) -> None:
+    numbers = [[int(digits) for digits in re.findall(r"[0-9]+", name)] for name in names]
+    is_series = len({re.sub(r"[0-9]+", "", name) for name in names}) == 1
+    if is_series and numbers != sorted(numbers):
+        findings.note(
+            "The files have no step or time. The rows are in the order in which the files were "
+            "given, which is not that of the numbers in their names."
+        )
+
+
+def _pieces(frames: list[Frame]) -> list[Frame]:
+    """These frames of one step, if they hold different particles of one box, and otherwise none.
+
+    Frames of the same particles would share their lowest or their highest id.
+    """
+    filled = [frame for frame in frames if frame.labels]
+    if any(frame.id_range is None or frame.box != filled[0].box for frame in filled):
+        return []
+    latest = {frame.id_range: frame for frame in filled if frame.id_range}
+    are_disjoint = all(len(set(ends)) == len(latest) for ends in zip(*latest, strict=True))
+    return list(latest.values()) if are_disjoint and filled and filled[0].box else []
+
+
+def _merge_processors(runs: list[Run], findings: Findings) -> list[Run]:
+    """A parallel run may write a file for each processor, with that processor's particles."""
+    by_step = defaultdict(list)
+    for frame in itertools.chain(*runs):
+        by_step[frame.clocks.step].append(frame)
+    pieces = {step: _pieces(frames) for step, frames in sorted(by_step.items())}
+    shared = [parts for parts in pieces.values() if len(parts) > 1]
+    alone = [step for step, frames in by_step.items() if len(frames) == 1]
+    # A restart that went another way may differ in both ids too, but only at the steps it repeats.
+    if not shared or (len(runs) == 1 and alone):
+        return runs
+    expected = max(map(len, shared))
+    merged = []
+    for step, parts in pieces.items():
+        idle = sum(not frame.labels for frame in by_step[step])
+        if parts and len(parts) + idle >= expected:
+            labels = [label for part in parts for label in part.labels]
+            sums = np.concatenate([part.sums for part in parts])
+            merged.append(parts[0]._replace(labels=labels, sums=sums))
+    findings.note(f"Merged the particles of {expected} processors or groups, step by step.")
+    if lacking := len(pieces) - len(merged):
+        findings.note(f"Skipped {lacking} step(s) that only some of them wrote.")
+    return [merged]
+
+
+def _join_continuations(runs: list[Run]) -> list[Run]:
+    """Files that begin at different steps continue one run. Those that begin together do not."""
+    starts = [run[0].clocks.step for run in runs if run]
+    counts = {frame.sums["count"].sum() for run in runs for frame in run[:1]}
+    frames = list(itertools.chain(*runs))
+    is_one_run = len(set(starts)) == len(starts) and (
+        len(counts) == 1 or _increases(frames, "step")
+    )
+    return [frames] if is_one_run else runs
+
+
+def _without_repeats(run: Run, clock: str | None, findings: Findings) -> Run:
+    """Where a restarted run goes over its steps again, the later frames count."""
+    if not run or clock is None or _increases(run, "time"):
+        return run
+    readings = np.array(_readings(run, clock), float)
+    dropped = superseded(readings)
+    if dropped.any() and clock == "step":
+        findings.note(superseded_note(readings[dropped], "frame"))
+    elif dropped.any():
+        findings.note(
+            f"{clock.capitalize()}s repeat or go back, as where a run restarts. The later frames "
+            f"were kept, and {dropped.sum()} earlier one(s) dropped."
+        )
+    return [frame for frame, is_dropped in zip(run, dropped, strict=True) if not is_dropped]

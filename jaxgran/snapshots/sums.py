@@ -1,0 +1,198 @@
+"""A frame reduced to a few sums for each species, so that no particle has to be kept."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.checks import FINITE, POSITIVE, Range, range_of
+from ..model.geometry import Geometry
+from ..tables.renaming import columns_option
+from .request import Findings, Request
+from .snapshot import AXES, Box, Clocks, Snapshot, count_rows
+from .species import (
+    Roster,
+    Species,
+    classify,
+    geometry_option,
+    set_option,
+    size_classes_option,
+    with_diameter,
+)
+
+# `thermal` is Σ m|v − flow|² about the species' own flow, and `spin` is Σ Iω².
+SUMS = np.dtype(
+    [(name, float) for name in ("count", "mass", "diameter", "kappa", "thermal", "spin")]
+    + [("flow", float, (3,))]
+)
+# Columns with the part of |v|² and of ω² that is an artefact of measuring them.
+EXCESS_V2, EXCESS_OMEGA2 = "excess_v2", "excess_omega2"
+_SPHERE_KAPPA = 0.4
+_SPREAD = 0.01
+
+
+class Frame(NamedTuple):
+    clocks: Clocks
+    box: Box | None
+    labels: list
+    sums: np.ndarray  # a record of SUMS for each label
+    id_range: tuple[float, float] | None = None
+
+
+def reduce_snapshot(
+    snapshot: Snapshot, request: Request, roster: Roster, findings: Findings
+) -> Frame:
+    if not count_rows(snapshot.columns):
+        return Frame(snapshot.clocks, snapshot.box, [], np.zeros(0, SUMS))
+    geometry = request.geometry
+    _check_dimensions(snapshot, geometry)
+    _check_box(snapshot, geometry)
+    columns = with_diameter(snapshot.columns)
+    species = classify(snapshot.source, columns, request)
+    roster.meet([*species.labels, *snapshot.known_types])
+    for name in request.given:
+        given = roster.values(name, species.labels, snapshot.source)[species.index]
+        columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
+    grains = snapshot._replace(columns=columns)
+    constants = _constants(grains, request, findings)
+    _note_spread(constants, species, request, findings)
+    sums = _sums(grains, constants, species, geometry)
+    if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
+        raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
+    return Frame(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
+
+
+def _id_range(snapshot: Snapshot) -> tuple[float, float] | None:
+    ids = snapshot.columns.get("id")
+    return None if ids is None or ids.dtype == object else (float(ids.min()), float(ids.max()))
+
+
+def _column(grains: Snapshot, name: str, allowed: Range = FINITE) -> np.ndarray:
+    if name not in grains.columns:
+        raise ValueError(f"{grains.source} has no column {_wanted(name)}")
+    values = grains.columns[name]
+    if not (inside := allowed.holds(values)).all():
+        wrong = values[~inside][0]
+        is_unset = np.isnan(wrong) and allowed != FINITE
+        advice = f". Give it for every species, with {set_option(name)}" if is_unset else ""
+        raise ValueError(f"{grains.source}: {name} must be {allowed}; got {wrong}{advice}")
+    return values
+
+
+def _wanted(name: str) -> str:
+    if name == "mass":
+        return f"mass; give it with {set_option('mass')} or {set_option('material_density')}"
+    if name == "diameter":
+        return f"radius or diameter; give it with {set_option('diameter')}"
+    if name.startswith("omega"):
+        return (
+            f"{name} or angmom{name[-1]}; for grains without spin use "
+            f"{geometry_option('smooth3')}, or smooth2 in a plane"
+        )
+    if name == "vz":
+        return f"vz; for a 2D system use {geometry_option('disks')}"
+    return f"{name}; if it has another name, use {columns_option(f'NAME={name}')}"
+
+
+def _constants(grains: Snapshot, request: Request, findings: Findings) -> dict[str, np.ndarray]:
+    """Each particle's mass, diameter and, if it spins, κ."""
+    geometry, given, columns = request.geometry, request.given, grains.columns
+    if "material_density" in given or ("mass" not in columns and "material_density" in columns):
+        mass = _column(grains, "material_density", POSITIVE) * _volumes(grains, geometry, findings)
+    else:
+        mass = _column(grains, "mass", POSITIVE)
+    constants = {"mass": mass, "diameter": _column(grains, "diameter", POSITIVE)}
+    if geometry.d_rot and "kappa" in columns:
+        allowed = range_of("kappa", geometry)._replace(high=1 + 1e-9)
+        constants["kappa"] = _column(grains, "kappa", allowed)
+    elif geometry.d_rot:
+        constants["kappa"] = np.full(len(mass), _default_kappa(grains, geometry, findings))
+    return constants
+
+
+def _volumes(grains: Snapshot, geometry: Geometry, findings: Findings) -> np.ndarray:
+    diameter = _column(grains, "diameter", POSITIVE)
+    is_sphere = grains.always_spheres or geometry.d_tr != 2
+    if geometry.d_tr < 3:
+        measure = "a sphere's volume" if is_sphere else "a disk's area"
+        findings.note(
+            f"The mass is the material density times {measure}. If that is not so, give it with "
+            f"{set_option('mass')}."
+        )
+    return math.pi / 6 * diameter**3 if is_sphere else math.pi / 4 * diameter**2
+
+
+def _default_kappa(grains: Snapshot, geometry: Geometry, findings: Findings) -> float:
+    if not (grains.always_spheres and geometry.d_tr == 2):
+        return geometry.uniform_kappa
+    findings.note(
+        "Used kappa = 0.4: LAMMPS gives 2D particles the inertia of spheres. If the run used the "
+        f"keyword disc, use {set_option('kappa', '0.5')}."
+    )
+    return _SPHERE_KAPPA
+
+
+def _note_spread(
+    constants: dict[str, np.ndarray], species: Species, request: Request, findings: Findings
+) -> None:
+    counts = np.bincount(species.index)
+    for name, values in constants.items():
+        means = np.bincount(species.index, values) / counts
+        if (np.abs(values / means[species.index] - 1) > _SPREAD).any():
+            note = f"The {name} varies within a species; its mean is reported."
+            if name == "diameter" and not request.size_classes:
+                note += (
+                    " To split the grains by size, give the diameters between the classes with "
+                    f"{size_classes_option('DIAMETER')}."
+                )
+            findings.note(note)
+
+
+def _sums(
+    grains: Snapshot, constants: dict[str, np.ndarray], species: Species, geometry: Geometry
+) -> np.ndarray:
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(species.index, values)
+
+    sums, mass = np.zeros(len(species.labels), SUMS), constants["mass"]
+    sums["count"] = np.bincount(species.index)
+    for name, values in constants.items():
+        sums[name] = total(values)
+    for k, axis in enumerate(AXES[: geometry.d_tr]):
+        velocity = _column(grains, "v" + axis)
+        sums["flow"][:, k] = flow = total(mass * velocity) / sums["mass"]
+        sums["thermal"] += total(mass * (velocity - flow[species.index]) ** 2)
+    if EXCESS_V2 in grains.columns:
+        sums["thermal"] -= total(mass * grains.columns[EXCESS_V2])
+    if geometry.d_rot:
+        inertia = constants["kappa"] * mass * constants["diameter"] ** 2 / 4
+        sums["spin"] = total(inertia * _squared_spin(grains, inertia, geometry))
+    return sums
+
+
+def _squared_spin(grains: Snapshot, inertia: np.ndarray, geometry: Geometry) -> np.ndarray:
+    axes = AXES[-geometry.d_rot :]
+    if "angmomz" in grains.columns and "omegaz" not in grains.columns:
+        spin = [_column(grains, "angmom" + axis) / inertia for axis in axes]
+    else:
+        spin = [_column(grains, "omega" + axis) for axis in axes]
+    return np.square(spin).sum(axis=0) - grains.columns.get(EXCESS_OMEGA2, 0)
+
+
+def _check_dimensions(snapshot: Snapshot, geometry: Geometry) -> None:
+    if "vz" not in snapshot.columns:
+        return
+    along_x, along_z = np.ptp(_column(snapshot, "vx")), np.ptp(snapshot.columns["vz"])
+    in_plane = along_z <= 1e-9 * along_x
+    if along_x > 0 and np.isfinite(along_z) and in_plane != (geometry.d_tr < 3):
+        seen, advice = ("in a plane", "disks") if in_plane else ("in three dimensions", "spheres")
+        raise ValueError(
+            f"{snapshot.source}: the particles move {seen}; use {geometry_option(advice)}"
+        )
+
+
+def _check_box(snapshot: Snapshot, geometry: Geometry) -> None:
+    lengths = snapshot.box.lengths[: geometry.d_tr] if snapshot.box else ()
+    if not all(0 < length < math.inf for length in (*lengths, math.prod(lengths))):
+        sides = ", ".join(f"{length:g}" for length in lengths)
+        raise ValueError(f"{snapshot.source}: the sides of the box must be > 0; got {sides}")
