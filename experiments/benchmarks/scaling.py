@@ -28,6 +28,10 @@ SWEEP = """
 over = dict(alpha=np.linspace(0.5, 0.99, size // 1000), beta=np.linspace(-0.9, 0.9, 1000))
 work = lambda: jg.sweep(gas, over, out="map.zarr").attrs
 """
+CLOSURE_SWEEP = """
+over = dict(alpha=np.linspace(0.5, 0.99, size // 100), beta=np.linspace(-0.6, 0.9, 100))
+print(float(jg.sweep(gas, over, closure="gaussian-sum").converged.mean()))
+"""
 FIT = """
 x = random.uniform(0.1, 0.9, size)
 states = jax.vmap(lambda x: jg.homogeneous_state(gas.replace(fraction_1=x)))(x)
@@ -77,6 +81,11 @@ for label, work, size in [
             ]
         )
 experiment.table("scaling", ["work", "size", "time", "ratio", "peak memory", "ratio"], rows)
+
+points = experiment.size(100_000, 100)
+solved, cost, memory = run("-c", f"{SET_UP}size = {points}\n{CLOSURE_SWEEP}")
+rows = [[f"{points:,}", f"{float(solved):.2%}", f"{cost:.0f} s", f"{memory:.0f} MB"]]
+experiment.table("closure-sweep", ["points", "solved", "time, a new process", "peak memory"], rows)
 
 _, cold, memory = run(
     "-m", "jaxgran", "fit", str(EXAMPLE), "--set", "mass=1,4", "--set", "diameter=1,1.5"

@@ -8,7 +8,7 @@ import numpy as np
 import jaxgran as jg
 
 from ..harness import BINARY, Experiment, best_times
-from . import baselines
+from . import baselines, numba_states
 
 options = argparse.ArgumentParser(add_help=False)
 options.add_argument("--chunk-size", type=int, help="of the sweep; try millions on a GPU or TPU")
@@ -26,8 +26,9 @@ def sweep(wrt: tuple[str, ...] = ()) -> np.ndarray:
     return jg.sweep(gas, over, wrt=wrt, chunk_size=experiment.options.chunk_size).t_rot.values
 
 
+by_numba = numba_states.solver(baselines.MASS, baselines.DIAMETER)
 ours = sweep().reshape(-1, 2)
-np.testing.assert_allclose(baselines.numba_states(*grid)[:, 1:], ours, rtol=1e-10)
+np.testing.assert_allclose(by_numba(*grid)[:, 2:], ours, rtol=1e-10)
 for loop in (baselines.scipy_states, baselines.scalar_scipy_states):
     theirs = loop(*few)[:, 1:]
     solved = ~np.isnan(theirs)
@@ -37,7 +38,7 @@ for loop in (baselines.scipy_states, baselines.scalar_scipy_states):
 contenders = {
     "SciPy `fsolve` loop": (side, lambda: baselines.scipy_states(*few)),
     "SciPy loop, residual unrolled by hand": (side, lambda: baselines.scalar_scipy_states(*few)),
-    "Numba, one thread": (side**2, lambda: baselines.numba_states(*grid)),
+    "Numba, one thread": (side**2, lambda: by_numba(*grid)),
     f"`jit(vmap(homogeneous_state))`, {side**2 // 10:,} points": (
         side**2 // 10,
         lambda: batched(*some),
@@ -61,6 +62,18 @@ rows = [
 ]
 header = ["solver", "states/s", "× SciPy", "× unrolled SciPy", "× Numba", "time / `sweep`'s"]
 experiment.table("speed-states", header, rows)
+
+with_noise = {
+    "without friction": lambda: jg.sweep(gas, over, jg.WhiteNoise()),
+    "μ = 0.2": lambda: jg.sweep(gas.replace(friction=0.2), over, jg.WhiteNoise()),
+}
+assert all(action().converged.all() for action in with_noise.values())
+times = best_times(with_noise, repeats)
+rows = [
+    [name, f"{side**2 / t / 1e6:.2f} million", f"{t / times['without friction']:.1f}"]
+    for name, t in times.items()
+]
+experiment.table("speed-friction", ["driven `sweep`", "states/s", "cost"], rows)
 
 temperatures = np.random.default_rng(1).uniform(0.5, 2, (4, len(some[0])))
 coefficients = np.asarray(some)

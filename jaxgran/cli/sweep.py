@@ -1,6 +1,7 @@
 """`jaxgran sweep`."""
 
 import contextlib
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from ..sweeps.export import FILE_SUFFIXES
 from ..sweeps.sweep import sweep as run_sweep
 from ..text_output import gas_lines
 from . import cluster, options
-from .description import describe
+from .description import Described, describe
 
 
 class _Span(NamedTuple):
@@ -58,8 +59,24 @@ def _axes(over: tuple[str, ...]) -> dict[str, np.ndarray]:
     }
 
 
+def _check_suffix(out: str, distributed: bool) -> None:
+    if Path(out).suffix.lower() not in ((".zarr",) if distributed else (".zarr", *FILE_SUFFIXES)):
+        wanted = ".zarr with --distributed" if distributed else ".csv, .nc or .zarr"
+        raise ValueError(f"--out must end in {wanted}; got {out}")
+
+
+def _summary(described: Described, axes: dict[str, np.ndarray], out: str) -> str:
+    points = math.prod(map(len, axes.values()))
+    grid = " × ".join(f"{len(values)} {name}" for name, values in axes.items())
+    first = described.settings | {name: values[0] for name, values in axes.items()}
+    gas = "\n".join(gas_lines(*apply(described.gas, described.drive, first), omit=axes))
+    gas = gas.replace("Gas:", "Gas at the first point:")
+    return f"Wrote {points:,} states ({grid}) to {out}\n\n{gas}"
+
+
 @click.command()
 @options.gas_options
+@options.closure_option
 @click.option(
     "--over",
     multiple=True,
@@ -97,6 +114,7 @@ def sweep(
     geometry: str,
     drive: str | None,
     settings: tuple[str, ...],
+    closure: str,
     over: tuple[str, ...],
     wrt: str,
     out: str,
@@ -114,33 +132,34 @@ def sweep(
     Example:
       jaxgran sweep --over alpha=0.5:1:101 --over beta=-0.9:1:191 --out map.nc
     """
-    suffix = Path(out).suffix.lower()
-    distributed |= any(given is not None for given in (coordinator, process_count, process_index))
-    if suffix not in ((".zarr",) if distributed else (".zarr", *FILE_SUFFIXES)):
-        wanted = ".zarr with --distributed" if distributed else ".csv, .nc or .zarr"
-        raise ValueError(f"--out must end in {wanted}; got {out}")
+    place = cluster.Place(coordinator, process_count, process_index)
+    distributed |= any(given is not None for given in place)
+    _check_suffix(out, distributed)
     axes = _axes(over)
     if plot is not None and sum(len(values) > 1 for values in axes.values()) > 2:
         raise ValueError("--plot draws one or two swept names; select from more with jaxgran.plot")
     options.check_outputs(overwrite, plot)
     cluster.use_every_core()
-    place = cluster.Place(coordinator, process_count, process_index)
     with cluster.joined(place) if distributed else contextlib.nullcontext(0) as index:
-        gas, noise, fixed = describe(geometry, drive, settings, axes)
+        described = describe(geometry, drive, settings, axes)
         dataset = run_sweep(
-            gas, axes, noise, wrt, out, fixed=fixed, chunk_size=chunk_size, overwrite=overwrite
+            described.gas,
+            axes,
+            described.drive,
+            wrt,
+            out,
+            closure=closure,
+            fixed=described.settings,
+            chunk_size=chunk_size,
+            overwrite=overwrite,
         )
     if index > 0:
         return
-    grid = " × ".join(f"{len(values)} {name}" for name, values in axes.items())
-    first = apply(gas, noise, fixed | {name: values[0] for name, values in axes.items()})
-    click.echo(f"Wrote {dataset['converged'].size:,} states ({grid}) to {out}\n")
-    click.echo("\n".join(gas_lines(*first, omit=axes)).replace("Gas:", "Gas at the first point:"))
+    click.echo(_summary(described, axes, out))
     if not any(part.any() for part in dataset["converged"]):
         raise NoSolution("no point of the grid has a long-time state")
     if plot is not None:
         from .figures import save_sweep
 
-        save_sweep(
-            dataset, standard_ratios(gas.geometry, gas.n_species)[:3] or ["cooling_rate"], plot
-        )
+        ratios = standard_ratios(described.gas.geometry, described.gas.n_species)
+        save_sweep(dataset, ratios[:3] or ["cooling_rate"], plot)

@@ -1,105 +1,132 @@
 """Solving one block of the grid, in three passes through the same compiled kernel.
 
 1. Every 16th point along the last axis is solved from equipartition.
-2. All points start from the interpolation of those, and need two or three Newton steps.
+2. All points start from the interpolation of those, and need one or two Newton steps.
 3. Only the points that Newton's method left unsolved get the slow fallback.
+
+The passes walk the last axis slowest. A tile then holds points from the same part of that axis,
+which need the same number of steps, so that few wait for a slow one.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import jax
 import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
-from ..model.arrays import Values
-from ..model.drive import WhiteNoise
-from ..model.mixture import Mixture
+from ..closures.choice import MAXWELLIAN
+from ..states.homogeneous import MOST_UNROLLED_SPECIES
 from ..states.iteration import ALL_STEPS, NEWTON_STEPS
-from .kernel import TILES, chunk_solver, point_mesh
-from .variables import Block, Variables, dtype_of
+from .kernel import Recipe, chunk_solver, point_mesh
+from .plan import Plan
+from .starts import STRIDE, interpolate, knots_of
+from .variables import Block, dtype_of
 
-STRIDE = 16
-_POINTS_PER_DEVICE = 2**15
-
-
-def default_chunk_size(n_species: int) -> int:
-    """Points per device and call, such that a tile's pair arrays fit a CPU's cache."""
-    return max(TILES, _POINTS_PER_DEVICE * 4 // max(n_species, 2) ** 2)
+_FEWEST_TILES = 8
+_PAIRS_PER_CHUNK = 2**17
 
 
-def _refined(knots: np.ndarray, length: int) -> np.ndarray:
-    """Cubic interpolation along the last axis, from every 16th point to `length` points."""
-    beyond = np.array([-1, 4, -6, 4], knots.dtype)  # continues the cubic through four knots
-    knots = np.concatenate([knots[..., :4] @ beyond[::-1, None], knots], axis=-1)
-    for _ in range(2):
-        knots = np.concatenate([knots, knots[..., -4:] @ beyond[:, None]], axis=-1)
-    weights = np.vander(np.arange(STRIDE) / STRIDE, 4) @ np.linalg.inv(np.vander([-1, 0, 1, 2]))
-    windows = np.lib.stride_tricks.sliding_window_view(knots, 4, axis=-1).copy()
-    return (windows @ weights.T.astype(knots.dtype)).reshape(*knots.shape[:-1], -1)[..., :length]
+def _cpu_tile(plan: Plan) -> int:
+    """The most points whose temporaries fit a core's cache, or for the closure a few megabytes."""
+    n = plan.gas.n_species
+    if plan.closure != MAXWELLIAN:
+        return max(1, 16 // n**2)
+    if n <= MOST_UNROLLED_SPECIES:
+        return 2048
+    return 2 ** max(0, int(math.log2(4096 / n**2)))
+
+
+def _tile_and_chunk(plan: Plan, wanted: int | None, devices: int) -> tuple[int, int]:
+    """The points of a tile, and those of one device in one call."""
+    if wanted is None and plan.closure != MAXWELLIAN:
+        wanted = _FEWEST_TILES * _cpu_tile(plan)
+    elif wanted is None:
+        wanted = max(_FEWEST_TILES, _PAIRS_PER_CHUNK // max(plan.gas.n_species, 2) ** 2)
+    # Small grids get one of a few smaller shapes, so that they too share compilations.
+    while wanted >= 16 * _FEWEST_TILES and wanted // 16 * devices >= math.prod(plan.shape):
+        wanted //= 16
+    tile = -(-wanted // _FEWEST_TILES)
+    if jax.default_backend() == "cpu":
+        tile = min(tile, _cpu_tile(plan))
+    return tile, max(-(-wanted // tile), _FEWEST_TILES) * tile
 
 
 class BlockSolver:
-    def __init__(
-        self,
-        gas: Mixture,
-        drive: WhiteNoise | None,
-        fixed: Mapping[str, Values],
-        names: Sequence[str],
-        wrt: tuple[str, ...],
-        chunk_size: int,
-        total_points: int,
-    ) -> None:
-        mesh, self.dtype = point_mesh(), dtype_of("t_tr")
-        words = {k: value for k, value in fixed.items() if isinstance(value, str)}
-        numbers = {k: np.asarray(value, self.dtype) for k, value in fixed.items() if k not in words}
-        self.kernel = chunk_solver(tuple(names), wrt, tuple(words.items()), mesh)
-        self.shared = jax.device_put((gas, drive, numbers), NamedSharding(mesh, PartitionSpec()))
-        # Small grids get one of a few smaller shapes, so that they too share compilations.
-        while chunk_size >= 16 * TILES and chunk_size // 16 * mesh.size >= total_points:
-            chunk_size //= 16
-        self.chunk = -(-chunk_size // TILES) * TILES * mesh.size
-        self.variables = Variables(gas.n_species, len(wrt))
+    def __init__(self, plan: Plan, chunk_size: int | None) -> None:
+        mesh, self.dtype, self.variables = point_mesh(), dtype_of("t_tr"), plan.variables
+        tile, per_device = _tile_and_chunk(plan, chunk_size, mesh.size)
+        self.chunk = per_device * mesh.size
+        # The closure starts from the Maxwellian state, which costs next to nothing beside it.
+        self.starts_warm = plan.closure == MAXWELLIAN
+        words = {k: value for k, value in plan.fixed.items() if isinstance(value, str)}
+        numbers = {k: np.asarray(v, self.dtype) for k, v in plan.fixed.items() if k not in words}
+        recipe = Recipe(
+            swept=_last_first(tuple(plan.axes)),
+            words=tuple(words.items()),
+            wrt=plan.wrt,
+            closure=plan.closure,
+            variables=self.variables,
+            tile=tile,
+        )
+        self.kernel = chunk_solver(recipe, mesh)
+        everywhere = NamedSharding(mesh, PartitionSpec())
+        self.shared = jax.device_put((plan.gas, plan.drive, numbers), everywhere)
+
+    @property
+    def points_per_block(self) -> int:
+        """Few enough that a block's knots fit one call, with room to spare."""
+        return self.chunk * STRIDE // 2
 
     def solve(self, axes: Sequence[np.ndarray], out: Block | None = None) -> Block:
         """The states on the grid of `axes`, written into `out` if given."""
-        shape = tuple(len(axis) for axis in axes)
-        out = out or self.variables.empty(shape)
-        flat = {k: a.reshape(-1, *a.shape[len(shape) :], copy=False) for k, a in out.items()}
-        self._run(self._inputs(axes, self._starts(axes)), NEWTON_STEPS, flat)
-        if (stragglers := np.flatnonzero(~flat["converged"])).size:
-            rescued = self._run(self._inputs(axes)[:, stragglers], ALL_STEPS)
-            for name, values in rescued.items():
-                flat[name][stragglers] = values
+        out = out or self.variables.empty(tuple(map(len, axes)))
+        walked = _last_first(tuple(axes))
+        inputs = self._inputs(walked)
+        self._warm_up(walked, starts=inputs[len(axes) :])
+        found = self._run(inputs.reshape(len(inputs), -1), NEWTON_STEPS)
+        if (stragglers := np.flatnonzero(~found["converged"])).size:
+            again = inputs.reshape(len(inputs), -1)[:, stragglers]
+            again[len(axes) :] = np.nan
+            for name, values in self._run(again, ALL_STEPS).items():
+                found[name][stragglers] = values
+        for name, values in found.items():
+            as_walked = np.moveaxis(out[name], len(axes) - 1, 0)
+            as_walked[...] = values.reshape(as_walked.shape)
         return out
 
-    def _inputs(self, axes: Sequence[np.ndarray], starts: np.ndarray | None = None) -> np.ndarray:
-        rows = len(axes) + 2 * self.variables.n_species
-        inputs = np.empty((rows, *map(len, axes)), self.dtype)
+    def _inputs(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """The swept values on the grid, then NaN for each temperature to start from."""
+        inputs = np.empty((len(axes) + 2 * self.variables.n_species, *map(len, axes)), self.dtype)
         for k, values in enumerate(np.ix_(*axes)):
             inputs[k] = values
-        inputs[len(axes) :] = np.nan if starts is None else starts
-        return inputs.reshape(rows, -1)
+        inputs[len(axes) :] = np.nan
+        return inputs
 
-    def _starts(self, axes: Sequence[np.ndarray]) -> np.ndarray | None:
-        *others, last = axes
-        if len(last) < 4 * STRIDE or math.prod(map(len, axes)) <= self.chunk:
-            return None
-        coarse = self._run(self._inputs([*others, last[::STRIDE]]), NEWTON_STEPS)
-        knots = np.concatenate([coarse["t_tr"].T, coarse["t_rot"].T])
-        return _refined(knots.reshape(len(knots), *map(len, others), -1), len(last))
+    def _warm_up(self, axes: Sequence[np.ndarray], starts: np.ndarray) -> None:
+        """Fill `starts` from solved knots on the first of `axes`, where that pays."""
+        along, *others = axes
+        if not self.starts_warm or len(along) < 4 * STRIDE or starts[0].size <= self.chunk:
+            return
+        inputs = self._inputs([along[knots_of(len(along))], *others])
+        knots = self._run(inputs.reshape(len(inputs), -1), NEWTON_STEPS)
+        for solved, start in zip([*knots["t_tr"].T, *knots["t_rot"].T], starts, strict=True):
+            interpolate(solved.reshape(inputs.shape[1:]), out=start)
 
-    def _run(self, inputs: np.ndarray, max_steps: int, out: Block | None = None) -> Block:
-        count, outputs = inputs.shape[1], self.variables.outputs
-        out = out or self.variables.empty((count,))
+    def _run(self, inputs: np.ndarray, max_steps: int) -> Block:
+        count = inputs.shape[1]
+        out = self.variables.empty((count,))
         for first in range(0, count, self.chunk):
             size = min(self.chunk, count - first)
+            points = slice(first, first + size)
             chunk = np.empty((len(inputs), self.chunk), self.dtype)
-            chunk[:, :size] = inputs[:, first : first + size]
+            chunk[:, :size] = inputs[:, points]
             chunk[:, size:] = np.nan  # as a parameter it costs no steps
             found = self.kernel(*self.shared, np.int32(max_steps), chunk)
-            for piece, values in zip(outputs, found, strict=True):
-                out[piece.variable][first : first + size, *piece.position] = np.asarray(values)[
-                    :size
-                ]
+            for piece, values in zip(self.variables.outputs, found, strict=True):
+                out[piece.variable][points, *piece.position] = np.asarray(values)[:size]
         return out
+
+
+def _last_first(items: tuple) -> tuple:
+    return items[-1:] + items[:-1]

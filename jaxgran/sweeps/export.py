@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import xarray
 
 FILE_SUFFIXES = (".csv", ".nc")
-_COLUMN_NAMES = {"t_tr": "Ttr{}", "t_rot": "Trot{}", "theta": "theta_{}"}
+_COLUMN_NAMES = {"t_tr": "Ttr{}", "t_rot": "Trot{}"}
 _ROWS_AT_ONCE = 100_000
 
 
@@ -23,22 +23,26 @@ def write_file(dataset: "xarray.Dataset", path: Path) -> None:
             _write_csv(dataset, scratch)
 
 
-def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
-    """One row a point, with columns in the vocabulary that `fit` reads."""
-    import pandas
-
-    grid = dataset["converged"]
-    columns = {}
+def _columns(dataset: "xarray.Dataset") -> dict[str, np.ndarray]:
+    """One value a point under each heading, in the vocabulary that `fit` reads."""
+    grid, columns = dataset["converged"], {}
     for name, variable in dataset.data_vars.items():
         values = variable.to_numpy().reshape(grid.size, *variable.shape[grid.ndim :])
         quantity = str(name).removeprefix("d_")
         for index in np.ndindex(values.shape[1:]):
-            label = quantity
-            if quantity in _COLUMN_NAMES:
-                label = _COLUMN_NAMES[quantity].format(index[0] + 1)
-            if quantity != name:
-                label = f"d_{label}/d_{dataset['wrt'].to_numpy()[index[-1]]}"
-            columns[label] = values[(slice(None), *index)]
+            heading = quantity
+            if "species" in variable.dims:
+                heading = _COLUMN_NAMES.get(quantity, quantity + "_{}").format(index[0] + 1)
+            if "wrt" in variable.dims:
+                heading = f"d_{heading}/d_{dataset['wrt'].to_numpy()[index[-1]]}"
+            columns[heading] = values[:, *index]
+    return columns
+
+
+def _write_csv(dataset: "xarray.Dataset", path: Path) -> None:
+    import pandas
+
+    grid, columns = dataset["converged"], _columns(dataset)
     for first in range(0, grid.size, _ROWS_AT_ONCE):
         rows = np.arange(first, min(first + _ROWS_AT_ONCE, grid.size))
         places = zip(grid.dims, np.unravel_index(rows, grid.shape), strict=True)

@@ -1,20 +1,23 @@
 """Filling a grid block by block: into memory, or into a store that processes share."""
 
+import json
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import numpy as np
 
+from ..files import check_output
 from ..language import spelled
 from ..model.limits import check_memory
 from ..progress import progress_bar
 from .blocks import BlockSolver
+from .export import write_file
 from .grid import Grid
-from .processes import Team
-from .variables import Block, dtype_of
+from .processes import teamwork
+from .variables import FLAGS, Block, dtype_of
 
 if TYPE_CHECKING:
     import xarray
@@ -23,63 +26,88 @@ if TYPE_CHECKING:
 _BLOCKS_IN_FLIGHT = 2
 
 
-def into_memory(
-    labels: "xarray.Dataset", grid: Grid, solver: BlockSolver, progress: bool | None
-) -> tuple["xarray.Dataset", int]:
-    """The whole grid, and how many of its points are unsolved."""
-    point = sum(array.nbytes for array in solver.variables.empty((1,)).values())
+class Job(NamedTuple):
+    labels: "xarray.Dataset"
+    grid: Grid
+    solver: BlockSolver
+    progress: bool | None
+
+
+class Tally(NamedTuple):
+    """The points that the user must hear of."""
+
+    unsolved: int = 0
+    doubtful: int = 0  # solved, but not reliable
+
+    @classmethod
+    def of(cls, block: Block) -> "Tally":
+        solved, reliable = (int(np.count_nonzero(block[flag])) for flag in FLAGS)
+        return cls(unsolved=block["converged"].size - solved, doubtful=solved - reliable)
+
+    def plus(self, others: Iterable["Tally"]) -> "Tally":
+        return Tally(*map(sum, zip(self, *others, strict=True)))
+
+
+def into_memory(job: Job) -> tuple["xarray.Dataset", Tally]:
+    grid, variables = job.grid, job.solver.variables
+    point = sum(array.nbytes for array in variables.empty((1,)).values())
     option = spelled(python="out='sweep.zarr'", command="--out sweep.zarr")
     remedy = f"write it to a Zarr store with {option}"
     check_memory(f"a grid of {grid.size:,} points", grid.size * point, remedy)
-    arrays = solver.variables.empty(grid.shape)
+    arrays = variables.empty(grid.shape)
 
     def fill(block: int) -> Block:
         views = {name: array[grid.region(block)] for name, array in arrays.items()}
-        return solver.solve(grid.block_axes(block), views)
+        return job.solver.solve(grid.block_axes(block), views)
 
-    unsolved = _run_blocks(fill, range(grid.n_blocks), grid, progress)
-    variables = {k: ((*grid.axes, *solver.variables.dims[k]), array) for k, array in arrays.items()}
-    return labels.assign(variables), unsolved
+    tally = _run_blocks(fill, range(grid.n_blocks), grid, job.progress)
+    named = {name: ((*grid.axes, *variables.dims[name]), array) for name, array in arrays.items()}
+    return job.labels.assign(named), tally
 
 
-def into_store(
-    path: Path,
-    labels: "xarray.Dataset",
-    grid: Grid,
-    solver: BlockSolver,
-    progress: bool | None,
-    team: Team,
-) -> tuple["xarray.Dataset", int]:
-    """The finished store, and how many of its points are unsolved."""
+def into_file(job: Job, path: Path, overwrite: bool) -> tuple["xarray.Dataset", Tally]:
+    """Every process computes the whole grid, and the first writes it."""
+    with teamwork() as team:
+        check_output(path, overwrite)
+        team.gather()
+        dataset, tally = into_memory(job)
+        if team.index == 0:
+            write_file(dataset, path)
+        team.gather()
+    return dataset, tally
+
+
+def into_store(job: Job, path: Path) -> tuple["xarray.Dataset", Tally]:
+    """The processes share the blocks that the store still lacks."""
     from .store import open_store, shared_store
-
-    store = shared_store(path, labels, grid, solver.variables.dims, team)
 
     def fill(block: int) -> Block:
         values = store.read_if_done(block)
         if values is None:
-            values = solver.solve(store.grid.block_axes(block))
+            values = job.solver.solve(store.grid.block_axes(block))
             store.write(block, values)
         return values
 
-    progress = progress if team.index == 0 else False
-    unsolved = _run_blocks(fill, team.share(store.grid.n_blocks), store.grid, progress)
-    unsolved = sum(map(int, team.gather(str(unsolved))))
-    return open_store(path), unsolved
+    with teamwork() as team:
+        store = shared_store(path, job.labels, job.grid, job.solver.variables.dims, team)
+        progress = job.progress if team.index == 0 else False
+        own = _run_blocks(fill, team.share(store.grid.n_blocks), store.grid, progress)
+        tallies = [Tally(*json.loads(text)) for text in team.gather(json.dumps(own))]
+    return open_store(path), Tally().plus(tallies)
 
 
 def _run_blocks(
     fill: Callable[[int], Block], blocks: Iterable[int], grid: Grid, progress: bool | None
-) -> int:
-    """Fill the blocks, a few at a time, and count the points that did not converge."""
+) -> Tally:
+    """Fill the blocks, a few at a time."""
     x64 = dtype_of("t_tr") == np.float64
 
-    def task(block: int) -> int:
+    def task(block: int) -> Tally:
         with jax.enable_x64(x64):  # a thread does not inherit the caller's setting
-            return int(np.count_nonzero(~fill(block)["converged"]))
+            return Tally.of(fill(block))
 
-    unsolved, shown = 0, 0
-    running: set[Future[int]] = set()
+    tally, shown = Tally(), 0
+    running: set[Future[Tally]] = set()
     with (
         ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool,
         progress_bar(grid.size, "states", progress) as bar,
@@ -88,11 +116,11 @@ def _run_blocks(
             running.add(pool.submit(task, block))
             if len(running) == _BLOCKS_IN_FLIGHT:
                 done, running = wait(running, return_when=FIRST_COMPLETED)
-                unsolved += sum(future.result() for future in done)
+                tally = tally.plus(future.result() for future in done)
             # Blocks are handed out in order, so the number tells the progress of all processes.
             reached = grid.size * block // grid.n_blocks
             bar.update(reached - shown)
             shown = reached
-        unsolved += sum(future.result() for future in running)
+        tally = tally.plus(future.result() for future in running)
         bar.update(grid.size - shown)
-    return unsolved
+    return tally

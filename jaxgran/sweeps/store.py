@@ -2,6 +2,9 @@
 
 A block is one Zarr chunk of every variable. It counts as done once the subgroup `progress` holds
 its checksum, which is written last, and only while its data still match that checksum.
+
+Version 1 knew only Maxwellians without friction, whose every solved state is reliable, and has no
+variable `reliable`. Such a store is finished as version 1, so the release that began it reads it.
 """
 
 import json
@@ -16,14 +19,14 @@ import numpy as np
 import xarray
 import zarr
 
+from ..closures.choice import MAXWELLIAN
 from ..files import written_whole
 from .grid import Grid
+from .plan import FORMAT, FORMAT_VERSION
 from .processes import Team
 from .variables import Block, dtype_of
 
-FORMAT = "jaxgran-sweep"
-FORMAT_VERSION = 1
-_IDENTITY = ("gas", "drive", "fixed", "over", "wrt", "dtype")
+_IDENTITY = ("gas", "drive", "closure", "fixed", "over", "wrt", "dtype")
 _CHECKSUMS = "progress/checksum"
 _NOT_DONE = -1
 _SCRATCH_PREFIX = ".jaxgran-layout-"
@@ -37,6 +40,8 @@ class Store:
         _check_identity(path, labels)
         self.path = path
         group: Any = zarr.open_group(path, mode="r+")
+        if group.attrs["format_version"] == 1:
+            names = [name for name in names if name != "reliable"]
         # Zarr would leave out a chunk of flags that are all false. Flags have no fill value, since
         # xarray would read it as "missing", and so other readers could find anything there.
         self.arrays = {
@@ -58,7 +63,9 @@ class Store:
             values = {name: array[self.grid.region(block)] for name, array in self.arrays.items()}
         except (ValueError, RuntimeError):  # a chunk that a crash of the machine cut short
             return None
-        return values if self._checksum(values) == checksum else None
+        if self._checksum(values) != checksum:
+            return None
+        return {"reliable": values["converged"]} | values
 
     def _has_flags(self, block: int) -> bool:
         """Whether every chunk of flags is on disk: the first release left out the false ones."""
@@ -147,7 +154,10 @@ def _lay_out(path: Path, labels: xarray.Dataset, grid: Grid, layout: Layout) -> 
 
 def open_store(path: Path) -> xarray.Dataset:
     """The store as a Dataset that reads from disk on demand."""
-    return xarray.open_zarr(path, chunks=None, consolidated=False)
+    dataset = xarray.open_zarr(path, chunks=None, consolidated=False)
+    if dataset.attrs["format_version"] == 1:
+        return dataset.assign(reliable=dataset["converged"]).assign_attrs(closure=MAXWELLIAN)
+    return dataset
 
 
 def _check_identity(path: Path, labels: xarray.Dataset) -> None:
@@ -158,11 +168,12 @@ def _check_identity(path: Path, labels: xarray.Dataset) -> None:
         attributes = None
     if not isinstance(attributes, dict) or attributes.get("format") != FORMAT:
         raise ValueError(f"{path} exists and is not a jaxgran sweep. {remedy}")
-    if attributes.get("format_version") != FORMAT_VERSION:
+    if attributes.get("format_version") not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {attributes.get('format_version')}, and this jaxgran "
-            f"writes version {FORMAT_VERSION}. {remedy}, or upgrade jaxgran"
+            f"reads versions up to {FORMAT_VERSION}. {remedy}, or upgrade jaxgran"
         )
+    attributes = {"closure": MAXWELLIAN} | attributes
     different = [key for key in _IDENTITY if attributes.get(key) != labels.attrs[key]]
     if not different:
         with open_store(path) as stored:

@@ -2,29 +2,32 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arrays import precision
+from ..model.mixture import Mixture
 from ..states.homogeneous import MOST_UNROLLED_SPECIES
 
 Block = dict[str, np.ndarray]
+FLAGS = ("converged", "reliable")
+_TEMPERATURES = ("t_tr", "t_rot", "theta")
 
 
 class Piece(NamedTuple):
     """One output of the kernel: a quantity of one species or of all, or one of its derivatives."""
 
     quantity: str
-    species: tuple[Any, ...]
+    species: tuple[int | slice, ...] = ()
     direction: tuple[int, ...] = ()
 
     @property
     def variable(self) -> str:
-        return "d_" * len(self.direction) + self.quantity
+        return f"d_{self.quantity}" if self.direction else self.quantity
 
     @property
-    def position(self) -> tuple[Any, ...]:
+    def position(self) -> tuple[int | slice, ...]:
         return self.species + self.direction
 
 
@@ -32,28 +35,39 @@ class Piece(NamedTuple):
 class Variables:
     n_species: int
     n_wrt: int
+    cumulants: tuple[str, ...]
+
+    @classmethod
+    def of(cls, gas: Mixture, n_wrt: int, shaped: bool) -> "Variables":
+        """`shaped` tells whether the closure follows more than Maxwellians."""
+        cumulants = ("a20", "a02", "a11") if gas.geometry.d_rot else ("a20",)
+        return cls(gas.n_species, n_wrt, cumulants if shaped else ())
 
     @property
     def dims(self) -> dict[str, dict[str, int]]:
         """The dimensions that each variable has after those of the grid."""
-        values = {name: {"species": self.n_species} for name in ("t_tr", "t_rot", "theta")}
-        values["cooling_rate"] = {}
+        species = {"species": self.n_species}
+        values = dict.fromkeys(_TEMPERATURES, species) | {"cooling_rate": {}}
         slopes = {f"d_{k}": dims | {"wrt": self.n_wrt} for k, dims in values.items() if self.n_wrt}
-        return values | {"converged": {}} | slopes
+        # What later formats added comes last, so that no column of a CSV file moves.
+        added = {"reliable": {}} | dict.fromkeys(self.cumulants, species)
+        return values | {"converged": {}} | slopes | added
 
     @property
-    def pieces(self) -> list[Piece]:
-        """The values. Few species come one by one, because XLA interleaves them slowly."""
-        few = self.n_species <= MOST_UNROLLED_SPECIES
-        species = range(self.n_species) if few else [slice(None)]
-        per_species = itertools.product(("t_tr", "t_rot", "theta"), species)
-        return [Piece(name, (i,)) for name, i in per_species] + [Piece("cooling_rate", ())]
+    def differentiated(self) -> list[Piece]:
+        """The values that have derivatives."""
+        return [*self._by_species(_TEMPERATURES), Piece("cooling_rate")]
+
+    @property
+    def undifferentiated(self) -> list[Piece]:
+        return [*map(Piece, FLAGS), *self._by_species(self.cumulants)]
 
     @property
     def outputs(self) -> list[Piece]:
         """Everything that the kernel returns, in its order."""
-        slopes = [p._replace(direction=(k,)) for k in range(self.n_wrt) for p in self.pieces]
-        return [Piece("converged", ()), *self.pieces, *slopes]
+        values = self.differentiated
+        slopes = [piece._replace(direction=(k,)) for k in range(self.n_wrt) for piece in values]
+        return [*self.undifferentiated, *values, *slopes]
 
     def empty(self, shape: tuple[int, ...]) -> Block:
         """Arrays for a grid. In memory the grid's axes come last, so each piece is contiguous."""
@@ -63,6 +77,12 @@ class Variables:
             block[name] = np.moveaxis(array, range(len(dims)), range(-len(dims), 0))
         return block
 
+    def _by_species(self, quantities: tuple[str, ...]) -> list[Piece]:
+        """Few species come one by one, because XLA interleaves them slowly."""
+        few = self.n_species <= MOST_UNROLLED_SPECIES
+        species = range(self.n_species) if few else [slice(None)]
+        return [Piece(name, (i,)) for name, i in itertools.product(quantities, species)]
+
 
 def dtype_of(variable: str) -> np.dtype:
-    return np.dtype(bool) if variable == "converged" else precision().dtype
+    return np.dtype(bool) if variable in FLAGS else precision().dtype

@@ -34,7 +34,7 @@ def test_a_store_holds_what_memory_does(tmp_path):
     expected = run(None)
     xr.testing.assert_identical(run(tmp_path / "map.zarr").load(), expected)
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "map.zarr").load(), expected)
-    assert expected.attrs["format_version"] == 1
+    assert expected.attrs["format_version"] == 2
 
 
 def test_an_interrupted_sweep_resumes_to_the_same_store(tmp_path, monkeypatch, solved_blocks):
@@ -84,6 +84,8 @@ def test_resuming_with_other_chunks_keeps_the_stores_blocks(tmp_path):
         ({"gas": GAS.replace(kappa=0.3)}, "gas"),
         ({"drive": jg.WhiteNoise()}, "drive"),
         ({"wrt": ()}, "wrt"),
+        ({"gas": GAS.replace(friction=0.3)}, "gas"),
+        ({"closure": "gaussian-sum"}, "closure"),
         ({"over": GRID | {"alpha": GRID["alpha"] + 0.01}}, "alpha"),
         ({"over": GRID | {"beta": GRID["beta"][:50]}}, "beta"),
     ],
@@ -102,7 +104,7 @@ def test_what_is_not_ours_is_refused_and_untouched(tmp_path):
     xr.Dataset({"x": ("n", [1])}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
     run(newer := tmp_path / "newer.zarr")
     attributes = json.loads((newer / ".zattrs").read_text())
-    (newer / ".zattrs").write_text(json.dumps(attributes | {"format_version": 2}))
+    (newer / ".zattrs").write_text(json.dumps(attributes | {"format_version": 3}))
     before = contents(tmp_path)
     for name in ("thesis", "thesis/draft.txt", "other.zarr", "newer.zarr"):
         with pytest.raises(ValueError, match="left untouched"):

@@ -8,6 +8,7 @@ import xarray as xr
 
 import jaxgran as jg
 from jaxgran.sweeps.blocks import BlockSolver
+from jaxgran.sweeps.plan import checked_plan
 from tests.gases import binary, close
 
 ONE = jg.Mixture(alpha=0.9, beta=0)
@@ -41,6 +42,35 @@ def test_drive_names_and_fixed_names_apply_together():
         close(found[name][0, 1, 1], getattr(expected, name))
 
 
+def test_friction_is_turned_on_by_its_name():
+    over = {"friction": [0.2, 1e9], "beta": [0.4]}
+    found = jg.sweep(ONE, over, jg.WhiteNoise(), wrt="friction")
+    # From a separate code for the equations with friction; and the paper's θ where all stick.
+    close([found.t_tr[0, 0, 0], found.t_rot[0, 0, 0]], [0.65740876, 0.13878238], 1e-7)
+    close(found.theta[1, 0, 0], 0.4 * 1.4 / 1.4)
+    over["friction"] = [0.2 - 1e-6, 0.2 + 1e-6]
+    change = np.diff(jg.sweep(ONE, over, jg.WhiteNoise(), wrt="friction").t_rot[:, 0, 0])
+    close(found.d_t_rot[0, 0, 0, 0], change[0] / 2e-6, 1e-7)
+    assert found.reliable.all()
+
+
+def test_a_langevin_bath_gives_elastic_grains_its_temperature():
+    gas, drag = jg.Mixture(alpha=1, geometry=jg.smooth(3)), np.array([0.5, 2])
+    found = jg.sweep(gas, {"drag": drag}, (jg.WhiteNoise(3), jg.Drag(1)), wrt="drag")
+    close(found.t_tr[:, 0], 1 / drag)  # mP/(3γ)
+    close(found.d_t_tr[:, 0, 0], -1 / drag**2)
+    assert json.loads(found.attrs["drive"]).keys() >= {"power", "drag", "spin_drag"}
+
+
+def test_cooling_with_friction_is_flagged_with_the_reason(tmp_path):
+    for name in ("map.csv", "map.zarr", "map.zarr"):  # the last finds its work done
+        with pytest.warns(RuntimeWarning, match="2 of 2 points.*reliable false.*no lasting ratio"):
+            found = jg.sweep(ONE, {"friction": [0.5, 1]}, out=tmp_path / name)
+        assert found.converged.all()
+        assert not found.reliable.any()
+    assert pd.read_csv(tmp_path / "map.csv")["reliable"].tolist() == [False, False]
+
+
 def test_many_species():
     gas = jg.Mixture(mass=[1, 2, 3, 4, 5], alpha=0.9, beta=0)
     found = jg.sweep(gas, {"alpha": np.linspace(0.5, 0.9, 70)}, wrt="beta", chunk_size=16)
@@ -52,9 +82,9 @@ def test_only_stragglers_get_the_fallback(monkeypatch):
     gas = binary(density_2=0, mass_2=1000, diameter=1, alpha_11=0.3, alpha_12=1)
     calls, run = [], BlockSolver._run
 
-    def spy(self, inputs, max_steps, out=None):
+    def spy(self, inputs, max_steps):
         calls.append((inputs.shape[1], max_steps))
-        return run(self, inputs, max_steps, out)
+        return run(self, inputs, max_steps)
 
     monkeypatch.setattr(BlockSolver, "_run", spy)
     found = jg.sweep(gas, {"beta_12": [-0.99], "mass_2": [1, 2, 1000]})
@@ -91,7 +121,7 @@ def test_single_precision():
 def test_the_kernel_lowers_for_accelerators(platform, n):
     with jax.enable_x64(False):
         gas = jg.Mixture(alpha=0.9, beta=0, mass=np.arange(1, n + 1))
-        solver = BlockSolver(gas, None, {}, ["alpha"], ("beta",), 64, 64)
+        solver = BlockSolver(checked_plan(gas, {"alpha": [0.5]}, wrt="beta"), 64)
         inputs = np.zeros((1 + 2 * n, solver.chunk), np.float32)
         exported = jax.export.export(solver.kernel, platforms=[platform])(
             *solver.shared, np.int32(9), inputs
@@ -129,10 +159,14 @@ def test_csv_and_netcdf(tmp_path):
         ({"over": {"alpha": [[0.5]]}}, "must be 1-D"),
         ({"over": {"alpah": [0.5]}}, "did you mean alpha"),
         ({"wrt": "power"}, "cooling freely"),
+        ({"over": {"friction": [0.1, 0]}}, "friction must be"),
+        ({"over": {"drag": [1]}}, "under drag alone"),
+        ({"wrt": "friction"}, "no friction"),
+        ({"closure": "sonine"}, "closure must be"),
         ({"fixed": {"alpha": 0.3}}, "given twice"),
         (
             {"over": dict.fromkeys(("alpha", "beta", "kappa"), np.full(10**4, 0.5))},
-            r"33,000.0 GB.*Zarr",
+            r"34,000.0 GB.*Zarr",
         ),
     ],
 )

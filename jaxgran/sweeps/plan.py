@@ -1,0 +1,96 @@
+"""What a sweep is asked to compute, checked, and the labels that record it."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import jax
+import numpy as np
+
+from ..closures.choice import MAXWELLIAN, as_closure
+from ..model.arrays import Values
+from ..model.drive import Drive, check_setup, drive_to_dict
+from ..model.mixture import Mixture
+from ..model.names import as_names, parse_parameters
+from ..model.parameters import Setup, apply, implied_drive, nudged
+from ..states.setting import check_lasting
+from ..version import __version__
+from .grid import checked_axes
+from .variables import Variables, dtype_of
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT = "jaxgran-sweep"
+FORMAT_VERSION = 2
+
+
+class Plan(NamedTuple):
+    gas: Mixture
+    drive: Drive
+    fixed: dict[str, Values]
+    axes: dict[str, np.ndarray]
+    wrt: tuple[str, ...]
+    closure: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(values) for values in self.axes.values())
+
+    @property
+    def variables(self) -> Variables:
+        return Variables.of(self.gas, len(self.wrt), shaped=self.closure != MAXWELLIAN)
+
+    def traced_point(self) -> Setup:
+        """The gas and drive of any point, without numbers. A name that does not suit is refused."""
+
+        def setup(point: dict[str, Values], steps: Values) -> Setup:
+            return nudged(*apply(self.gas, self.drive, self.fixed | point), self.wrt, steps)
+
+        steps = np.zeros(len(self.wrt), dtype_of("t_tr"))
+        return jax.eval_shape(setup, dict.fromkeys(self.axes, 0.0), steps)
+
+    def labels(self) -> "xarray.Dataset":
+        """The coordinates and attributes of the result."""
+        import xarray
+
+        coords = self.axes | {"species": np.arange(1, self.gas.n_species + 1)}
+        if self.wrt:
+            coords["wrt"] = np.array(self.wrt)
+        fixed = {
+            name: value if isinstance(value, str) else np.asarray(value, float).tolist()
+            for name, value in self.fixed.items()
+        }
+        attributes = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "version": __version__,
+            "gas": json.dumps(self.gas.to_dict()),
+            "drive": json.dumps(drive_to_dict(self.drive)),
+            "closure": self.closure,
+            "fixed": json.dumps(fixed, sort_keys=True),
+            "over": json.dumps(list(self.axes)),
+            "wrt": json.dumps(self.wrt),
+            "dtype": str(dtype_of("t_tr")),
+        }
+        return xarray.Dataset(coords=coords, attrs=attributes)
+
+
+def checked_plan(
+    gas: Mixture,
+    over: Mapping[str, Values],
+    drive: Drive = None,
+    wrt: str | Iterable[str] = (),
+    fixed: Mapping[str, Values] | None = None,
+    closure: str = MAXWELLIAN,
+) -> Plan:
+    """Refuse whatever can be refused before anything is solved or written."""
+    check_setup(gas, drive)
+    as_closure(closure, gas)
+    axes, fixed = checked_axes(gas, over), dict(fixed or {})
+    parse_parameters([*axes, *fixed], gas.n_species)
+    drive = implied_drive(drive, [*axes, *fixed])
+    check_lasting(drive)
+    plan = Plan(gas, drive, fixed, axes, as_names(wrt), closure)
+    plan.traced_point()
+    return plan

@@ -1,0 +1,70 @@
+"""Stores of every format version, as the release that introduced it wrote them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from click.testing import CliRunner
+
+import jaxgran as jg
+from jaxgran.cli.app import commands
+from jaxgran.sweeps.blocks import BlockSolver
+from tests.gases import close
+
+SAMPLES = Path(__file__).parents[1] / "data" / "formats"
+GAS = jg.Mixture(alpha=0.9, beta=0)
+
+
+def test_an_unfinished_sweep_of_version_1_is_finished_as_version_1(tmp_path, monkeypatch):
+    """Of its four blocks, one has no state, one is done, one was cut short and one not begun."""
+    path = shutil.copytree(SAMPLES / "sweep_v1_unfinished.zarr", tmp_path / "map.zarr")
+    over = {"power": [0, 1, 2, 3], "beta": np.linspace(-0.9, 0.9, 37)}
+    before = {file: file.read_bytes() for file in path.rglob("*") if file.is_file()}
+    with pytest.raises(ValueError, match="a different closure"):
+        jg.sweep(GAS, over, wrt="beta", out=path, closure="gaussian-sum")
+    with pytest.warns(RuntimeWarning, match="37 of 148 points have no long-time state"):
+        found = jg.sweep(GAS, over, wrt="beta", out=path)
+    beta = over["beta"]
+    close(found.theta[1:, :, 0], np.tile(0.4 * (1 + beta) / (1.8 - beta), (3, 1)))
+    close(found.d_theta[3, :, 0, 0], 0.4 * 2.8 / (1.8 - beta) ** 2)
+    close(found.t_tr[2], found.t_tr[1] * 2 ** (2 / 3))
+    assert found.reliable.all("beta").values.tolist() == [False, True, True, True]
+    assert (path / "converged" / "0.0").read_bytes() == bytes(37)
+    assert not (path / "reliable").exists()
+    for file in (path / ".zattrs", path / "theta" / "1.0.0", path / "progress" / "checksum" / "1"):
+        assert file.read_bytes() == before[file]
+    monkeypatch.delattr(BlockSolver, "solve")  # now every checksum holds
+    with pytest.warns(RuntimeWarning, match="37 of 148"):
+        jg.sweep(GAS, over, wrt="beta", out=path)
+
+
+def test_a_store_of_version_2_opens_and_counts_as_done(tmp_path, monkeypatch):
+    path = shutil.copytree(SAMPLES / "sweep_v2.zarr", tmp_path / "map.zarr")
+    stored = xr.open_zarr(path).load()
+    assert (stored.attrs["format_version"], stored.attrs["closure"]) == (2, "gaussian-sum")
+    assert json.loads(stored.attrs["gas"])["friction"] == [[0.2]]
+    assert stored.reliable.all()
+    close(stored.theta.sel(drag=0, species=1), 0.13878238 / 0.65740876, 0.05)  # the Maxwellian θ
+    monkeypatch.delattr(BlockSolver, "solve")
+    gas = GAS.replace(beta=0.4, friction=0.2)
+    again = jg.sweep(gas, {"drag": [0, 1]}, jg.WhiteNoise(), out=path, closure="gaussian-sum")
+    xr.testing.assert_identical(again.load(), stored)
+
+
+@pytest.mark.slow
+def test_the_command_sweeps_the_closure(tmp_path):
+    line = "sweep --closure gaussian-sum --set alpha=0.9 --over beta=-0.5,0 --wrt alpha --out"
+    result = CliRunner().invoke(commands, [*line.split(), str(tmp_path / "map.csv")])
+    assert result.exit_code == 0, result.output
+    row = pd.read_csv(tmp_path / "map.csv").iloc[1]
+    state, above, below = (
+        jg.homogeneous_state(GAS.replace(alpha=0.9 + step), closure="gaussian-sum")
+        for step in (0, 1e-5, -1e-5)
+    )
+    close([row["theta_1"], row["a02_1"]], [state.theta[0], state.cumulants["a02"][0]], 1e-8)
+    close(row["d_theta_1/d_alpha"], (above.theta[0] - below.theta[0]) / 2e-5, 1e-5)
+    assert row["reliable"]
