@@ -33,8 +33,9 @@ class Basis(eqx.Module):
     nodes: Gaussian
     probes: Probe
     # Each correlated Gaussian twice, once for either sign of c, and the weights of those halves.
-    halves: Gaussian
     split: Any
+    # Every one of those with every Gaussian of a partner, along one long axis, which is fastest.
+    meetings: tuple[Gaussian, Gaussian]
     # The first weights are `from_sums @ sums − from_others @ the other weights`.
     from_sums: Any
     from_others: Any
@@ -56,18 +57,22 @@ class Basis(eqx.Module):
         self.probes = Probe(s, t, tilt * xp.sqrt(xp.where(tilt == 0, 1, s * t)))
         rows = np.append(np.arange(count), np.arange(count - correlated, count))
         sign = np.where(np.arange(len(rows)) < count, 1.0, -1.0)
-        self.halves = Gaussian(x[rows], y[rows], sign * self.nodes.c[rows])
+        halves = Gaussian(x[rows], y[rows], sign * self.nodes.c[rows])
         self.split = np.eye(count)[rows] / np.bincount(rows)[None, :]
+        self.meetings = (
+            Gaussian(*(xp.repeat(part, count)[None] for part in halves)),
+            Gaussian(*(xp.tile(part, len(rows))[None] for part in self.nodes)),
+        )
 
         def means(v: Any, u: Any, c: Any) -> Any:
             probes = Probe(*(part[:, None] for part in self.probes))
             return probe_mean(geometry, probes, Gaussian(v[None], u[None], c[None])) @ self.split
 
         def slope(dv: Any, du: Any, dc: Any) -> Any:
-            moved = zip(self.halves, (dv, du, dc), strict=True)
+            moved = zip(halves, (dv, du, dc), strict=True)
             return means(*(a + 1j * _COMPLEX_STEP * da for a, da in moved)).imag / _COMPLEX_STEP
 
-        v, u, c = self.halves
+        v, u, c = halves
         self.by_x, self.by_y = slope(1, 0, 0), slope(0, 1, 0)
         self.by_v_scale, self.by_u_scale = slope(v, 0, c / 2), slope(0, u, c / 2)
         self.by_redrawing = means(v, xp.ones_like(u), xp.zeros_like(c)) - means(v, u, c)

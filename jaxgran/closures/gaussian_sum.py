@@ -9,10 +9,10 @@ the temperatures. The Gaussians of spin scale with T^rot + margin × T^tr, so th
 collapse in a start without spin. The margin dies out within a collision or so.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -20,13 +20,14 @@ from ..model.arrays import Flag, PerSpecies, masked
 from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
-from ..theory.maxwellian import PairState, collision_frequency
-from ..theory.pairs import Pair, over_pairs, pair
-from ..theory.production import losses_per_collision
+from ..theory.maxwellian import PairState
+from ..theory.pairs import over_pairs, pair
 from .basis import Basis
 from .closure import Closure, Collisions, Shape, Weights
 from .maxwellian import Maxwellian
-from .probes import Gaussian, Probe, probe_change, probe_mean
+from .meetings import Meeting, meeting_rates
+from .probes import Gaussian, Probe, probe_mean
+from .weighted_sum import weighted_sum
 
 # The margin falls by a factor of e this many times in a collision.
 _MARGIN_DECAY = 4.0
@@ -34,25 +35,21 @@ LARGEST_WEIGHT = 8.0
 
 
 class _Species(NamedTuple):
-    """The distribution of one species, or of each."""
+    """The distribution of each species."""
 
-    t_tr: Array
     t_spin: Array  # the temperature with which the Gaussians of spin scale
     spin_share: Array  # T^rot over that
     weights: Array
     # No collision turns these grains, so their spin is Maxwellian, or 0, whatever else happens.
     idle: Array
 
-    @property
-    def t_probed(self) -> Array:
-        """`t_spin` as a divisor. For idle grains it may be 0, and any other number serves."""
-        return jnp.where(self.idle, self.t_tr, self.t_spin)
-
 
 class GaussianSum(Closure):
     basis: Basis
     # At the start, the Gaussians of spin are at least this share of one collision's kick wide.
     first_kick: float = eqx.field(static=True, default=0.7)
+    # Tuning differentiates the basis too, which is many numbers, and so takes the plain sum.
+    summed: Callable[..., tuple[Array, ...]] = eqx.field(static=True, default=weighted_sum)
 
     @property
     def size(self) -> int:
@@ -70,11 +67,15 @@ class GaussianSum(Closure):
         return jnp.concatenate([margin[:, None], others], axis=1)
 
     def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
-        species = self._species(gas, state, shape)
+        species, basis = self._species(gas, state, shape), self.basis
 
         def of_pair(i: Array, j: Array) -> tuple[Array, ...]:
-            own, partner = (jax.tree.map(lambda part, k=k: part[k], species) for k in (i, j))
-            return self._pair_terms(pair(gas, i, j), own, partner)
+            scales = PairState(state.t_tr[i], state.t_tr[j], species.t_spin[i], species.t_spin[j])
+            meeting = Meeting(
+                pair(gas, i, j), scales, species.idle[i], basis.meetings, basis.probes
+            )
+            weights = jnp.outer(basis.split @ species.weights[i], species.weights[j]).ravel()
+            return self.summed(meeting, weights, tables=meeting_rates)
 
         nu, tr, rot, probes = (term.sum(axis=-1) for term in over_pairs(of_pair, gas.n_species))
         no_spin = jnp.zeros_like(state.spin)
@@ -88,7 +89,7 @@ class GaussianSum(Closure):
         d_rot = effect.t_rot + forcing.rot.gain(state.t_rot)
         d_margin = -_MARGIN_DECAY * effect.frequency * margin
         d_spin = d_rot + d_margin * state.t_tr + margin * d_tr
-        turns, t_spin = ~species.idle, species.t_probed
+        turns, t_spin = ~species.idle, jnp.where(species.idle, 1, species.t_spin)
         # Kicks widen every Gaussian. Damping narrows it, as does a growing scale.
         rates_and_changes = (
             (forcing.tr.heating / state.t_tr, basis.by_x),
@@ -125,7 +126,7 @@ class GaussianSum(Closure):
         sums, others = self._sums(jnp.ones_like(share)[:, None], share[:, None]), shape[:, 1:]
         first = sums @ self.basis.from_sums.T - others @ self.basis.from_others.T
         weights = jnp.concatenate([first, others], axis=1)
-        return _Species(state.t_tr, t_spin, share, weights, _idle(gas))
+        return _Species(t_spin, share, weights, _idle(gas))
 
     def _sums(self, one: Array, spin_share: Array) -> Array:
         """Σw, Σwx and Σwy side by side, or their slopes."""
@@ -134,35 +135,6 @@ class GaussianSum(Closure):
     def _other_weights(self, one: Array, spin_share: Array, means: Array) -> Array:
         known = jnp.concatenate([self._sums(one, spin_share), means], axis=1)
         return known @ self.basis.from_means.T
-
-    def _pair_terms(self, constants: Pair, own: _Species, partner: _Species) -> tuple[Array, ...]:
-        """ν, the losses of T^tr and T^rot, and dL/dt. Axes: probe, own Gaussian, partner's."""
-        mine = Gaussian(*(part[None, :, None] for part in self.basis.halves))
-        theirs = Gaussian(*(part[None, None, :] for part in self.basis.nodes))
-        both = PairState(
-            t_tr_i=mine.v * own.t_tr,
-            t_tr_j=theirs.v * partner.t_tr,
-            t_rot_i=mine.u * own.t_spin,
-            t_rot_j=theirs.u * partner.t_spin,
-        )
-        weights = jnp.outer(self.basis.split @ own.weights, partner.weights)[None]
-        nu = weights * collision_frequency(constants, both)
-        tr, rot = losses_per_collision(constants, both)
-
-        v_unit = own.t_tr / constants.mass_i
-        u_unit = own.t_probed / (constants.kappa_i * constants.mass_i)
-        c_unit = jnp.sqrt(v_unit * u_unit)
-        s, t, cross = (part[:, None, None] for part in self.basis.probes)
-        change = probe_change(
-            constants,
-            Probe(s / v_unit, t / u_unit, cross / c_unit),
-            own=Gaussian(mine.v * v_unit, mine.u * u_unit, mine.c * c_unit),
-            partner=Gaussian(
-                both.t_tr_j / constants.mass_j,
-                both.t_rot_j / (constants.kappa_j * constants.mass_j),
-            ),
-        )
-        return nu.sum(), jnp.sum(nu * tr), jnp.sum(nu * rot), jnp.sum(nu * change, axis=(1, 2))
 
 
 def _idle(gas: Mixture) -> Array:

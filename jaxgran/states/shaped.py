@@ -59,23 +59,14 @@ class ShapedEquations(eqx.Module):
         return jnp.concatenate([d_log, net.shape.ravel()]), (paces, -d_tr[0])
 
     def linearise(self, unknowns: Array) -> tuple[Array, Array, Array]:
-        """The slopes, their Jacobian, and the paces.
+        """The slopes, their Jacobian, and the paces."""
 
-        The costly collision terms depend on the temperatures and not on the weights, so
-        the two groups of columns are differentiated apart.
-        """
-        logs, shape = jnp.split(unknowns, [2 * self.gas.n_species])
-        state, full_shape = self.unpack(unknowns)
+        def slopes_twice(unknowns: Array) -> Any:
+            slopes, (paces, _) = self.slopes(*self.unpack(unknowns))
+            return slopes, (slopes, paces)
 
-        def by_temperatures(logs: Array) -> Any:
-            found = self.slopes(self.unpack(jnp.concatenate([logs, shape]))[0], full_shape)
-            return found[0], found
-
-        def by_shape(shape: Array) -> Array:
-            return self.slopes(state, shape.reshape(full_shape.shape))[0]
-
-        first, (slopes, (paces, _)) = jax.jacfwd(by_temperatures, has_aux=True)(logs)
-        return slopes, jnp.concatenate([first, jax.jacfwd(by_shape)(shape)], axis=1), paces
+        jacobian, (slopes, paces) = jax.jacfwd(slopes_twice, has_aux=True)(unknowns)
+        return slopes, jacobian, paces
 
 
 class _Search(NamedTuple):
