@@ -1,7 +1,8 @@
 """Matplotlib figures. Each function draws on the axes that it is given, and returns them."""
 
+from .distributions import distributions
 from .fits import fit, landscape
 from .histories import evolution, simulation
 from .sweeps import sweep
 
-__all__ = ["evolution", "fit", "landscape", "simulation", "sweep"]
+__all__ = ["distributions", "evolution", "fit", "landscape", "simulation", "sweep"]

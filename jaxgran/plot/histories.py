@@ -23,8 +23,9 @@ def evolution(run: Evolution, ax: Axes | None = None, clock: str = "time") -> Ax
     if clock not in ("time", "collisions"):
         raise ValueError(f"clock must be 'time' or 'collisions'; got {clock!r}")
     ax = ax or new_axes()
+    styles = {"Ttr": "-", "Trot": "--"} if run.geometry.d_rot else {"Ttr": "-"}
     for i in range(run.t_tr.shape[-1]):
-        for kind, style in (("Ttr", "-"), ("Trot", "--"))[: 1 + bool(run.geometry.d_rot)]:
+        for kind, style in styles.items():
             name = f"{kind}{i + 1}"
             ax.plot(getattr(run, clock), run.ratio(name), style, color=f"C{i}", label=symbol(name))
     log_scale_if_wide(ax)
