@@ -7,8 +7,12 @@ import jaxgran as jg
 
 from .harness import Experiment
 
+STATES = {"cooling": (False, False), "driven": (True, False), "driven, with friction": (True, True)}
 
-def draw(count: int, n: int, seed: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+
+def draw(
+    count: int, n: int, seed: int, friction: bool = False
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The arguments of `count` mixtures of `n` species, and a rotational share for each."""
     generator = np.random.default_rng(seed)
 
@@ -30,10 +34,13 @@ def draw(count: int, n: int, seed: int) -> tuple[dict[str, np.ndarray], np.ndarr
         "alpha": per_pair(generator.uniform(0, 1, (count, n, n))),
         "beta": per_pair(beta),
     }
-    return arguments, generator.uniform(0, 1, count)
+    shares = generator.uniform(0, 1, count)
+    if friction:
+        arguments["friction"] = per_pair(10 ** generator.uniform(-2, 1, (count, n, n)))
+    return arguments, shares
 
 
-def check(count: int, n: int, driven: bool) -> tuple[int, float, float]:
+def check(count: int, n: int, driven: bool, friction: bool = False) -> tuple[int, float, float]:
     """Failures, the largest imbalance of `rates` over ν at a solution, and the largest ratio."""
 
     def one(arguments: dict, share: jax.Array) -> tuple:
@@ -49,7 +56,7 @@ def check(count: int, n: int, driven: bool) -> tuple[int, float, float]:
             state.t_rot / state.t_tr[0],
         )
 
-    converged, imbalance, ratios = jax.jit(jax.vmap(one))(*draw(count, n, seed=n))
+    converged, imbalance, ratios = jax.jit(jax.vmap(one))(*draw(count, n, n, friction))
     return int((~converged).sum()), float(np.nanmax(imbalance)), float(np.nanmax(ratios))
 
 
@@ -57,16 +64,8 @@ if __name__ == "__main__":
     experiment, rows = Experiment(__doc__), []
     count = experiment.size(20_000, 200)
     for n in experiment.size((2, 3, 6), (2,)):
-        for driven in (False, True):
-            failures, imbalance, ratio = check(count, n, driven)
-            rows.append(
-                [
-                    n,
-                    "driven" if driven else "cooling",
-                    f"{failures} of {count:,}",
-                    f"{imbalance:.0e}",
-                    f"{ratio:.0e}",
-                ]
-            )
+        for state, (driven, friction) in STATES.items():
+            failures, imbalance, ratio = check(count, n, driven, friction)
+            rows.append([n, state, f"{failures} of {count:,}", f"{imbalance:.0e}", f"{ratio:.0e}"])
     header = ["species", "state", "failures", "largest imbalance", "largest ratio"]
     experiment.table("extreme-mixtures", header, rows)

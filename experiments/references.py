@@ -2,12 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 import jaxgran as jg
 
+from .closure.mixtures import build
 from .harness import DATA
 
 # The files' errors come from ten block means, which understate them by this factor.
@@ -16,16 +17,15 @@ _BLOCK_BIAS = 1.4
 
 class Reference(NamedTuple):
     gas: jg.Mixture
-    drive: jg.WhiteNoise | None
+    drive: Any
     ratios: dict[str, tuple[float, float]]  # value and standard error
 
 
 def own_references(source: str) -> list[Reference]:
-    """`boltzmann` is event-by-event Monte Carlo, and `dynamo` is molecular dynamics."""
+    """`dynamo` is molecular dynamics; `boltzmann` and `friction_and_drag` are Monte Carlo."""
     return [
         Reference(
-            jg.Mixture(**case["gas"]),
-            case["white_noise"] and jg.WhiteNoise(**case["white_noise"]),
+            *build(case),
             {name: (value, _BLOCK_BIAS * error) for name, (value, error) in case["ratios"].items()},
         )
         for case in json.loads((DATA / f"{source}_states.json").read_text())
