@@ -26,12 +26,13 @@ _USUAL = {
     **{word + axis: "omega" + axis for word in ("w", "ω", "spin") for axis in AXES},
     **dict.fromkeys(("omega", "ω", "spin"), "omegaz"),
     **dict.fromkeys(("particle", "trackid"), "id"),
-    **{"species": "type", "m": "mass", "κ": "kappa", "timestep": "step", "t": "time"},
+    **dict.fromkeys(("species", "particlephaseid"), "type"),
+    **{"m": "mass", "κ": "kappa", "timestep": "step", "t": "time"},
 }
 _OTHER = {
     **dict.fromkeys(("id", "particleid", "objid", "objectid", "track", "trajectory"), "id"),
     **dict.fromkeys(("element", "typelabel", "atomtype", "atomtypes", "particletype"), "type"),
-    **dict.fromkeys(("particlephaseid", "phaseid"), "type"),
+    "phaseid": "type",
     **dict.fromkeys(("timestamp", "positiont"), "time"),
     **dict.fromkeys(("frameid", "framenumber", "frameindex"), "frame"),
     **dict.fromkeys(("theta", "θ", "orientation"), "angle"),
@@ -90,6 +91,12 @@ def _counts_from_one(heading: str, header: Sequence[str]) -> bool:
     return numbered is not None and not any(h.startswith(numbered[0][:-1] + "0") for h in header)
 
 
+def _unit(heading: str) -> str:
+    """A row of units may have put a dash after a heading that has its own."""
+    name, unit = split_unit(heading)
+    return split_unit(name)[1] if unit == "-" else unit
+
+
 def find_columns(
     source: str, header: Sequence[str], renaming: Renaming, may_repeat: bool = False
 ) -> dict[str, Column]:
@@ -105,7 +112,7 @@ def find_columns(
         found = None if heading == SKIP else meaning(heading)
         if found and not _counts_from_one(heading, renamed):
             is_chosen = heading != header[position]
-            column = Column(position, split_unit(tidy(heading))[1], found.is_usual or is_chosen)
+            column = Column(position, _unit(tidy(heading)), found.is_usual or is_chosen)
             candidates.setdefault(found.name, []).append(((is_chosen, found.is_usual), column))
     columns = {}
     for name in _needed(list(candidates)):

@@ -180,6 +180,8 @@ def _read_carefully(file: ParticleFile, data: bytes) -> tuple[_Layout, Arrays]:
     def interpret(table: Table) -> tuple[_Layout, Arrays]:
         table = _without_subheadings(table)
         columns = find_columns(file.name, table.header, file.request.renaming)
+        if "mass" in file.request.given:
+            columns.pop("material_density", None)
         # A column that only may be a clock, such as a timestamp, is often a date.
         for name in [name for name in CLOCKS if name in columns and not columns[name].is_usual]:
             if not all(is_number(row.cells[columns[name].position]) for row in table.rows):

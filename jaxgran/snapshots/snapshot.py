@@ -32,6 +32,8 @@ class Snapshot(NamedTuple):
         clocks: Those that the file has.
         always_spheres: Whether the program treats grains as spheres in two dimensions too.
         known_types: The types of the whole file, if the reader knows them beforehand.
+        sorted_by_size: Whether species are in the order of mass and size, as they are without
+            types. Then another column, such as `element`, only names or divides them.
     """
 
     source: str
@@ -40,6 +42,7 @@ class Snapshot(NamedTuple):
     clocks: Clocks = Clocks()
     always_spheres: bool = False
     known_types: tuple = ()
+    sorted_by_size: bool = False
 
 
 def count_rows(columns: Mapping[str, np.ndarray]) -> int:

@@ -1,6 +1,6 @@
 """Which species each particle belongs to, and the constants that the user gives for species."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +8,12 @@ import numpy as np
 from ..language import spelled
 from .labels import distinct, label_text
 from .request import Findings, Given, Request
-from .snapshot import count_rows
+from .snapshot import Snapshot, count_rows
 
 
 class Species(NamedTuple):
     labels: list  # types, names, size classes, or pairs of a mass and a diameter
-    index: np.ndarray  # of each particle, into `labels`
+    of_particle: np.ndarray  # a place in `labels`
 
 
 class TooManySizes(ValueError):
@@ -32,10 +32,6 @@ def geometry_option(name: str) -> str:
     return spelled(python=f'geometry="{name}"', command=f"--geometry {name}")
 
 
-def in_order(labels: Iterable) -> list:
-    return sorted(set(labels), key=lambda label: (type(label).__name__, label))
-
-
 def with_diameter(columns: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     columns = dict(columns)
     if "radius" in columns:
@@ -48,11 +44,13 @@ def classify(source: str, columns: Mapping[str, np.ndarray], request: Request) -
     if request.size_classes:
         if "diameter" not in columns:
             raise ValueError(f"{source} has no column radius or diameter, to sort grains by size")
+        if np.isnan(columns["diameter"]).any():
+            raise ValueError(f"{source}: some particles have no size, to sort them by")
         classes = 1.0 + np.searchsorted(request.size_classes, columns["diameter"], side="right")
         return Species(*distinct(classes))
     if "type" in columns:
         species = Species(*distinct(columns["type"]))
-        if (species.index < 0).any():
+        if (species.of_particle < 0).any():
             raise ValueError(f"{source}: some particles have no type")
         return species
     return _by_mass_and_size(source, columns, request)
@@ -77,16 +75,26 @@ def _by_mass_and_size(source: str, columns: Mapping[str, np.ndarray], request: R
     return Species([(kind.real, kind.imag) for kind in kinds.tolist()], index)
 
 
+def _smallest(columns: Mapping[str, np.ndarray], members: np.ndarray) -> tuple[float, ...]:
+    return tuple(columns[name][members].min() for name in ("mass", "diameter") if name in columns)
+
+
 class Roster:
     """The species met so far. A list of values can be matched to them only once all are known."""
 
     def __init__(self, given: Mapping[str, Given]) -> None:
         self._given = given
         self.labels: list = []
+        self._ranks: dict[Any, tuple] = {}
         self._places: dict[Any, int] = {}
 
-    def meet(self, labels: Iterable) -> None:
-        self.labels = in_order([*self.labels, *labels])
+    def meet(self, species: Species, grains: Snapshot) -> None:
+        for k, label in enumerate([*species.labels, *grains.known_types]):
+            if label not in self._ranks:
+                is_sized = grains.sorted_by_size and "type" in grains.columns
+                size = _smallest(grains.columns, species.of_particle == k) if is_sized else ()
+                self._ranks[label] = size, type(label).__name__, label
+        self.labels = sorted(self._ranks, key=self._ranks.__getitem__)
 
     def values(self, name: str, labels: list, source: str) -> np.ndarray:
         """What the user gave for each of these species, and NaN where nothing."""
@@ -95,10 +103,9 @@ class Roster:
             return np.array([given.get(label_text(label), np.nan) for label in labels])
         if given.ndim == 0:
             return np.full(len(labels), given)
-        return given[[self._place(name, label, source) for label in labels]]
+        return given[[self._place(name, len(given), label, source) for label in labels]]
 
-    def _place(self, name: str, label: Any, source: str) -> int:
-        count = np.size(self._given[name])
+    def _place(self, name: str, count: int, label: Any, source: str) -> int:
         if len(self.labels) == count:
             return self._places.setdefault(label, self.labels.index(label))
         if len(self.labels) < count and label in range(1, count + 1):  # others may yet appear
@@ -106,7 +113,7 @@ class Roster:
         raise self._miscount(name, source)
 
     def _miscount(self, name: str, source: str) -> ValueError:
-        count = np.size(self._given[name])
+        count = len(self._given[name])
         return ValueError(f"{name} has {count} values, but {source} has {len(self.labels)} species")
 
     def check(self, source: str) -> None:
@@ -135,7 +142,7 @@ class Roster:
         if texts == [str(k + 1) for k in range(len(texts))]:
             return
         pairs = ", ".join(f"{text} is {k + 1}" for k, text in enumerate(texts))
-        findings.note(f"The types became species in sorted order: {pairs}.")
+        findings.note(f"The types became species in this order: {pairs}.")
         if any(isinstance(given, np.ndarray) and given.size > 1 for given in self._given.values()):
             option = spelled(python=f'mass={{"{texts[0]}": …}}', command=f"--set mass_{texts[0]}=…")
             findings.note(f"Lists of values follow that order. To go by type, use {option}.")

@@ -39,7 +39,7 @@ def find_movie(columns: Arrays, file: ParticleFile) -> tuple[Movie, np.ndarray]:
             f"{file.name} has positions, but neither velocities nor a column frame or time"
         )
     readings, frame = distinct(columns.pop(counter))
-    clocks = {counter: np.array(readings)}
+    clocks: Arrays = {counter: np.array(readings)}
     for name in columns.keys() & CLOCKS:
         clocks[name] = np.bincount(frame, columns.pop(name)) / np.bincount(frame)
     if "frame" in clocks and np.array_equal(clocks.get("time", ()), clocks["frame"]):

@@ -49,11 +49,12 @@ def reduce_snapshot(
     _check_box(snapshot, geometry)
     columns = with_diameter(snapshot.columns)
     species = classify(snapshot.source, columns, request)
-    roster.meet([*species.labels, *snapshot.known_types])
+    by_size = snapshot.sorted_by_size and not request.size_classes
+    grains = snapshot._replace(columns=columns, sorted_by_size=by_size)
+    roster.meet(species, grains)
     for name in request.given:
-        given = roster.values(name, species.labels, snapshot.source)[species.index]
+        given = roster.values(name, species.labels, snapshot.source)[species.of_particle]
         columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
-    grains = snapshot._replace(columns=columns)
     constants = _constants(grains, request, findings)
     _note_spread(constants, species, request, findings)
     sums = _sums(grains, constants, species, geometry)
@@ -135,10 +136,10 @@ def _default_kappa(grains: Snapshot, geometry: Geometry, findings: Findings) -> 
 def _note_spread(
     constants: dict[str, np.ndarray], species: Species, request: Request, findings: Findings
 ) -> None:
-    counts = np.bincount(species.index)
+    counts = np.bincount(species.of_particle)
     for name, values in constants.items():
-        means = np.bincount(species.index, values) / counts
-        if (np.abs(values / means[species.index] - 1) > _SPREAD).any():
+        means = np.bincount(species.of_particle, values) / counts
+        if (np.abs(values / means[species.of_particle] - 1) > _SPREAD).any():
             note = f"The {name} varies within a species; its mean is reported."
             if name == "diameter" and not request.size_classes:
                 note += (
@@ -152,16 +153,16 @@ def _sums(
     grains: Snapshot, constants: dict[str, np.ndarray], species: Species, geometry: Geometry
 ) -> np.ndarray:
     def total(values: np.ndarray) -> np.ndarray:
-        return np.bincount(species.index, values)
+        return np.bincount(species.of_particle, values)
 
     sums, mass = np.zeros(len(species.labels), SUMS), constants["mass"]
-    sums["count"] = np.bincount(species.index)
+    sums["count"] = np.bincount(species.of_particle)
     for name, values in constants.items():
         sums[name] = total(values)
     for k, axis in enumerate(AXES[: geometry.d_tr]):
         velocity = _column(grains, "v" + axis)
         sums["flow"][:, k] = flow = total(mass * velocity) / sums["mass"]
-        sums["thermal"] += total(mass * (velocity - flow[species.index]) ** 2)
+        sums["thermal"] += total(mass * (velocity - flow[species.of_particle]) ** 2)
     if EXCESS_V2 in grains.columns:
         sums["thermal"] -= total(mass * grains.columns[EXCESS_V2])
     if geometry.d_rot:

@@ -19,7 +19,7 @@ Columns = dict[str, np.ndarray]
 class _Totals(NamedTuple):
     """Sums over the particles, with a row for each frame and a column for each species."""
 
-    count: np.ndarray
+    grains: np.ndarray
     mass: np.ndarray
     diameter: np.ndarray
     kappa: np.ndarray
@@ -41,7 +41,7 @@ def _totals(frames: Sequence[Frame], labels: list) -> _Totals:
         mixture_flow = np.bincount(row, mass * flow) / np.bincount(row, mass)
         translation += mass * (flow - mixture_flow[row]) ** 2
     return _Totals(
-        count=total(sums["count"]),
+        grains=total(sums["count"]),
         mass=total(mass),
         diameter=total(sums["diameter"]),
         kappa=total(sums["kappa"]),
@@ -61,7 +61,7 @@ def species_columns(
 ) -> Columns:
     """`Ttr1`, `mass_1` and so on. The cells of a species that a frame lacks are NaN."""
     totals = _totals(frames, labels)
-    count = np.where(totals.count > 0, totals.count, np.nan)
+    count = np.where(totals.grains > 0, totals.grains, np.nan)
     found = {"Ttr": totals.translation / count / geometry.d_tr}
     if geometry.d_rot:
         found["Trot"] = totals.spin / count / geometry.d_rot
@@ -73,7 +73,7 @@ def species_columns(
         boxes = [frame.box for frame in frames]
         found["density_"] = count / volumes(boxes, geometry.d_tr, findings)[:, None]
     if box := frames[0].box:
-        grains = totals.count[0].sum()
+        grains = totals.grains[0].sum()
         note_walls(box, geometry.d_tr, grains, totals.diameter[0].sum() / grains, findings)
     if gaps := np.isnan(count).any(axis=1).sum():
         findings.note(f"A species is absent from {gaps} frame(s), where its cells are empty.")

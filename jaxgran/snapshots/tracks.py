@@ -71,10 +71,13 @@ def _choose_columns(columns: Arrays, file: ParticleFile) -> None:
 def _drop_lost(columns: Arrays, file: ParticleFile) -> None:
     """A detection without a position, an angle or a track is a gap."""
     found = distinct(columns["id"])[1] >= 0
-    for name in columns.keys() & POSITIONS:
+    sizes = ("radius", "diameter") if file.request.size_classes else ()
+    for name in columns.keys() & {*POSITIONS, *sizes}:
         found &= np.isfinite(columns[name])
+    if not found.any():
+        raise ValueError(f"{file.name}: every row lacks one of {', '.join(columns)}")
     if not found.all():
-        file.note(f"Skipped {(~found).sum()} detection(s) without a position, an angle or a track.")
+        file.note(f"Skipped {(~found).sum()} detection(s) with an empty cell.")
         for name in columns:
             columns[name] = columns[name][found]
 
@@ -114,7 +117,7 @@ def _species(columns: Arrays, file: ParticleFile) -> Species:
         species = Species([1.0], np.zeros(count_rows(columns), int))
     columns.pop("type", None)
     labels = species.labels if is_labelled else [k + 1.0 for k in range(len(species.labels))]
-    return Species(labels, species.index.astype(np.min_scalar_type(len(labels))))
+    return Species(labels, species.of_particle.astype(np.min_scalar_type(len(labels))))
 
 
 def _excess(
@@ -125,7 +128,7 @@ def _excess(
     components, frames = [steps.columns[name] for name in names], len(movie.has_next)
     excess, deviations = np.zeros((frames, len(species.labels))), []
     for k in range(len(species.labels)):
-        first = np.flatnonzero(steps.begins_triple & (species.index == k))
+        first = np.flatnonzero(steps.begins_triple & (species.of_particle == k))
         noise = estimate_noise(components, first, steps.frame[first], frames)
         whose = f" of species {k + 1}" if len(species.labels) > 1 else ""
         if noise is None:
@@ -172,7 +175,7 @@ def _intervals(
             bar.update(len(rows))
             if len(rows) < 2:  # the flow would be all of its motion
                 continue
-            columns, index = take_rows(steps.columns, rows), species.index[rows]
+            columns, index = take_rows(steps.columns, rows), species.of_particle[rows]
             jumps += _count_jumps(columns)
             for name in columns.keys() & _RATES:
                 columns[_RATES[name]] = columns.pop(name) / movie.interval

@@ -37,7 +37,8 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
         step=whole_number(items["TIMESTEP"][0], "the step"),
         time=numbers_in(items["TIME"][0], 1, "the time")[0] if "TIME" in items else None,
     )
-    return Snapshot(source, columns, _box(*items[_BOX]), clocks, always_spheres=True)
+    box, by_size = _box(*items[_BOX]), "type" not in header
+    return Snapshot(source, columns, box, clocks, always_spheres=True, sorted_by_size=by_size)
 
 
 def _items(line: str, lines: Lines) -> tuple[dict[str, list[str]], list[str]]:

@@ -1,17 +1,19 @@
 """A table with one particle a row: velocities, as ParaView exports them, or tracked positions."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
 from ...tables.units import LENGTH, convert, parse_unit
-from ..headings import CLOCKS, LABELS, meaning
+from ..headings import CLOCKS, LABELS, Meaning, meaning
 from ..labels import distinct, note_odd_ids, without_excluded
 from ..particle_rows import Rows, read_rows
 from ..request import ParticleFile
 from ..snapshot import Clocks, Snapshot, count_rows, take_rows
 from ..tracks import SCALED, snapshots_of_tracks
 
+_PIXELS = re.compile("px|pix")
 _TRACKPY = {"raw_mass", "ecc", "signal", "ep"}
 
 
@@ -36,7 +38,7 @@ def read(file: ParticleFile) -> Iterator[Snapshot]:
         return snapshots_of_tracks(columns, rows.units, file)
     if file.request.fps and "id" in columns:
         file.note("The frame rate sets only the time: the file's velocities are used as they are.")
-    return _frames(columns, _frame_keys(columns, rows.header), file)
+    return _frames(columns, rows.header, file)
 
 
 def _drop_brightness(rows: Rows, file: ParticleFile) -> None:
@@ -54,30 +56,42 @@ def _convert_units(rows: Rows, file: ParticleFile) -> None:
         if unit and unit.dimension == LENGTH:
             file.note(f"The positions are in {rows.units['x']}, and were multiplied by the scale.")
         names = [name for name in names if name not in SCALED]
-    conversion = convert(file.name, {name: rows.units[name] for name in names})
+    units = {name: _unit(rows.units[name]) for name in names}
+    conversion = convert(file.name, units)
     file.note(*conversion.notes)
+    stated = set(units.values()) - {"", "1", "-"}
+    unknown = sorted(unit for unit in stated if not (parse_unit(unit) or _PIXELS.match(unit)))
+    if unknown and len(stated) > 1:
+        file.note(f"{file.name}: the unit {unknown[0]!r} is not known, and was not converted.")
     for name in names:
         rows.columns[name] *= conversion.factors[name]
+
+
+def _unit(text: str) -> str:
+    """A heading may be in capitals throughout."""
+    return text.lower() if text.isupper() and not parse_unit(text) else text
 
 
 def _frame_keys(columns: dict[str, np.ndarray], header: list[str]) -> list[str]:
     """The clocks that tell frames apart. Each row of a frame may have a timestamp of its own."""
     clocks = [name for name in CLOCKS if name in columns]
-    is_timestamp = ("time", True) not in map(meaning, header)
+    is_timestamp = Meaning("time", is_usual=True) not in map(meaning, header)
     counters = [name for name in clocks if name != "time"]
     return counters if counters and is_timestamp else clocks
 
 
 def _frames(
-    columns: dict[str, np.ndarray], keys: list[str], file: ParticleFile
+    columns: dict[str, np.ndarray], header: list[str], file: ParticleFile
 ) -> Iterator[Snapshot]:
+    keys = _frame_keys(columns, header)
     order = np.lexsort([columns[key] for key in reversed(keys)] or [np.zeros(count_rows(columns))])
     changes = np.zeros(len(order) - 1, bool)
     for key in keys:
         changes |= np.diff(columns[key][order]) != 0
-    by_type = "type" in columns and not file.request.size_classes
+    by_size = Meaning("type", is_usual=True) not in map(meaning, header)
+    by_type = "type" in columns and not (by_size or file.request.size_classes)
     types = tuple(distinct(columns["type"])[0]) if by_type else ()
     for rows in np.split(order, np.flatnonzero(changes) + 1):
         frame = take_rows(columns, rows)
         clocks = Clocks(**{name: float(frame.pop(name).min()) for name in CLOCKS if name in frame})
-        yield Snapshot(file.name, frame, clocks=clocks, known_types=types)
+        yield Snapshot(file.name, frame, clocks=clocks, known_types=types, sorted_by_size=by_size)
