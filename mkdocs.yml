@@ -20,6 +20,8 @@ nav:
   - fitting.md
   - tables.md
   - lammps.md
+  - snapshots.md
+  - tracks.md
   - sweeps.md
   - simulation.md
   - theory.md
