@@ -166,7 +166,7 @@ def _vocabulary(file: ParticleFile) -> Vocabulary:
         return (
             "is not a LAMMPS dump or another format that measure knows, nor a table with a column "
             f"vx or x. Rename a table's columns as in {columns_option('u=vx,v=vy')}, or name "
-            "them all"
+            "them all. A file of temperatures or energies goes straight to fit"
         )
 
     return Vocabulary(

@@ -105,6 +105,18 @@ class Roster:
             return np.full(len(labels), given)
         return given[[self._place(name, len(given), label, source) for label in labels]]
 
+    def check_complete(self, name: str, labels: list, source: str) -> None:
+        """Refuse values by type that leave out one of these, for a file that has none itself."""
+        given = self._given[name]
+        if not isinstance(given, dict):
+            return
+        if isinstance(labels[0], tuple):
+            raise ValueError(f"{name} is given by type, but {source} has no column type")
+        if lacking := [text for text in map(label_text, labels) if text not in given]:
+            raise ValueError(
+                f"{source} has no column {name}, and none is given for its type {lacking[0]!r}"
+            )
+
     def _place(self, name: str, count: int, label: Any, source: str) -> int:
         if len(self.labels) == count:
             return self._places.setdefault(label, self.labels.index(label))

@@ -53,6 +53,8 @@ def reduce_snapshot(
     grains = snapshot._replace(columns=columns, sorted_by_size=by_size)
     roster.meet(species, grains)
     for name in request.given:
+        if name not in columns:
+            roster.check_complete(name, species.labels, snapshot.source)
         given = roster.values(name, species.labels, snapshot.source)[species.of_particle]
         columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
     constants = _constants(grains, request, findings)
@@ -73,10 +75,7 @@ def _column(grains: Snapshot, name: str, allowed: Range = FINITE) -> np.ndarray:
         raise ValueError(f"{grains.source} has no column {_wanted(name)}")
     values = grains.columns[name]
     if not (inside := allowed.holds(values)).all():
-        wrong = values[~inside][0]
-        is_unset = np.isnan(wrong) and allowed != FINITE
-        advice = f". Give it for every species, with {set_option(name)}" if is_unset else ""
-        raise ValueError(f"{grains.source}: {name} must be {allowed}; got {wrong}{advice}")
+        raise ValueError(f"{grains.source}: {name} must be {allowed}; got {values[~inside][0]}")
     return values
 
 

@@ -13,6 +13,7 @@ from .units import ENERGY, convert, parse_unit
 
 _SCALE = re.compile(r"10\^|1e|000|[x×*] ?10|\b(log|ln)", re.I)
 _PREFIXED = re.compile("[mμunc][sJmg]|g|min")
+_OF_PARTICLES = re.compile(r"(vx|particle|position_x|velocity\W?0)\b", re.I)
 _MOST_NAMED = 20
 
 Headings = dict[int, Heading]  # by the column's position
@@ -44,12 +45,20 @@ def ignored_note(names: list[str]) -> str:
     return f"Ignored columns: {listed(shown, _MOST_NAMED)}."
 
 
+def holds_particles() -> str:
+    """What to say of a file that is meant for `measure`."""
+    measure = spelled(python="measure", command="jaxgran measure")
+    return f"holds particles, not temperatures. Turn it into a table with {measure}, and fit that"
+
+
 def no_measurements(header: list[str]) -> str:
     """Why a table with this header cannot be fitted."""
     names = [name for name in header if name]
     if not names:
         example = columns_option("rotational_share,theta,theta_err")
         return f"has no header. Name its columns, as in {example}"
+    if any(map(_OF_PARTICLES.match, names)):
+        return holds_particles()
     unknown = [name for name in names if understand(name) is None]
     return (
         "has no column of temperatures or ratios, such as theta, Ttr2/Ttr1 or Trot1. "

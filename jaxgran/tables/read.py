@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .headers import understand
 from .interpret import interpret
 from .lammps_log import IS_LOG
 from .layout import Table, Vocabulary, find_table
-from .meanings import no_measurements
+from .meanings import holds_particles, no_measurements
 from .measurements import Measurements
 from .quantities import EXAMPLES, match_measured
 from .renaming import Columns, Renaming, parse_renaming
@@ -24,6 +25,8 @@ from .thermo import read_thermo
 
 SIZE_LIMIT = 50 * 10**6
 _AVE_TIME = b"# Time-averaged data for fix"
+# The mark of a LAMMPS dump, a DynamO configuration or extended XYZ, in a file's first lines.
+_SNAPSHOT = re.compile(r"ITEM: (TIMESTEP|TIME|UNITS)\s|<DynamOconfig|Properties=\w+:[SRIL]:")
 
 
 def read_measurements(
@@ -53,6 +56,8 @@ def read_measurements(
     rename, timestep = parse_renaming(columns, _check_name), checked_rate("timestep", timestep)
     source, data = source_name(path), read_bytes(path, SIZE_LIMIT)
     text = "" if data.startswith(WORKBOOK) else next(decodings(data))
+    if _SNAPSHOT.search(text[:400]):
+        raise ValueError(f"{source} {holds_particles()}")
     if sheet is None and IS_LOG.search("\n" + text):
         return _read_log(source, text, rename, run, timestep)
     if run is not None:

@@ -142,6 +142,21 @@ def test_what_cannot_be_fitted_is_refused(read, text, columns, message):
         converted(read(text, columns))
 
 
+@pytest.mark.parametrize(
+    "name",
+    [
+        "lmp_sheared.dump",
+        "dynamo_static.xml",
+        "extended.xyz",
+        "paraview_names.csv",
+        "positions_only.csv",
+    ],
+)
+def test_a_file_of_particles_is_pointed_to_measure(name):
+    with pytest.raises(ValueError, match=r"holds particles.*with measure"):
+        jg.read_measurements(PRINTED.parent / "snapshots" / name)
+
+
 def test_ave_time_is_a_time_series():
     data = jg.read_measurements(PRINTED / "ave_time.txt", timestep=0.001)
     expected = pd.read_csv(PRINTED / "series_glass.csv")[1:]

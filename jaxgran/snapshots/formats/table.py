@@ -13,6 +13,7 @@ from ..request import ParticleFile
 from ..snapshot import Clocks, Snapshot, count_rows, take_rows
 from ..tracks import SCALED, snapshots_of_tracks
 
+_LAMMPS_LOG = re.compile(r"LAMMPS \(\d+ \w+ \d{4}")
 _PIXELS = re.compile("px|pix")
 _TRACKPY = {"raw_mass", "ecc", "signal", "ep"}
 
@@ -22,6 +23,8 @@ def recognises(file: ParticleFile) -> bool:
 
 
 def read(file: ParticleFile) -> Iterator[Snapshot]:
+    if _LAMMPS_LOG.match(file.start):
+        raise ValueError(f"{file.name} is a LAMMPS log, which holds no particles; give it to fit")
     rows = read_rows(file)
     if "mass" in rows.columns and len(_TRACKPY & set(rows.header)) > 1:
         _drop_brightness(rows, file)
