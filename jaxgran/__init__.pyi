@@ -3,7 +3,11 @@
 from . import plot as plot
 from . import theory as theory
 from .fitting.fit import fit as fit
-from .fitting.result import Fit as Fit
+from .fitting.loss.chi_squared import Loss as Loss
+from .fitting.loss.chi_squared import loss as loss
+from .fitting.many import Fits as Fits
+from .fitting.many import fit_many as fit_many
+from .fitting.report.result import Fit as Fit
 from .model.drive import Drag as Drag
 from .model.drive import WhiteNoise as WhiteNoise
 from .model.geometry import Geometry as Geometry

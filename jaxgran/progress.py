@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 
-def progress_bar(total: float, unit: str, show: bool | None, initial: float = 0) -> Any:
+def progress_bar(total: float | None, unit: str, show: bool | None, initial: float = 0) -> Any:
     """A tqdm bar on standard error. `show=None` decides by where the output goes."""
     from tqdm import tqdm
 

@@ -6,6 +6,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+os.environ["JAXGRAN_CACHE"] = "off"  # the commands under test must not write to the home folder
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")

@@ -26,14 +26,19 @@ COMMANDS = {
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     from ..text_output import caution_lines
+    from .cache import absorbs
 
-    click.echo(caution_lines([str(message)])[0], err=True)
+    if not absorbs(str(message)):
+        click.echo(caution_lines([str(message)])[0], err=True)
 
 
 def _prepare_jax() -> None:
     import jax
 
+    from .cache import use_cache
+
     jax.config.update("jax_enable_x64", True)
+    use_cache()
 
 
 def _with_jax(command: click.Command) -> click.Command:
@@ -79,6 +84,8 @@ def commands() -> None:
     """Granular gases of rough disks or spheres: from temperatures to restitution coefficients.
 
     Exit status: 0 done, 1 no solution, 2 bad input.
+
+    Compiled code is kept in your cache folder. Set JAXGRAN_CACHE to another folder, or to off.
     """
 
 

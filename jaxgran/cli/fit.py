@@ -1,4 +1,6 @@
-"""`jaxgran fit`."""
+"""`jaxgran fit`. Its work is in `fit_work.py`, so that its help page need not wait for JAX."""
+
+from typing import Any
 
 import click
 
@@ -9,6 +11,17 @@ from . import options
 @click.argument("table")
 @options.gas_options
 @click.option("--free", metavar="NAMES", help="The names to fit.  [default: alpha,beta]")
+@options.closure_option
+@click.option(
+    "--start",
+    metavar="Trot=0|settled",
+    help="How a time series began: temperatures to hold, or settled for the long-time ratios.",
+)
+@click.option(
+    "--rows",
+    metavar="FIRST:LAST",
+    help="Fit only these rows, numbered as in the report. Either end may be left out.",
+)
 @click.option(
     "--columns", metavar="A,B,C", help="Name every column, or rename with old=new. _ skips one."
 )
@@ -22,67 +35,14 @@ from . import options
 @options.json_option
 @options.plot_option
 @options.overwrite_option
-def fit(
-    table: str,
-    geometry: str,
-    drive: str | None,
-    settings: tuple[str, ...],
-    free: str | None,
-    columns: str | None,
-    sheet: str | None,
-    run: str | None,
-    timestep: float | None,
-    refine: bool,
-    seed: int,
-    as_json: bool,
-    plot: str | None,
-    overwrite: bool,
-) -> None:
+def fit(**arguments: Any) -> None:
     """Fit parameters to a TABLE of temperature ratios, or to a time series.
 
     \b
-    Example:
-      jaxgran fit ratios.csv --set mass=1,4 --set diameter=1,1.5
+    Examples:
+      jaxgran fit ratios.csv --set mass=1,4 --set diameter=1,1.5 --closure gaussian-sum
+      jaxgran fit cooling.csv --set packing_fraction=0.01 --free alpha,friction --set beta=0.44
     """
-    # Imported here, so that --help need not wait for JAX.
-    import jax
+    from .fit_work import Request, fit_and_report
 
-    from ..fitting.fit import fit as run_fit
-    from ..fitting.report import summary_lines
-    from ..model.geometry import as_geometry
-    from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
-    from ..model.parameters import apply
-    from ..tables.read import read_measurements
-    from ..tables.temperatures import with_sizes
-    from ..text_output import caution_lines
-    from .description import describe, split_sizes
-
-    options.check_outputs(overwrite, plot)
-    sizes, settings = split_sizes(settings)
-    data = read_measurements(table, columns, sheet=sheet, timestep=timestep, run=run)
-    data = with_sizes(data, sizes)
-    default = "alpha,beta" if as_geometry(geometry).d_rot else "alpha"
-    names = as_names(default if free is None else free)
-    gas, noise, fixed = describe(geometry, drive, settings, [*names, *data.parameters])
-    kinds = {parse_parameter(name).kind for name in (*names, *fixed, *data.parameters)}
-    if data.time is not None and not data.gives_density and not kinds & set(DENSITY_KINDS):
-        raise ValueError(
-            f"{table} is a time series, which needs a density to set its collision rate; give "
-            "--set packing_fraction=VALUE or --set density=VALUE"
-        )
-    starts = {p.name: fixed.pop(p.name) for p in parse_parameters(names) if p.name in fixed}
-    if starts:
-        gas, noise = apply(gas, noise, {k: v for k, v in fixed.items() if k != "chi"} | starts)
-    result = run_fit(gas, data, names, noise, refine, jax.random.key(seed), fixed=fixed)
-    click.echo(result.to_json() if as_json else "\n".join([*summary_lines(result), ""]))
-    notes = [
-        f"{name} is free, so --set gave only its start. To hold it, leave it out of --free."
-        for name in starts
-    ]
-    click.echo("\n".join(caution_lines([*notes, *result.warnings])), err=True)
-    if plot is not None:
-        from .figures import save_fit
-
-        save_fit(result, plot)
-    if not result.converged:
-        raise SystemExit(1)
+    fit_and_report(Request(**arguments))

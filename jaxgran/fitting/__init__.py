@@ -1,1 +1,1 @@
-"""From measurements to parameters, with what the data can and cannot tell."""
+"""Fits, in four layers: `loss`, `search`, `uncertainty` and `report`."""

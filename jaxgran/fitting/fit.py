@@ -1,7 +1,7 @@
 """The entry point of fits."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -9,34 +9,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ..closures.choice import MAXWELLIAN
+from ..language import spelled
 from ..model.arrays import Values
-from ..model.drive import WhiteNoise, check_setup
+from ..model.drive import Drive, check_setup
 from ..model.mixture import Mixture
-from ..model.names import as_names
-from ..simulation.simulate import as_key
-from ..tables.columns import listed_rows
-from ..tables.read import as_measurements
-from ..tables.temperatures import for_gas
-from . import cautions, refinement
-from .objective import Minimum, Objective
-from .problem import Problem, pose
-from .result import Fit
-from .solution import find_minima, summarise
-from .uncertainty import Uncertainty, assess
-
-DEFAULT_FREE = ("alpha", "beta")
+from ..progress import progress_bar
+from .friction_check import friction_cautions
+from .loss.problem import DEFAULT_FREE, Problem, pose
+from .loss.start import StartOption
+from .report.cautions import bias_caution, closure_option
+from .report.result import Fit
+from .report.summary import summarise
+from .search.minima import contenders, find_minima, polish
+from .uncertainty.drift import with_drift
+from .uncertainty.intervals import Estimate, assess
 
 
 def fit(
     gas: Mixture,
     data: Any,
     free: str | Iterable[str] = DEFAULT_FREE,
-    drive: WhiteNoise | None = None,
+    drive: Drive = None,
     refine: bool = False,
     key: Array | None = None,
     *,
+    closure: str = MAXWELLIAN,
     fixed: Mapping[str, Values] | None = None,
+    start: StartOption = None,
     timestep: float | None = None,
+    optimizer: Any = None,
     progress: bool | None = None,
 ) -> Fit:
     """Fit parameters of a gas to long-time temperature ratios, or to a time series.
@@ -47,18 +49,25 @@ def fit(
         gas: The mixture. It gives every value that is neither free nor a column, and one of the
             sixteen starting points.
         data: A path, a DataFrame, a dict of columns, or `Measurements`. With a `time` column it
-            is one run, fitted through `evolve`. Without, each row is a long-time state.
-        free: The names to fit. For `smooth(d)` the default is `alpha` alone.
-        drive: `WhiteNoise`, or None for free cooling. A name of the drive among the columns, the
-            free or the fixed names implies white noise.
-        refine: Remove the Maxwellian theory's bias by simulation. Not for a time series.
+            is one run. Without, each row is a long-time state.
+        free: The names to fit. For `smooth(d)` the default is `alpha` alone. `friction` may be
+            free in a gas that has none.
+        drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling. A name of a drive
+            among the columns, the free or the fixed names implies that drive.
+        refine: Remove the theory's bias by simulation. Not for a time series.
         key: The random key for `refine`. The default is `jax.random.key(0)`.
+        closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` has nearly none of its
+            bias, and puts what is left into the errors.
         fixed: Names to set together with the free ones and the columns, so that for example
             `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row. Also
             `count` and `volume`, for a table of summed energies.
+        start: The first state of a time series: temperatures to hold, such as `{"Trot": 0}`, or
+            `"settled"` for the long-time ratios. The temperatures that it leaves open are fitted.
         timestep: The length of a step, which turns a `step` column into the time.
-        progress: Show a progress bar while refining. The default shows one on a terminal or in a
-            notebook.
+        optimizer: An Optax optimiser, such as `optax.adam(0.05)`, to search from the starting
+            points in place of Gauss–Newton steps. It is kept within the bounds.
+        progress: Show progress. The default shows it on a terminal or in a notebook, for a fit
+            that takes more than two seconds.
 
     Examples:
         >>> data = {"rotational_share": [0, 0.25, 0.75], "theta": [0.1818, 0.6464, 3.0515]}
@@ -67,60 +76,66 @@ def fit(
         {'alpha': 0.8, 'beta': -0.2}
     """
     check_setup(gas, drive)
-    free = ("alpha",) if free is DEFAULT_FREE and not gas.geometry.d_rot else as_names(free)
-    measurements = as_measurements(data, timestep)
-    if refine and measurements.time is not None:
-        raise ValueError(
-            "refine works on long-time states, and this table is a time series; fit it without "
-            "refine, or give the ratios that it settles to"
-        )
-    key = as_key(jax.random.key(0) if key is None else key) if refine else None
+    key = _refinement_key(key) if refine else None
     with jax.enable_x64(True):
-        # Through the shortest decimal, so that a single-precision 0.4 becomes 0.4 again.
-        gas, drive = jax.tree.map(
-            lambda a: jnp.asarray(np.asarray(a).astype(str).astype(float)), (gas, drive)
-        )
-        measurements, fixed = for_gas(measurements, gas, fixed or {}, free)
-        problem = pose(gas, drive, fixed, free, measurements)
-        objective, minima = find_minima(problem)
-        found = assess(objective, minima, len(free))
-        bias = cautions.BIAS + (cautions.NO_REFINE if problem.is_series else cautions.REFINE)
-        result = summarise(problem, objective, minima[0], found, [bias])
+        gas, drive = _in_double_precision((gas, drive))
+        problem = pose(gas, data, free, drive, closure, fixed, start, timestep)
+        if refine and problem.is_series:
+            raise ValueError(
+                f"{spelled(python='refine', command='--refine')} works on long-time states, and "
+                f"this table is a time series; fit it with {closure_option()} instead"
+            )
+        with progress_bar(None, "trials of the model", progress) as bar:
+            result = _unrefined(problem, optimizer, bar.update)
         if key is not None:
-            result = _refined(problem, objective, minima[0], found, result, key, progress)
+            result = _refined(result, key, progress)
     return _in_users_precision(result)
 
 
-def _refined(
+def _estimate(
     problem: Problem,
-    objective: Objective,
-    best: Minimum,
-    found: Uncertainty,
-    plain: Fit,
-    key: Array,
-    progress: bool | None,
-) -> Fit:
-    done = refinement.refine(problem, objective, best, found, key, progress)
-    found = assess(done.objective, [done.minimum], len(problem.free), done.least_variance)
-    closing = []
-    if not done.settled:
-        closing.append(
-            f"The refinement did not settle in {done.rounds} rounds, so the refined values may be "
-            "off by more than their errors."
-        )
-    if done.unsteady_rows.size:
-        closing.append(
-            f"The simulation of {listed_rows(done.unsteady_rows)} may not have been steady."
-        )
+    optimizer: Any,
+    guesses: list[dict[str, float]] | None,
+    on_evaluation: Callable[[], Any],
+) -> tuple[Estimate, list[dict[str, float]]]:
+    """The estimate, and the values at every minimum that another theory might prefer."""
+    landscape, minima = find_minima(problem, optimizer, guesses, on_evaluation)
+    if problem.is_series:
+        landscape = landscape.with_loss(weights=with_drift(landscape, minima[0].point))
+        minima = polish(landscape, contenders(minima))
+    candidates = [landscape.unknowns.numbers(minimum.point) for minimum in contenders(minima)]
+    return assess(problem, landscape, minima), candidates
+
+
+def _unrefined(problem: Problem, optimizer: Any, on_evaluation: Callable[[], Any]) -> Fit:
+    """The Maxwellian fit, and from its minima the fit with the closure, if one was asked for."""
+    maxwellian = dataclasses.replace(problem, closure=MAXWELLIAN)
+    estimate, candidates = _estimate(maxwellian, optimizer, None, on_evaluation)
+    plain = None
+    if problem.closure != maxwellian.closure:
+        plain = summarise(estimate, [bias_caution(maxwellian, refined=False)])
+        estimate, _ = _estimate(problem, None, candidates, on_evaluation)
+    result = summarise(estimate, [bias_caution(problem, refined=False)])
+    warnings = (*friction_cautions(estimate), *result.warnings)
+    return dataclasses.replace(result, warnings=warnings, plain=plain)
+
+
+def _refinement_key(key: Array | None) -> Array:
+    from ..simulation.simulate import as_key
+
+    return as_key(jax.random.key(0) if key is None else key)
+
+
+def _refined(plain: Fit, key: Array, progress: bool | None) -> Fit:
+    from .refinement import refine  # only a refinement needs the simulation
+
+    done = refine(plain._estimate, key, progress)
+    closing = done.cautions()
     if plain.alternatives:
         closing.append(
             "The plain fit has other solutions, which were not refined; see alternatives."
         )
-    closing.append(
-        "The Maxwellian theory's bias was removed by simulation, whose noise is in the errors. "
-        "They still assume a homogeneous, dilute gas with constant alpha and beta."
-    )
-    result = summarise(problem, done.objective, done.minimum, found, closing)
+    result = summarise(done.estimate, [*closing, bias_caution(done.estimate.problem, refined=True)])
     return dataclasses.replace(
         result,
         converged=result.converged and done.settled,
@@ -128,6 +143,11 @@ def _refined(
         plain=plain,
         rounds=done.rounds,
     )
+
+
+def _in_double_precision(tree: Any) -> Any:
+    # Through the shortest decimal, so that a single-precision 0.4 becomes 0.4 again.
+    return jax.tree.map(lambda a: jnp.asarray(np.asarray(a).astype(str).astype(float)), tree)
 
 
 def _in_users_precision(result: Fit) -> Fit:

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 
-from ..fitting.result import Fit
+from ..fitting.report.result import Fit
 from ..model.checks import range_of
 from ..model.names import parse_parameter
 from .canvas import log_scale_if_wide, new_axes, symbol

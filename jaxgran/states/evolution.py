@@ -6,7 +6,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float
 
 from ..closures.choice import MAXWELLIAN, as_closure
@@ -19,13 +18,9 @@ from ..model.mixture import Mixture
 from ..model.observables import parse_observable
 from ..model.state import FullState, State, spell_out
 from ..model.units import Units, reduce_drive, reduce_gas, reduce_state
-from .dynamics import ERROR_FLOORS, LARGEST_EXPONENT, Dynamics, Variables
+from .dynamics import LARGEST_EXPONENT, Dynamics, Variables
+from .interpolated import Explicit, follow_explicitly
 from .reliability import before_runaway
-
-_MAX_STEPS = 4096
-# A step is at most this share of the time gone by. Error control watches the solution alone, so
-# from a steady start it would jump over the transients of the derivatives.
-_GROWTH = 0.25
 
 
 class Evolution(eqx.Module):
@@ -117,7 +112,7 @@ def evolve(
     return integrate(gas, full, times, drive, in_collisions, closure=closure, weights=weights)
 
 
-@jax.jit(static_argnames=("in_collisions", "forward_only", "closure"))
+@jax.jit(static_argnames=("in_collisions", "forward_only", "closure", "explicit"))
 def integrate(
     given: Mixture,
     given_state: FullState,
@@ -127,12 +122,23 @@ def integrate(
     forward_only: bool = False,
     closure: str = MAXWELLIAN,
     weights: Weights | None = None,
+    explicit: Explicit | None = None,
 ) -> Evolution:
-    """`evolve` on checked input. Giving up reverse mode makes it compile and run faster."""
+    """`evolve` on checked input. Giving up reverse mode makes it compile and run faster.
+
+    `explicit` gives up stiffness too, for an integrator whose cost does not grow with the outputs.
+    """
     run = set_up(as_closure(closure, given), given, given_state, drive, in_collisions, weights)
     valid = run.valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
-    spans = jnp.diff(masked(valid, times, 0)) * (1 if in_collisions else run.rate)
-    path, finished = _follow(run.dynamics, run.start, spans, forward_only)
+    safe, unit = masked(valid, times, 0), 1 if in_collisions else run.rate
+    if explicit is None:
+        from .stiff import follow_stiffly  # Diffrax takes a while to import
+
+        spans = jnp.diff(safe) * unit
+        path, finished = follow_stiffly(run.dynamics, run.start, spans, forward_only)
+    else:
+        elapsed = (safe - safe[0]) * unit
+        path, finished = follow_explicitly(run.dynamics, run.start, elapsed, explicit)
     return in_users_units(run, drive, path, times, valid & finished)
 
 
@@ -204,52 +210,3 @@ def in_users_units(
         geometry=gas.geometry,
         reliable=converged & holds & in_time,
     )
-
-
-def _follow(
-    dynamics: Dynamics, start: Variables, spans: Array, forward_only: bool
-) -> tuple[Variables, Flag]:
-    """Integrate over one span after another, so that no output is interpolated."""
-    import diffrax
-
-    from .extrapolation import ExtrapolatedEuler
-
-    first, unravel = ravel_pytree(start)
-    tolerance, order = (1e-9, 6) if first.dtype == jnp.float64 else (3e-6, 4)
-    floors = zip(start, ERROR_FLOORS, strict=True)
-    atol = tolerance * jnp.concatenate(
-        [jnp.full(part.size, floor, float) for part, floor in floors]
-    )
-    controller = diffrax.PIDController(rtol=tolerance, atol=atol, factormax=1 + _GROWTH)
-
-    def field(_: Any, y: Array, args: Any) -> Array:
-        dynamics, span = args
-        return span * ravel_pytree(dynamics.slopes(unravel(y))[0])[0]
-
-    slope, frequency = dynamics.slopes(start)
-    first_step = 0.1 / jnp.maximum(frequency, jnp.abs(slope.log_scale + slope.log_tr).max())
-
-    def over_span(carry: Any, span: Array) -> Any:
-        y, elapsed, finished = carry
-        span = masked(finished, span, 0)
-        step = jnp.maximum(first_step, _GROWTH * elapsed)
-        solution = diffrax.diffeqsolve(
-            diffrax.ODETerm(field),
-            ExtrapolatedEuler(order),
-            t0=jnp.zeros(()),
-            t1=jnp.ones(()),
-            dt0=jax.lax.stop_gradient(step / jnp.maximum(span, step)),
-            y0=y,
-            args=(dynamics, span),
-            stepsize_controller=controller,
-            adjoint=diffrax.ForwardMode() if forward_only else diffrax.DirectAdjoint(),
-            max_steps=_MAX_STEPS,
-            throw=False,
-        )
-        finished &= solution.result == diffrax.RESULTS.successful
-        y = jnp.where(finished, solution.ys[0], y)
-        return (y, elapsed + span, finished), y
-
-    carry = (first, jnp.zeros(()), jnp.array(True))
-    (_, _, finished), later = jax.lax.scan(over_span, carry, spans)
-    return jax.vmap(unravel)(jnp.concatenate([first[None], later])), finished

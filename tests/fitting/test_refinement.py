@@ -14,6 +14,7 @@ def assert_recovers(result, alpha, beta):
     assert result.values["beta"] == pytest.approx(beta, abs=0.012)
 
 
+@pytest.mark.slow
 def test_the_shipped_example_loses_its_bias():
     result = jg.fit(binary(), EXAMPLES / "binary_spheres_cooling.csv", refine=True)
     assert_recovers(result, 0.85, 0.1)

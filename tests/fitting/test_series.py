@@ -1,10 +1,12 @@
+import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import jaxgran as jg
-from jaxgran.fitting.weights import Drift, Weights
+from jaxgran.fitting.loss.weights import Weights
+from jaxgran.fitting.uncertainty.drift import Process
 from tests.gases import EXAMPLES, close
 
 from .test_fit import DISKS, SPHERES, said
@@ -69,14 +71,12 @@ def test_errors_allow_for_noise_that_a_run_remembers():
 
 def test_whitening_inverts_the_drifts_covariance():
     clock, sigma = np.array([0, 0.3, 1, 1.2, 4]), np.array([0.1, 0.2, np.nan, 0.1, 0.3])
-    weights, used = (
-        Weights(sigma[:, None], True, np.array([False]), Drift(clock, 1.5, 7)),
-        ~np.isnan(sigma),
-    )
+    used, process = ~np.isnan(sigma), Process(clock, memory=1.5, strength=7)
+    weights = Weights(sigma[:, None], (False,), process.drift(used[:, None]), known=True)
     correlation = (np.eye(5) + 7 * np.exp(-abs(clock[:, None] - clock) / 1.5))[np.ix_(used, used)]
-    whiten = weights.whiten(np.eye(5)[:, None, :])[:, used]
+    whiten = np.transpose(jax.vmap(weights.whiten)(np.eye(5)[:, :, None]))[np.ix_(used, used)]
     close(whiten @ (correlation * np.outer(sigma[used], sigma[used])) @ whiten.T, np.eye(4))
-    close(weights.log_determinant, np.linalg.slogdet(correlation)[1])
+    close(2 * np.log(process.factor(used)[0]).sum(), np.linalg.slogdet(correlation)[1])
 
 
 @pytest.mark.slow

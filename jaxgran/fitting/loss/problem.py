@@ -1,29 +1,40 @@
 """What is to be fitted, checked for sense before anything is compiled."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ..model.arrays import Values
-from ..model.checks import range_of
-from ..model.drive import WhiteNoise
-from ..model.mixture import Mixture
-from ..model.names import parse_parameter, parse_parameters
-from ..model.observables import Observable, parse_observable
-from ..model.parameters import Setup, apply, implied_drive
-from ..tables.columns import listed_rows
-from ..tables.measurements import Measurements
+from ...closures.choice import as_closure
+from ...language import spelled
+from ...model.arrays import Values
+from ...model.checks import range_of
+from ...model.drive import Drive, check_setup
+from ...model.mixture import Mixture
+from ...model.names import as_names, parse_parameter, parse_parameters
+from ...model.observables import Observable, parse_observable
+from ...model.parameters import Setup, apply, implied_drive
+from ...tables.columns import listed_rows
+from ...tables.measurements import Measurements
+from ...tables.read import as_measurements
+from ...tables.renaming import columns_option
+from ...tables.temperatures import for_gas
+from .start import Start, StartOption, as_start
+
+DEFAULT_FREE = ("alpha", "beta")
 
 
 @dataclass(frozen=True)
 class Problem:
     gas: Mixture
-    drive: WhiteNoise | None
+    drive: Drive
     fixed: dict[str, Values]
     free: tuple[str, ...]
     data: Measurements
+    closure: str
+    start: Start
 
     @property
     def is_series(self) -> bool:
@@ -44,6 +55,26 @@ class Problem:
         """Which columns are temperatures, and not ratios."""
         return np.array([observable.denominator is None for observable in self.observables])
 
+    @property
+    def named_kinds(self) -> set[str]:
+        """The kinds of parameter that are fixed, free or columns."""
+        names = (*self.fixed, *self.free, *self.data.parameters)
+        return {parse_parameter(name).kind for name in names}
+
+    @property
+    def has_friction(self) -> bool:
+        return self.gas.friction is not None or "friction" in self.named_kinds
+
+    @property
+    def measures_spin(self) -> bool:
+        """Whether any column tells rotation from translation."""
+        kinds = {part.kind for observable in self.observables for part in observable.parts}
+        return "Trot" in kinds or len(kinds) > 1
+
+    def varying_columns(self) -> dict[str, np.ndarray]:
+        """The parameters that differ between the rows."""
+        return {k: column for k, column in self.data.parameters.items() if np.ptp(column) > 0}
+
     def setup(self, row: int, values: Mapping[str, float]) -> Setup:
         """The gas and drive of one row."""
         columns = {name: column[row] for name, column in self.data.parameters.items()}
@@ -52,32 +83,61 @@ class Problem:
 
 def pose(
     gas: Mixture,
-    drive: WhiteNoise | None,
-    fixed: dict[str, Values],
-    free: tuple[str, ...],
-    data: Measurements,
+    data: Any,
+    free: str | Iterable[str],
+    drive: Drive,
+    closure: str,
+    fixed: Mapping[str, Values] | None,
+    start: StartOption,
+    timestep: float | None,
 ) -> Problem:
+    """The arguments that `fit` and `loss` share, checked, and without the cells of no use."""
+    check_setup(gas, drive)
+    free = ("alpha",) if free is DEFAULT_FREE and not gas.geometry.d_rot else as_names(free)
+    as_closure(closure, gas)
+    data, fixed = for_gas(as_measurements(data, timestep), gas, fixed or {}, free)
+    names = _names_with_one_role(gas, free, fixed, data)
+    _check_columns(gas, data)
+    drive = implied_drive(drive, names)
+    problem = _without_repeats(
+        Problem(gas, drive, fixed, free, data, closure, as_start(start, gas))
+    )
+    if problem.is_series:
+        return _checked_series(problem)
+    if problem.start.is_given:
+        raise ValueError(
+            f"{spelled(python='start', command='--start')} is the first state of a time series, "
+            f"and {data.source} has no time column"
+        )
+    return _without_lone_temperatures(problem)
+
+
+def _names_with_one_role(
+    gas: Mixture, free: tuple[str, ...], fixed: dict[str, Values], data: Measurements
+) -> list[str]:
+    """Every parameter that is free, a column or fixed. None may be two of these."""
     if not free:
         raise ValueError("free must name at least one parameter")
     roles = {"free": free, "a column of the table": data.parameters, "set to a fixed value": fixed}
     seen: dict[str, str] = {}
     for role, names in roles.items():
-        for parameter in parse_parameters(names, gas.n_species):
-            if (other := seen.setdefault(parameter.name, role)) != role:
-                hint = f", or skip the column with --columns {parameter.name}=_"
-                raise ValueError(
-                    f"{parameter.name} is both {other} and {role}; drop one of the two"
-                    + hint * (parameter.name in data.parameters)
-                )
+        for name in (parameter.name for parameter in parse_parameters(names, gas.n_species)):
+            if seen.setdefault(name, role) == role:
+                continue
+            remedy = "drop one of the two"
+            if name in data.parameters:
+                remedy += f", or skip the column with {columns_option(name + '=_')}"
+            raise ValueError(f"{name} is both {seen[name]} and {role}; {remedy}")
+    return list(seen)
+
+
+def _check_columns(gas: Mixture, data: Measurements) -> None:
     for name, column in data.parameters.items():
         allowed = range_of(parse_parameter(name).kind, gas.geometry)
         if (wrong := ~allowed.holds(column)).any():
             raise ValueError(
                 f"{data.source}, {listed_rows(data.rows[wrong])}: {name} must be {allowed}"
             )
-    problem = Problem(gas, implied_drive(drive, seen), fixed, free, data)
-    problem = _without_repeats(problem)
-    return _checked_series(problem) if problem.is_series else _without_lone_temperatures(problem)
 
 
 def _masked(problem: Problem, drop: np.ndarray, notes: list[str]) -> Problem:
@@ -114,7 +174,8 @@ def _without_repeats(problem: Problem) -> Problem:
         kept: list[int] = []
         for k in (k for k in order if present[k]):
             repeats[k] = np.linalg.matrix_rank(gradients[[*kept, k]], tol=1e-9) == len(kept)
-            kept += [] if repeats[k] else [k]
+            if not repeats[k]:
+                kept.append(k)
     if repeated[patterns].all():
         raise ValueError(
             f"{problem.data.source}: {', '.join(names)} is always 1, and tells nothing"
@@ -144,7 +205,8 @@ def _checked_series(problem: Problem) -> Problem:
     if not (problem.measured[:, problem.absolute] > 0).any():
         raise ValueError(
             f"{data.source} has a time column, so it needs an absolute temperature such as Ttr1, "
-            "which sets the collision rate. For long-time ratios skip it with --columns time=_"
+            "which sets the collision rate. For long-time ratios skip it with "
+            + columns_option("time=_")
         )
     if len(data) < 2:
         raise ValueError(f"{data.source} is a time series of one row; it needs at least two")

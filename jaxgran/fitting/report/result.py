@@ -1,20 +1,45 @@
 """What a fit gives."""
 
 import html
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from ..model.drive import WhiteNoise
-from ..model.mixture import Mixture
-from ..tables.measurements import Measurements
-from ..text_output import caution_lines, strict_json
-from ..version import __version__
-from .objective import Objective
-from .report import summary_lines
+from ...closures.choice import MAXWELLIAN
+from ...model.drive import Drive, drag_of, drive_to_dict
+from ...model.mixture import Mixture
+from ...tables.measurements import Measurements
+from ...text_output import caution_lines, strict_json
+from ...version import __version__
+from ..loss.chi_squared import Loss
+from ..uncertainty.intervals import Estimate
+from .text import summary_lines
 
-FORMAT_VERSION = 1
+# The fields that the stored form holds as they are.
+_COPIED = (
+    "values",
+    "errors",
+    "intervals",
+    "undetermined",
+    "at_bound",
+    "alternatives",
+    "warnings",
+    "converged",
+    "chi2",
+    "dof",
+    "chi2_per_dof",
+    "weighted",
+    "initial",
+    "rounds",
+    "closure",
+    "reliable",
+    "collisions",
+    "sticking",
+)
+# With no errors to go by, `delta_chi2` is in units of this relative noise.
+_ASSUMED_NOISE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,9 +62,14 @@ class Fit:
         residuals: ln(model/measured) by column, for the rows of `data`.
         gas: The fitted mixture. A parameter that varies by row keeps the value that it was given.
         drive: The fitted drive, or None for free cooling.
-        initial: For a time series, the fitted temperatures at its first time.
+        initial: For a time series, the temperatures at its first time, fitted or given.
         data: The measurements that were used.
-        plain: After a refinement, the fit before it.
+        closure: The theory that was fitted: `"maxwellian"` or `"gaussian-sum"`.
+        reliable: Whether that theory trusts itself at these values. If not, a warning says why.
+        collisions: For a time series, the collisions per grain that it spans.
+        sticking: With friction, the share of collisions that stick, averaged over the rows.
+        plain: The simpler fit from which this one started: after a refinement the fit before it,
+            and with a closure the Maxwellian fit.
         rounds: How many rounds of simulation the refinement took.
     """
 
@@ -57,10 +87,14 @@ class Fit:
     weighted: bool
     residuals: dict[str, np.ndarray]
     gas: Mixture
-    drive: WhiteNoise | None
+    drive: Drive
     initial: dict[str, float]
     data: Measurements
-    _surface: tuple[Objective, np.ndarray, float] = field(repr=False)
+    closure: str
+    reliable: bool
+    collisions: float | None
+    sticking: float | None
+    _estimate: Estimate = field(repr=False)
     plain: "Fit | None" = None
     rounds: int = 0
 
@@ -69,48 +103,52 @@ class Fit:
         """χ²/dof; NaN with no degrees of freedom."""
         return self.chi2 / self.dof if self.dof else float("nan")
 
+    @property
+    def loss(self) -> Loss:
+        """The loss that was minimised, with its errors scaled to the noise that the fit found.
+
+        So `exp(-loss)` is the likelihood. For a time series it knows how rows are correlated.
+        """
+        loss = self._estimate.landscape.loss
+        sigma = loss.weights.sigma * math.sqrt(self._variance)
+        return replace(loss, weights=replace(loss.weights, sigma=sigma, known=np.True_))
+
+    @property
+    def _variance(self) -> float:
+        noise = self._estimate.noise
+        return _ASSUMED_NOISE**2 if noise.is_unknown else max(noise.variance, 1e-20)
+
     def delta_chi2(self, **values: Any) -> np.ndarray:
         """The rise of χ² at other values of some free names, in units of the noise.
 
         Arrays broadcast. The other unknowns are refitted at each point, to first order.
         """
-        objective, best, variance = self._surface
-        names = [axis.name for axis in objective.axes]
         if unknown := [name for name in values if name not in self.values]:
             raise ValueError(f"{unknown[0]} is not free in this fit; those are {list(self.values)}")
+        landscape, best = self._estimate.landscape, self._estimate.best
+        names, is_log = landscape.unknowns.names, landscape.unknowns.is_log
         grids = np.broadcast_arrays(*values.values())
-        points = np.tile(best, (grids[0].size, 1))
+        points = np.tile(best.point, (grids[0].size, 1))
         for name, grid in zip(values, grids, strict=True):
             k = names.index(name)
-            points[:, k] = np.log(grid.ravel()) if objective.axes[k].is_log else grid.ravel()
+            points[:, k] = np.log(grid.ravel()) if is_log[k] else grid.ravel()
         others = [k for k, name in enumerate(names) if name not in values]
-        chi2 = []
-        for some in np.array_split(points, -(-len(points) // 64)):
-            residuals, jacobian = objective.linearise(some)
-            slopes = np.nan_to_num(jacobian[..., others])
-            explained = slopes @ (np.linalg.pinv(slopes, 1e-7) @ residuals[..., None])
-            chi2.append(((residuals - explained[..., 0]) ** 2).sum(axis=1))
-        return (np.concatenate(chi2).reshape(grids[0].shape) - self.chi2) / variance
+        chi2 = [landscape.refitted_chi2(point, others) for point in points]
+        return (np.reshape(chi2, grids[0].shape) - self.chi2) / self._variance
+
+    @property
+    def _format_version(self) -> int:
+        """A reader of version 1 would take a closure, friction or drag for the paper's gas."""
+        beyond = self.gas.friction is not None or drag_of(self.drive) is not None
+        return 2 if beyond or self.closure != MAXWELLIAN else 1
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain numbers, strings and lists."""
-        copied = [
-            *(
-                "values",
-                "errors",
-                "intervals",
-                "undetermined",
-                "at_bound",
-                "alternatives",
-                "warnings",
-            ),
-            *("converged", "chi2", "dof", "chi2_per_dof", "weighted", "initial", "rounds"),
-        ]
         return {
             "format": "jaxgran-fit",
-            "format_version": FORMAT_VERSION,
+            "format_version": self._format_version,
             "version": __version__,
-            **{name: getattr(self, name) for name in copied},
+            **{name: getattr(self, name) for name in _COPIED},
             "correlation": self.correlation.tolist(),
             "residuals": {name: column.tolist() for name, column in self.residuals.items()},
             "source": self.data.source,
@@ -118,7 +156,7 @@ class Fit:
             "rows": self.data.rows.tolist(),
             "parameters": {name: column.tolist() for name, column in self.data.parameters.items()},
             "gas": self.gas.to_dict(),
-            "drive": None if self.drive is None else self.drive.to_dict(),
+            "drive": drive_to_dict(self.drive),
             "plain": None if self.plain is None else self.plain.to_dict(),
         }
 

@@ -1,0 +1,1 @@
+"""The second layer of a fit: from χ² to its minima."""

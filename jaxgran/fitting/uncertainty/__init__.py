@@ -1,0 +1,1 @@
+"""The third layer of a fit: from a minimum to its errors and intervals."""
