@@ -15,7 +15,14 @@ from ..tables.columns import cell_error, read_columns
 from ..tables.layout import Table, Vocabulary, find_table
 from ..tables.numbers import is_missing, is_number
 from ..tables.renaming import SKIP, columns_option
-from ..tables.source import WORKBOOK, beginning, marked_encoding, read_bytes
+from ..tables.source import (
+    WORKBOOK,
+    beginning,
+    can_reopen,
+    marked_encoding,
+    open_binary,
+    read_bytes,
+)
 from ..tables.units import split_unit
 from .headings import CLOCKS, LABELS, POSITIONS, VELOCITIES, Column, find_columns, meaning
 from .labels import as_labels, joined
@@ -27,6 +34,7 @@ ROW_LIMIT = 20 * 10**6
 SIZE_LIMIT = 200 * 10**6  # for a table that cannot be read in blocks
 BLOCK = 2**18  # bytes
 _GATHERED = 64  # blocks
+_MOST_PACKING = 8  # how much smaller gzip or bzip2 may make a table of numbers
 _IRREGULAR = re.compile(r"[#%]|//")
 _LEADING_WORD = re.compile(r"\n[^\w\n]*+([A-Za-z]++)\b")
 _DECIMAL_COMMA = re.compile(r"\b0,\d|,\d{4}|,\d\d?\b")
@@ -80,6 +88,17 @@ def _check_count(file: ParticleFile, count: float) -> None:
         )
 
 
+def _check_length(file: ParticleFile, lines_per_byte: float) -> None:
+    """Count the lines of a file that may be too long, which is far quicker than reading them."""
+    if os.path.getsize(file.path) * lines_per_byte * _MOST_PACKING < ROW_LIMIT:
+        return
+    lines = 0
+    with open_binary(file.path) as stream:
+        while block := stream.read(BLOCK):
+            lines += block.count(b"\n")
+            _check_count(file, lines * 0.99)  # some lines are not rows
+
+
 def _blocks(file: ParticleFile) -> Iterator[tuple[bytes, bool]]:
     """Whole lines, and whether they are the last. What cannot be cut into lines is one block."""
     start = beginning(file.stream)
@@ -89,8 +108,8 @@ def _blocks(file: ParticleFile) -> Iterator[tuple[bytes, bool]]:
     block = _next_block(file)
     if not block.strip():
         raise ValueError(f"{file.name} is empty")
-    if os.path.isfile(file.path):  # later rows may be longer, so the estimate must be well past it
-        _check_count(file, os.path.getsize(file.path) / len(block) * block.count(b"\n") / 1.5)
+    if can_reopen(file.path):
+        _check_length(file, lines_per_byte=block.count(b"\n") / len(block))
     while len(following := _next_block(file)) >= BLOCK:
         yield block, False
         block = following

@@ -47,6 +47,11 @@ def source_name(path: PathLike) -> str:
     return "standard input" if path == STANDARD_INPUT else str(path)
 
 
+def can_reopen(path: PathLike) -> bool:
+    """Whether a file can be read a second time, without disturbing the first."""
+    return path != STANDARD_INPUT and not str(path).startswith("/dev/") and os.path.isfile(path)
+
+
 class _Chunks(io.RawIOBase):
     """An iterator of bytes as a file."""
 
