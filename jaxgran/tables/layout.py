@@ -3,13 +3,12 @@
 import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from ..files import PathLike
 from ..language import spelled
 from .cells import SPACES, Reading, Row, text_readings
 from .numbers import is_missing, is_number
-from .source import WORKBOOK, decodings, read_bytes, source_name
+from .source import WORKBOOK, decodings
 from .units import parse_unit
 from .workbook import sheets
 
@@ -34,20 +33,6 @@ class Vocabulary(NamedTuple):
     is_known: Callable[[str], bool]
     is_essential: Callable[[str], bool]
     complaint: Callable[[list[str]], str]  # why there is no table, given the likeliest header
-
-
-def read_table(
-    path: PathLike,
-    vocabulary: Vocabulary,
-    interpret: Callable[[Table], Result],
-    limit: int,
-    names: Sequence[str] | None = None,
-    sheet: str | None = None,
-    stream: IO[bytes] | None = None,
-) -> Result:
-    """Interpret the table of a file. `stream` is that file, if it is open already."""
-    data = read_bytes(path, limit, stream)
-    return find_table(source_name(path), data, vocabulary, interpret, limit, names, sheet)
 
 
 def find_table(

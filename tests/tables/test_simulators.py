@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import jaxgran as jg
 from jaxgran.cli.app import commands
+from jaxgran.tables.interpret import interpret
 from jaxgran.tables.read import as_measurements
 from jaxgran.tables.temperatures import for_gas
 from tests.gases import DATA, ROOT, close
@@ -240,6 +241,14 @@ def test_a_log_fits_as_the_plain_table_of_its_run(tmp_path):
     )
     assert log["values"]["alpha"] == pytest.approx(0.85, abs=0.01)
     assert log["values"]["friction"] == pytest.approx(0.1, abs=0.01)
+
+
+def test_the_manuals_new_format_works():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    module = {"__package__": "jaxgran.tables"}
+    exec(page.split("### Tables of measurements")[1].split("```py\n")[1].split("```")[0], module)
+    data = interpret(module["read_assignments"]("run", "time=0 Ttr=1\ntime=0.5 Ttr=0.9\n"))
+    close([data.time, data.values["Ttr"]], [[0, 0.5], [1, 0.9]])
 
 
 def test_other_programs_output(published):
