@@ -175,13 +175,15 @@ def _maxwellian_root(
 
 
 def _shaped_root(setting: Setting, closure: Closure, first: _Root, max_steps: Array | int) -> _Root:
-    equations = ShapedEquations(closure, setting.gas, setting.forcing, setting.spinless)
-    start = equations.pack(first.state, jnp.zeros((setting.gas.n_species, closure.size)))
+    gas = setting.gas
+    frequency = Maxwellian().collisions(gas, first.state, first.shape).frequency[0]
+    equations = ShapedEquations(
+        closure, gas, setting.forcing, setting.spinless, jax.lax.stop_gradient(frequency)
+    )
+    start = equations.pack(first.state, jnp.zeros((gas.n_species, closure.size)))
     steps = jnp.where(first.found, max_steps, 0)
     root, found, _ = stable_root(equations, jax.lax.stop_gradient(start), steps)
-    state, shape = equations.unpack(root)
-    _, (_, cooling_rate) = equations.slopes(state, shape)
-    return _Root(state, shape, cooling_rate, found)
+    return _Root(*equations.unpack(root), equations.cooling_rate(root), found)
 
 
 def _in_users_units(

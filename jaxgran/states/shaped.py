@@ -28,41 +28,54 @@ _SQUARINGS = 24
 
 
 class ShapedEquations(eqx.Module):
-    """The unknowns are one vector: ln T^tr, ln T^rot, then the shapes."""
+    """The unknowns are one vector: ln T^tr, ln T^rot, then the shapes.
+
+    In free cooling T_1^tr is 1, and its place holds the cooling rate over `frequency` instead.
+    """
 
     closure: Closure
     gas: Mixture
     forcing: Forcing | None
     spinless: Array
+    frequency: Scalar  # about that of the first species' collisions
 
     def pack(self, state: FullState, shape: Shape) -> Array:
         return jnp.concatenate([jnp.log(state.t_tr), jnp.log(state.t_rot), shape.ravel()])
 
     def unpack(self, unknowns: Array) -> tuple[FullState, Shape]:
         n = self.gas.n_species
-        t_tr, t_rot = jnp.split(jnp.exp(unknowns[: 2 * n]), 2)
+        logs = unknowns[: 2 * n]
+        if self.forcing is None:
+            logs = jnp.concatenate([jnp.zeros(1), logs[1:]])
+        t_tr, t_rot = jnp.split(jnp.exp(logs), 2)
         no_spin = jnp.zeros((n, self.gas.geometry.d_rot))
         return FullState(t_tr, t_rot, no_spin), unknowns[2 * n :].reshape(n, -1)
 
-    def slopes(self, state: FullState, shape: Shape) -> tuple[Array, tuple[Array, Scalar]]:
-        """The unknowns' slopes; the collision frequency that paces each; and −d ln T_1^tr/dt."""
+    def cooling_rate(self, unknowns: Array) -> Scalar:
+        """−d ln T_1^tr/dt at a root, in free cooling."""
+        return unknowns[0] * self.frequency
+
+    def slopes(self, unknowns: Array) -> tuple[Array, Array]:
+        """The unknowns' slopes, and the collision frequency that paces each."""
+        state, shape = self.unpack(unknowns)
         effect = self.closure.collisions(self.gas, state, shape)
-        net, nu = net_slopes(self.closure, self.gas, state, shape, effect, self.forcing), effect[0]
-        d_tr = net.t_tr / state.t_tr
+        net = net_slopes(self.closure, self.gas, state, shape, effect, self.forcing)
+        nu, d_tr = effect.frequency, net.t_tr / state.t_tr
         # The stand-in T^rot of a spinless species relaxes to its T^tr.
         stand_in = d_tr + nu * jnp.log(state.t_tr / state.t_rot)
         d_log = jnp.concatenate([d_tr, jnp.where(self.spinless, stand_in, net.t_rot / state.t_rot)])
         if self.forcing is None:
-            # Only ratios come to rest. The first equation instead draws T_1^tr to 1.
-            d_log = jnp.concatenate([-nu[:1] * jnp.log(state.t_tr[:1]), d_log[1:] - d_log[0]])
+            # Only ratios come to rest. The first unknown relaxes to the cooling rate.
+            d_first = -d_tr[:1] - self.cooling_rate(unknowns)
+            d_log = jnp.concatenate([d_first, d_log[1:] - d_log[0]])
         paces = jnp.concatenate([nu, nu, jnp.repeat(nu, shape.shape[1])])
-        return jnp.concatenate([d_log, net.shape.ravel()]), (paces, -d_tr[0])
+        return jnp.concatenate([d_log, net.shape.ravel()]), paces
 
     def linearise(self, unknowns: Array) -> tuple[Array, Array, Array]:
         """The slopes, their Jacobian, and the paces."""
 
         def slopes_twice(unknowns: Array) -> Any:
-            slopes, (paces, _) = self.slopes(*self.unpack(unknowns))
+            slopes, paces = self.slopes(unknowns)
             return slopes, (slopes, paces)
 
         jacobian, (slopes, paces) = jax.jacfwd(slopes_twice, has_aux=True)(unknowns)
@@ -112,8 +125,8 @@ def _descend(equations: ShapedEquations, search: _Search, most_steps: Array) -> 
     return jax.lax.while_loop(unfinished, advance, search)
 
 
-@eqx.filter_custom_jvp
-def stable_root(
+@jax.jit  # so that the derivative's call shares the trace
+def _search(
     equations: ShapedEquations, start: Array, max_steps: Array
 ) -> tuple[Array, Flag, Array]:
     """The root (or `start`), whether it was found, and the inverse Jacobian there (or 0)."""
@@ -138,21 +151,31 @@ def stable_root(
     return jnp.where(last.converged, last.unknowns, start), last.converged, inverse
 
 
+@eqx.filter_custom_jvp
+def stable_root(
+    equations: ShapedEquations, start: Array, max_steps: Array
+) -> tuple[Array, Flag, Array]:
+    """`_search`, with the root's derivatives of any order by the implicit function theorem."""
+    return _search(equations, start, max_steps)
+
+
 @stable_root.def_jvp
 def _root_jvp(primals: Any, tangents: Any) -> Any:
-    """The implicit function theorem. Higher derivatives come from differentiating `linear`."""
     equations = primals[0]
     root, found, inverse = stable_root(*primals)
-    inverse = jax.lax.stop_gradient(inverse)
-
-    def slopes(equations: ShapedEquations, unknowns: Array) -> Array:
-        return equations.slopes(*equations.unpack(unknowns))[0]
-
-    def linear(change: Array) -> Array:
-        return jax.jvp(lambda unknowns: slopes(equations, unknowns), (root,), (change,))[1]
-
-    _, push = eqx.filter_jvp(lambda moved: slopes(moved, root), (equations,), tangents[:1])
-    change = jax.lax.custom_linear_solve(
-        linear, -push, solve=lambda _, b: inverse @ b, transpose_solve=lambda _, b: inverse.T @ b
-    )
+    _, push = eqx.filter_jvp(lambda moved: moved.slopes(root)[0], (equations,), tangents[:1])
+    change = -_inverse_jacobian((equations, root), inverse) @ push
     return (root, found, inverse), (change, None, jnp.zeros_like(inverse))
+
+
+@eqx.filter_custom_jvp
+def _inverse_jacobian(at: tuple[ShapedEquations, Array], known: Array) -> Array:
+    """`known`, with a derivative that only the root's second derivatives have to pay for."""
+    return known
+
+
+@_inverse_jacobian.def_jvp
+def _inverse_jvp(primals: Any, tangents: Any) -> Any:
+    inverse = _inverse_jacobian(*primals)
+    _, change = eqx.filter_jvp(lambda at: at[0].linearise(at[1])[1], primals[:1], tangents[:1])
+    return inverse, -inverse @ change @ inverse
