@@ -14,12 +14,20 @@ def _save(figure: Figure, path: str) -> None:
 
 
 def save_fit(result: Any, path: str) -> None:
-    panels = 1 + (len(result.values) > 1)
-    figure = Figure(figsize=(5.5 * panels, 4.6), layout="constrained")
-    parts = figure.subfigures(1, panels, squeeze=False)[0]
-    plot.fit(result, parts[0].subplots(2, sharex=True, height_ratios=(3, 1)))
-    if panels > 1:
-        plot.landscape(result, parts[1].subplots())
+    """The fit, and the landscape of its first two or three free names."""
+    names = list(result.values)[:3]
+    curves: Any
+    if len(names) == 1:
+        curves = figure = Figure(figsize=(5.5, 4.6), layout="constrained")
+    elif len(names) == 2:
+        figure = Figure(figsize=(11, 4.6), layout="constrained")
+        curves, beside = figure.subfigures(1, 2)
+        plot.landscape(result, beside.subplots())
+    else:
+        figure = Figure(figsize=(11, 8), layout="constrained")
+        curves, below = figure.subfigures(2, 1, height_ratios=(4, 3))
+        plot.landscape(result, below.subplots(1, 3), names)
+    plot.fit(result, curves.subplots(2, sharex=True, height_ratios=(3, 1)))
     _save(figure, path)
 
 

@@ -12,6 +12,7 @@ _SYMBOLS = {
     **{"mass": "m", "diameter": r"\sigma", "density": "n", "fraction": "x", "power": "P"},
     **{"packing_fraction": r"\phi", "rotational_share": r"\varepsilon"},
     **{"time": "t", "cooling_rate": r"\zeta"},
+    **{"friction": r"\mu", "drag": r"\gamma"},
 }
 
 

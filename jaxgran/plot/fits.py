@@ -1,12 +1,16 @@
 """Figures of a fit."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from scipy.interpolate import RectBivariateSpline
 
+from ..closures.choice import MAXWELLIAN
+from ..fitting.report.curve import model_curves
 from ..fitting.report.result import Fit
 from ..model.checks import range_of
 from ..model.names import parse_parameter
@@ -15,33 +19,46 @@ from .canvas import log_scale_if_wide, new_axes, symbol
 # The rise of χ² that encloses these shares of the probability of two parameters.
 _CONTOURS = {2.30: "68%", 5.99: "95%", 11.83: "99.7%"}
 _POINTS = 41
+# Where the model is dear and χ² is a smooth bowl, a spline through a few points draws it.
+_FEW_POINTS, _SPLINE_POINTS = 9, 121
+_MANY_ROWS = 200
+
+
+def _abscissa(result: Fit) -> tuple[str, np.ndarray]:
+    """The time, or the one parameter that varies, or else the number of the row."""
+    data = result.data
+    if data.time is not None:
+        return "time", data.time
+    varying = result._estimate.problem.varying_columns()
+    return next(iter(varying.items())) if len(varying) == 1 else ("row", data.rows)
 
 
 def fit(result: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
-    """The data as points and the fitted model as lines, with the residuals below.
+    """The data as points and the fitted model as curves, with the residuals below.
+
+    Where the rows lie on no curve, as when two parameters vary, a dash marks the model at each.
 
     Args:
         result: The result of `jaxgran.fit`.
         axes: Two axes: for the values and for the residuals.
     """
     top, bottom = new_axes(2, sharex=True, height_ratios=(3, 1)) if axes is None else axes
-    data = result.data
-    varying = {name: column for name, column in data.parameters.items() if np.ptp(column) > 0}
-    if data.time is not None:
-        varying = {"time": data.time}
-    label, x = next(iter(varying.items())) if len(varying) == 1 else ("row", data.rows)
-    order = np.argsort(x)
-    for k, (name, measured) in enumerate(data.values.items()):
-        misfit, errors = result.residuals[name], data.errors.get(name)
-        points: dict[str, Any] = {"fmt": "o", "color": f"C{k}", "markersize": 4}
+    label, x = _abscissa(result)
+    fine, curves = (x, {}) if label == "row" else model_curves(result._estimate, label)
+    for k, (name, measured) in enumerate(result.data.values.items()):
+        misfit, errors, color = result.residuals[name], result.data.errors.get(name), f"C{k}"
+        points: dict[str, Any] = {"fmt": "o", "color": color, "markersize": 4}
+        if len(x) > _MANY_ROWS:  # pale, or they would hide the curve
+            points |= {"markersize": 1.5, "alpha": 0.25, "rasterized": True}
+            color = "k"
         top.errorbar(x, measured, errors, label=symbol(name), **points)
-        shown = order[~np.isnan(misfit[order])]
-        marker = "_" if len(shown) < 10 else ""
-        top.plot(x[shown], (measured * np.exp(misfit))[shown], color=f"C{k}", marker=marker)
-        relative = (
-            None if errors is None else 100 * errors / np.where(measured > 0, measured, np.nan)
-        )
-        bottom.errorbar(x, 100 * misfit, relative, **points)
+        if name in curves:
+            top.plot(fine, curves[name], color=color, linewidth=1.2)
+        else:
+            top.plot(x, measured * np.exp(misfit), "_", color=color, markersize=14)
+        if errors is not None:
+            errors = 100 * errors / np.where(measured > 0, measured, np.nan)
+        bottom.errorbar(x, 100 * misfit, errors, **points)
     log_scale_if_wide(top)
     top.set_ylabel("data (points), model (lines)")
     top.margins(y=0.2)  # room for the legend
@@ -51,40 +68,80 @@ def fit(result: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
     return top, bottom
 
 
-def _window(result: Fit, name: str) -> np.ndarray:
+def _window(result: Fit, name: str) -> tuple[float, float]:
     """Some intervals around the value and its alternatives, within the allowed range."""
     allowed = range_of(parse_parameter(name).kind, result.gas.geometry)
     value, (low, high) = result.values[name], result.intervals[name]
     floor, ceiling = (value / 10, value * 10) if np.isinf(allowed.high) else allowed[:2]
-    reach = (
-        max(high - low, 1e-6 * (ceiling - floor)) if np.isfinite(high - low) else ceiling - floor
-    )
+    below = above = ceiling - floor
+    if np.isfinite(high - low):
+        least = max((high - low) / 4, 1e-6 * (ceiling - floor))
+        below, above = 2.6 * max(value - low, least), 2.6 * max(high - value, least)
     centres = [value, *(other[name] for other in result.alternatives)]
-    margin = 1e-4 * (ceiling - floor)
-    ends = max(min(centres) - 1.3 * reach, floor + margin), min(max(centres) + 1.3 * reach, ceiling)
-    return np.linspace(min(ends[0], value), ends[1], _POINTS)
+    first = max(min(centres) - below, floor + 1e-4 * (ceiling - floor))
+    return min(first, value), min(max(centres) + above, ceiling)
 
 
-def landscape(result: Fit, ax: Axes | None = None, names: Sequence[str] | None = None) -> Axes:
-    """The rise of χ² over two free parameters, with the joint confidence contours.
+def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The two axes of a grid, and Δχ² on it."""
 
-    Args:
-        result: The result of `jaxgran.fit`.
-        ax: The axes to draw on.
-        names: Two free names. The default is the first two, usually α and β.
-    """
-    names = list(result.values)[:2] if names is None else list(names)
-    if len(set(names)) != 2 or not set(names) <= set(result.values):
-        raise ValueError(f"names must be two of the free names {list(result.values)}; got {names}")
-    ax = ax or new_axes()
-    x, y = (_window(result, name) for name in names)
-    rise = result.delta_chi2(**{names[0]: x[None, :], names[1]: y[:, None]})
-    norm = LogNorm(0.3, max(np.nanmax(rise), 30))
-    mesh = ax.pcolormesh(x, y, rise.clip(0.3), norm=norm, cmap="Blues_r", shading="gouraud")
-    ax.figure.colorbar(mesh, ax=ax, label=r"$\Delta\chi^2$")
+    def axes(points: int) -> list[np.ndarray]:
+        return [np.linspace(*_window(result, name), points) for name in names]
+
+    def on_grid(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return result.delta_chi2(**{names[0]: x[None, :], names[1]: y[:, None]})
+
+    is_dear = result.data.time is not None or result.closure != MAXWELLIAN
+    is_bowl = not result.alternatives and not set(names) & set(result.undetermined)
+    if is_dear and is_bowl:
+        x, y = axes(_FEW_POINTS)
+        if np.isfinite(coarse := on_grid(x, y)).all():
+            fine_x, fine_y = axes(_SPLINE_POINTS)
+            return fine_x, fine_y, RectBivariateSpline(y, x, coarse)(fine_y, fine_x)
+    x, y = axes(_POINTS // 2 if is_dear else _POINTS)
+    return x, y, on_grid(x, y)
+
+
+def _draw_pair(result: Fit, ax: Axes, names: Sequence[str], top: float | None) -> Any:
+    """One panel, whose colours end at `top` or at its own highest rise. Returns its mesh."""
+    x, y, rise = _rise(result, names)
+    norm = LogNorm(0.3, top or max(np.nanmax(rise), 30))
+    mesh = ax.pcolormesh(
+        x, y, rise.clip(0.3), norm=norm, cmap="Blues_r", shading="gouraud", rasterized=True
+    )
     ax.clabel(ax.contour(x, y, rise, list(_CONTOURS), colors="k", linewidths=0.9), fmt=_CONTOURS)
     for k, values in enumerate((result.values, *result.alternatives)):
         ax.plot(*(values[name] for name in names), "o" if k else "+", color="C1", markersize=9)
-    ax.locator_params(nbins=5)
+    ax.locator_params(nbins=4)
     ax.set(xlabel=symbol(names[0]), ylabel=symbol(names[1]))
-    return ax
+    return mesh
+
+
+def landscape(result: Fit, ax: Any = None, names: Sequence[str] | None = None) -> Any:
+    """The rise of χ² over two free parameters, with the joint confidence contours.
+
+    At each point the other parameters are fitted again, to first order. The contours are
+    statistical: unlike the intervals, they leave out the closure's own error.
+
+    Args:
+        result: The result of `jaxgran.fit`.
+        ax: The axes to draw on; for three names, a sequence of three.
+        names: Two free names, or three for a panel of each pair. The default is the first two,
+            usually α and β.
+    """
+    names = list(result.values)[:2] if names is None else list(names)
+    if len(names) not in (2, 3) or len(set(names) & set(result.values)) != len(names):
+        raise ValueError(
+            f"names must be two or three of the free names {list(result.values)}; got {names}"
+        )
+    if len(names) == 2:
+        ax = ax or new_axes()
+        ax.figure.colorbar(_draw_pair(result, ax, names, None), ax=ax, label=r"$\Delta\chi^2$")
+        return ax
+    panels = new_axes(ncols=3, figsize=(12, 3.8)) if ax is None else ax
+    if np.shape(panels) != (3,):
+        raise ValueError("three names need three axes, one for each pair")
+    for panel, pair in zip(panels, itertools.combinations(names, 2), strict=True):
+        mesh = _draw_pair(result, panel, pair, top=100)
+    panels[0].figure.colorbar(mesh, ax=list(panels), label=r"$\Delta\chi^2$")
+    return tuple(panels)

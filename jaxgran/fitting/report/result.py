@@ -10,6 +10,7 @@ import numpy as np
 from ...closures.choice import MAXWELLIAN
 from ...model.drive import Drive, drag_of, drive_to_dict
 from ...model.mixture import Mixture
+from ...progress import progress_bar
 from ...tables.measurements import Measurements
 from ...text_output import caution_lines, strict_json
 from ...version import __version__
@@ -133,7 +134,11 @@ class Fit:
             k = names.index(name)
             points[:, k] = np.log(grid.ravel()) if is_log[k] else grid.ravel()
         others = [k for k, name in enumerate(names) if name not in values]
-        chi2 = [landscape.refitted_chi2(point, others) for point in points]
+        chi2 = []
+        with progress_bar(len(points), "points of χ²", None) as bar:
+            for point in points:
+                chi2.append(landscape.refitted_chi2(point, others))
+                bar.update()
         return (np.reshape(chi2, grids[0].shape) - self.chi2) / self._variance
 
     @property
