@@ -1,6 +1,7 @@
 """The group of commands, and what they share: float64, warnings and exit statuses."""
 
 import copy
+import gc
 import importlib
 import sys
 import warnings
@@ -90,6 +91,9 @@ def commands() -> None:
 
 
 def main() -> None:
+    # Importing and tracing make millions of objects that stay. Searching them for garbage as often
+    # as Python would takes a sixth of a short command's time.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe cannot encode χ², and that must not lose a result.
         if hasattr(stream, "reconfigure"):

@@ -74,7 +74,10 @@ class LongTimeModel(Model):
             state = solve_state(gas, drive, dense=self.n_rows <= _FEW_ROWS, closure=self.closure)
             return Prediction(self._logs(state), jax.lax.stop_gradient(state))
 
-        return jax.vmap(of_row, axis_size=self.n_rows)(self.columns)
+        if self.closure == MAXWELLIAN:
+            return jax.vmap(of_row, axis_size=self.n_rows)(self.columns)
+        # One row after another: batching the closure's nested loops takes seconds to trace.
+        return jax.lax.scan(lambda _, row: (None, of_row(row)), None, self.columns, self.n_rows)[1]
 
 
 class SeriesModel(Model):

@@ -12,6 +12,7 @@ from ...model.drive import noise_of
 from ...model.names import DENSITY_KINDS, PAIR_KINDS, Parameter, parse_parameter
 from ...model.parameters import Setup
 from ...states.reliability import (
+    MOST_COOLING,
     cools_with_friction,
     why_evolution_is_unreliable,
     why_state_is_unreliable,
@@ -58,7 +59,7 @@ def reliability_cautions(problem: Problem, setup: Setup, states: Any) -> list[st
         first_species = states.t_tr[:, 0]
         cooling = first_species.max() / first_species[-1]
         reason = why_evolution_is_unreliable(*setup, problem.closure, cooling)
-        if cools_with_friction(*setup):
+        if cools_with_friction(*setup) and cooling > MOST_COOLING:
             rows = spelled(python="Measurements.take", command="--rows FIRST:LAST")
             reason += f" Choose the rows with {rows}."
         return [reason]

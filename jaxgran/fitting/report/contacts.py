@@ -42,8 +42,8 @@ def contact_cautions(
         if kind == "beta" and sticking < _NEARLY_ALL_SLIDE:
             sentences.append(
                 f"Nearly all contacts slide ({1 - sticking:.0%}), and {name} acts only on those "
-                "that stick. So take it as undetermined, whatever its interval says, and hold it "
-                "at a value that you know; alpha and friction hardly depend on it."
+                "that stick. So take it as undetermined, whatever its interval says. If you know "
+                "it, hold it, which narrows the other intervals."
             )
         if kind == "friction" and (sticking > _NEARLY_ALL_STICK or (low > 0 and np.isinf(high))):
             limit = f", {low:.3g}" if low > 0 else ""

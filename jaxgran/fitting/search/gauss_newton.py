@@ -15,6 +15,7 @@ from ..loss.unknowns import Unknowns
 _FIRST_RADIUS = 1.0  # in units of each coordinate's reach
 _SMALLEST_STEP = 1e3  # in units of rounding
 _CALM_STEPS = 2
+_SPENT = 0.1  # of the tolerance
 
 
 class Quadratic(NamedTuple):
@@ -63,13 +64,25 @@ def propose(xp: Any, descent: Descent, unknowns: Unknowns, moving: Any = True) -
     return xp.clip(best.point - scale * step, low, high)
 
 
+def _promised(around: Quadratic, step: Any) -> Any:
+    """The fall of χ² that the quadratic expects of a step."""
+    return -(step * (2 * around.gradient + (around.curvature * step[None, :]).sum(axis=1))).sum()
+
+
+def is_spent(descent: Descent, proposal: np.ndarray, tolerance: float) -> bool:
+    """Whether even the boldest step promises next to nothing, so that it need not be tried."""
+    best = descent.best
+    promised = _promised(best, proposal - best.point)
+    return descent.radius == _FIRST_RADIUS and 0 <= promised <= _SPENT * tolerance * best.chi2
+
+
 def judge(
     xp: Any, descent: Descent, trial: Quadratic, unknowns: Unknowns, tolerance: float
 ) -> Descent:
     """The descent after a trial. `tolerance` is the share of χ² that is not worth a step."""
     best = descent.best
     step = trial.point - best.point
-    promised = -(step * (2 * best.gradient + (best.curvature * step[None, :]).sum(axis=1))).sum()
+    promised = _promised(best, step)
     gained = best.chi2 - trial.chi2
     better = (gained > 0) & xp.isfinite(trial.curvature).all()
     length = xp.sqrt(((step / unknowns.reach(xp)) ** 2).sum())

@@ -19,6 +19,7 @@ from .linearised import Linearised, linearise
 
 _MOST_STEPS = 200
 _AT_BOUND = 1e-6
+_REMEMBERED_POINTS = 4
 # Compiling takes most of a fit's time. XLA's older code generator for CPUs takes 40% less of it,
 # and a small table is solved so quickly that optimising its code would not pay.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
@@ -64,21 +65,28 @@ class Landscape:
         return dataclasses.replace(self, loss=dataclasses.replace(self.loss, **changes))
 
     @functools.cached_property
-    def _arguments(self) -> tuple[list[Any], Any]:
-        return jax.tree.flatten(jax.device_put(self.loss))
+    def _evaluate(self) -> Callable[[tuple[float, ...]], Linearised]:
+        """The compiled model. It remembers its last points, to which a fit keeps coming back."""
+        model, on_evaluation = self.loss.model, self.on_evaluation
+        is_dear = isinstance(model, SeriesModel) or model.closure != MAXWELLIAN
+        compiled = _compiled(small=not is_dear and len(self.loss.measured) <= _SMALL_TABLE)
+        arguments = jax.tree.flatten(jax.device_put(self.loss))
+
+        @functools.lru_cache(_REMEMBERED_POINTS)
+        def evaluate(point: tuple[float, ...]) -> Linearised:
+            if on_evaluation is not None:
+                on_evaluation()
+            return compiled(np.array(point), *arguments)
+
+        return evaluate
 
     def __getstate__(self) -> dict[str, Any]:
         return {"loss": self.loss, "on_evaluation": None}
 
     def at(self, point: np.ndarray) -> Linearised:
         """Everything about a point, as arrays that are still on the device."""
-        if self.on_evaluation is not None:
-            self.on_evaluation()
-        model = self.loss.model
-        is_dear = isinstance(model, SeriesModel) or model.closure != MAXWELLIAN
-        small = not is_dear and len(self.loss.measured) <= _SMALL_TABLE
         with jax.enable_x64(True):
-            return _compiled(small)(point, *self._arguments)
+            return self._evaluate(tuple(point))
 
     def linearise(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The weighted residuals and their Jacobian; all NaN where the theory has no value."""
@@ -93,13 +101,19 @@ class Landscape:
         residuals, _ = self.linearise(point)
         return np.inf if np.isnan(residuals[0]) else float(residuals @ residuals)
 
-    def refitted_chi2(self, point: np.ndarray, moving: Sequence[int]) -> float:
+    def refitted_chi2(self, point: np.ndarray, moving: list[int]) -> float:
         """χ² at a point once the coordinates `moving` are fitted again, to first order."""
         residuals, jacobian = self.linearise(point)
         if np.isnan(residuals[0]):
             return np.nan
-        slopes = jacobian[:, list(moving)]
-        left = residuals - slopes @ np.linalg.lstsq(slopes, residuals, rcond=1e-7)[0]
+        slopes = jacobian[:, moving]
+        low, high = (end[moving] - point[moving] for end in self.unknowns.box)
+        step = np.linalg.lstsq(slopes, -residuals, rcond=1e-7)[0]
+        if ((step < low) | (step > high)).any():
+            from scipy.optimize import lsq_linear  # slow to import, and seldom needed
+
+            step = lsq_linear(slopes, -residuals, (low, high), method="bvls").x
+        left = residuals + slopes @ step
         return float(left @ left)
 
     def misfit(self, point: np.ndarray) -> np.ndarray:
@@ -112,11 +126,11 @@ class Landscape:
         tolerance: float,
         held: Sequence[int] = (),
         most_steps: int = _MOST_STEPS,
-        is_known: Callable[[np.ndarray, float], bool] | None = None,
+        is_futile: Callable[[list[Minimum]], bool] | None = None,
     ) -> Minimum:
         """The nearest minimum, with the coordinates `held` fixed.
 
-        The descent gives up where `is_known(point, chi2)` says that it has been before.
+        The descent gives up when `is_futile` says so of its best points, one for each step so far.
         """
 
         def around(point: np.ndarray) -> gauss_newton.Quadratic:
@@ -126,12 +140,17 @@ class Landscape:
         descent = gauss_newton.begin(np, around(np.clip(start, *self.unknowns.box)))
         if not np.isfinite(descent.best.chi2):
             return Minimum(start, np.inf, False)
+        path: list[Minimum] = []
         for _ in range(most_steps):
-            trial = around(gauss_newton.propose(np, descent, self.unknowns, moving))
-            descent = gauss_newton.judge(np, descent, trial, self.unknowns, tolerance)
-            if descent.converged or (is_known and is_known(descent.best.point, descent.best.chi2)):
+            proposal = gauss_newton.propose(np, descent, self.unknowns, moving)
+            if gauss_newton.is_spent(descent, proposal, tolerance):
+                return Minimum(descent.best.point, float(descent.best.chi2), True)
+            descent = gauss_newton.judge(np, descent, around(proposal), self.unknowns, tolerance)
+            best = descent.best
+            path.append(Minimum(best.point, float(best.chi2), bool(descent.converged)))
+            if descent.converged or (is_futile and is_futile(path)):
                 break
-        return Minimum(descent.best.point, float(descent.best.chi2), bool(descent.converged))
+        return path[-1]
 
     def on_bound(self, point: np.ndarray) -> np.ndarray:
         low, high = self.unknowns.box

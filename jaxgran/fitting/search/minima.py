@@ -1,6 +1,7 @@
 """The minima of χ²: a rough descent from every start, then a polish of each distinct end."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -18,6 +19,8 @@ _ROUGH_STEPS = 25
 _SAME_BASIN, _SAME_MINIMUM = 0.02, 1e-3
 # The shares of χ² that are not worth a step. An integrator's rounding is far above a root's.
 _ROUGH, _POLISHED_SERIES, _POLISHED = 1e-3, 1e-8, 1e-14
+# A descent crawls if this many steps close less than this share of its gap to the best minimum.
+_CRAWLING_STEPS, _CRAWLING_SHARE = 8, 0.05
 
 
 def find_minima(
@@ -61,13 +64,25 @@ def _basins(landscape: Landscape, starts: np.ndarray, optimizer: Any) -> list[Mi
         ends = optimised(landscape.loss, optimizer, starts)
         return distinct([Minimum(end, landscape.chi2(end), False) for end in ends], _SAME_BASIN)
     found: list[Minimum] = []
-
-    def is_known(point: np.ndarray, chi2: float) -> bool:
-        return any(chi2 >= m.chi2 and _distance(point, m.point) < _SAME_BASIN for m in found)
-
+    is_known = functools.partial(_leads_to_one_of, found)
     for start in starts:
-        found.append(landscape.descend(start, _ROUGH, most_steps=_ROUGH_STEPS, is_known=is_known))
+        found.append(landscape.descend(start, _ROUGH, most_steps=_ROUGH_STEPS, is_futile=is_known))
     return distinct(found, _SAME_BASIN)
+
+
+def _leads_to_one_of(found: list[Minimum], path: list[Minimum]) -> bool:
+    here = path[-1]
+    return any(here.chi2 >= m.chi2 and _distance(here.point, m.point) < _SAME_BASIN for m in found)
+
+
+def _lags_behind(found: list[Minimum], path: list[Minimum]) -> bool:
+    """Whether a descent is known to end in one of `found`, or crawls too slowly to beat them."""
+    if _leads_to_one_of(found, path):
+        return True
+    if not found or len(path) <= _CRAWLING_STEPS:
+        return False
+    gained = path[-1 - _CRAWLING_STEPS].chi2 - path[-1].chi2
+    return gained < _CRAWLING_SHARE * (path[-1].chi2 - min(m.chi2 for m in found))
 
 
 def _with_room_to_integrate(
@@ -120,11 +135,23 @@ def polish(landscape: Landscape, minima: list[Minimum]) -> list[Minimum]:
 
     Of solutions that are exactly as good, the first is the one nearest to the user's values.
     """
-    tolerance = _POLISHED_SERIES if isinstance(landscape.loss.model, SeriesModel) else _POLISHED
-    found = distinct([landscape.descend(m.point, tolerance) for m in minima], _SAME_MINIMUM)
+    found = distinct(_descents(landscape, minima), _SAME_MINIMUM)
     if not found:
         return []
     given = landscape.unknowns.starts[0]
     ties = [m for m in found if m.chi2 <= found[0].chi2 * (1 + 1e-9) + 1e-14]
     best = min(ties, key=lambda m: (not m.converged, np.linalg.norm(m.point - given)))
     return [best, *(m for m in found if m is not best)]
+
+
+def _descents(landscape: Landscape, starts: list[Minimum]) -> list[Minimum]:
+    if not isinstance(landscape.loss.model, SeriesModel):
+        return [landscape.descend(start.point, _POLISHED) for start in starts]
+    # A run is dear, and its χ² has long valleys where the data cannot decide.
+    found: list[Minimum] = []
+    lags = functools.partial(_lags_behind, found)
+    for start in starts:
+        end = landscape.descend(start.point, _POLISHED_SERIES, is_futile=lags)
+        if end.converged or not _leads_to_one_of(found, [end]):
+            found.append(end)
+    return found
