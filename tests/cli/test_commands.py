@@ -59,6 +59,13 @@ def test_every_form_of_a_table_gives_the_same_fit(run, path):
     assert found["values"] == pytest.approx({"alpha": 0.8, "beta": -0.2}, abs=5e-4)
 
 
+def test_rows_and_start_of_a_series(run):
+    settings = "--set packing_fraction=0.02 --set chi=enskog"
+    found = strict(run(f"fit cooling.txt {settings} --start Ttr=0.99 --rows :30 --json"))
+    assert (found["rows"][-1], found["initial"]["Ttr1"]) == (30, 0.99)
+    assert found["values"] == pytest.approx({"alpha": 0.8, "beta": -0.3}, abs=0.04)
+
+
 def test_a_set_value_starts_a_free_name_and_holds_a_specific_one(run):
     result = run(f"fit binary.csv {BINARY} --set alpha=0.3 --set alpha_12=0.85 --json")
     assert strict(result)["gas"]["alpha"][0][1] == 0.85
@@ -135,6 +142,11 @@ def test_measure_writes_a_table_that_fit_reads(run):
         (f"fit binary.csv {BINARY} --plot fit.doc", "--plot takes"),
         ("fit tables/clean.csv --drive none", "implies white noise"),
         ("fit cooling.txt", "needs a density"),
+        ("fit cooling.txt --rows 5", "--rows takes FIRST:LAST"),
+        ("fit cooling.txt --rows 900:", "leaves nothing"),
+        ("fit cooling.txt --set density=1 --start rest", "or the word settled"),
+        ("fit cooling.txt --set density=1 --start Trot=0,Trot=1", "gives Trot twice"),
+        ("fit cooling.txt --set density=1 --start Trot=-1", "starting Trot must be"),
         ("fit cooling.txt --set density=1 --refine", "time series"),
         ("state --set alpha", "NAME=VALUE"),
         ("state --set alpha=0,9 --set beta=0", "decimal point"),

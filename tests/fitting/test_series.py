@@ -16,8 +16,9 @@ DILUTE = {"packing_fraction": 0.02, "chi": "enskog"}
 TIMES = np.linspace(0, 60, 41)
 
 
-def exact_run():
-    run = jg.evolve(SPHERES.replace(alpha=0.8, beta=-0.3, **DILUTE), jg.State(1, 0), TIMES)
+def exact_run(alpha=0.8, beta=-0.3, first_spin=0):
+    gas = SPHERES.replace(alpha=alpha, beta=beta, **DILUTE)
+    run = jg.evolve(gas, jg.State(1, first_spin), TIMES)
     return pd.DataFrame({"time": TIMES, "Ttr1": run.t_tr[:, 0], "Trot1": run.t_rot[:, 0]})
 
 
@@ -25,13 +26,64 @@ def test_a_lammps_run_gives_its_contact_law():
     result = jg.fit(SPHERES, LAMMPS, fixed=DILUTE)
     assert result.values == pytest.approx({"alpha": 0.8, "beta": -0.3}, abs=0.015)
     assert not said(result, "chi=enskog")
+    assert not said(result, "Sliding contacts")
 
 
+def test_the_report_shows_what_a_run_implies():
+    result = jg.fit(SPHERES, exact_run(), fixed=DILUTE)
+    gas = SPHERES.replace(alpha=0.8, beta=-0.3, **DILUTE)
+    close(result.collisions, jg.evolve(gas, jg.State(1, 0), TIMES).collisions[-1], 1e-6)
+    assert f"{result.collisions:.3g} collisions per grain" in str(result)
+    assert "rms speed at the start: 1.732" in str(result)
+
+
+def test_without_trot_the_start_is_asked_for_and_then_used():
+    table = exact_run()[["time", "Ttr1"]]
+    result = jg.fit(SPHERES, table, fixed=DILUTE, start={"Trot": 0})
+    assert result.values == pytest.approx({"alpha": 0.8, "beta": -0.3}, abs=1e-5)
+    assert result.initial == pytest.approx({"Ttr1": 1, "Trot1": 0})
+    assert not said(result, "no Trot")
+    assert said(jg.fit(SPHERES, table, fixed=DILUTE), 'start={"Trot": 0}')
+
+
+@pytest.mark.slow
+def test_a_settled_run_of_ttr_alone_gives_one_coefficient():
+    theta = jg.homogeneous_state(SPHERES.replace(alpha=0.8, beta=-0.3)).theta[0]
+    table, gas = exact_run(first_spin=theta)[["time", "Ttr1"]], SPHERES.replace(beta=-0.3)
+    result = jg.fit(gas, table, "alpha", fixed=DILUTE, start="settled")
+    close([result.values["alpha"], result.initial["Trot1"]], [0.8, theta], 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("start", "message"),
+    [
+        ("rest", 'or "settled"'),
+        ({"Trot2": 0}, "no temperature called 'Trot2'"),
+        ({"Ttr": 0}, "starting Ttr must be"),
+        ({"Trot": [0, 1]}, "must be one number"),
+    ],
+)
+def test_a_bad_start_is_refused(start, message):
+    with pytest.raises(ValueError, match=message):
+        jg.fit(SPHERES, LAMMPS, fixed=DILUTE, start=start)
+
+
+def test_a_smooth_misfit_is_not_taken_for_noise():
+    table, generator = exact_run(), np.random.default_rng(0)
+    wander = lfilter([0.005], [1, -0.9], generator.normal(size=(2, 141)))[:, 100:]
+    table[["Ttr1", "Trot1"]] *= np.exp(wander.T)
+    assert not said(jg.fit(SPHERES, table, fixed=DILUTE), "larger than a finite gas explains")
+    table["Ttr1"] *= np.exp(0.1 * np.sin(TIMES / 8))
+    assert said(jg.fit(SPHERES, table, fixed=DILUTE), "larger than a finite gas explains")
+
+
+@pytest.mark.slow
 def test_a_default_that_matters_is_pointed_out():
     assert said(jg.fit(SPHERES.replace(packing_fraction=0.02), LAMMPS), "Set chi=enskog")
     assert said(jg.fit(SPHERES, LAMMPS), "needs the true density")
 
 
+@pytest.mark.slow
 def test_a_published_driven_transient(published):
     table, free = published / "driven_disks_transient.csv", ["alpha", "beta", "power"]
     result = jg.fit(DISKS, table, free, jg.WhiteNoise(1, 0.5), fixed={"density": 1})

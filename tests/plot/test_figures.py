@@ -2,9 +2,13 @@ import jax
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.interpolate import CubicSpline
 
 import jaxgran as jg
 from jaxgran.plot.canvas import symbol
+from tests.fitting.test_contacts import FREE, driven
+from tests.fitting.test_fit import SPHERES
+from tests.fitting.test_series import DILUTE, TIMES, exact_run
 from tests.gases import EXAMPLES, binary, close
 
 ONE = jg.Mixture(alpha=0.9, beta=0)
@@ -23,12 +27,37 @@ def test_fit_and_landscape():
     top, bottom = jg.plot.fit(result)
     measured, model = top.lines[0].get_ydata(), top.lines[1].get_ydata()
     close(np.array(measured, float), [1.33962, 1.33189, 1.32200, 1.30904])
-    close(model[0], jg.homogeneous_state(result.gas.replace(fraction_1=0.2)).ratio("Ttr2/Ttr1"))
+    fractions = top.lines[1].get_xdata()
+    close(fractions[[0, -1]], [0.2, 0.8])
+    for k in (0, 33, 100, -1):  # between the rows too
+        state = jg.homogeneous_state(result.gas.replace(fraction_1=fractions[k]))
+        close(model[k], state.ratio("Ttr2/Ttr1"))
     assert bottom.get_xlabel() == "$x_{1}$"
     ax = plt.subplots()[1]
     assert jg.plot.landscape(result, ax) is ax
     contour = ax.collections[1].get_paths()[1].vertices
     close(np.ptp(contour[:, 0]), 2 * np.sqrt(5.99) * result.errors["alpha"], 0.1)
+
+
+def test_the_curve_of_a_run():
+    top, _ = jg.plot.fit(jg.fit(SPHERES, exact_run().assign(time=TIMES + 5), fixed=DILUTE))
+    times, model = top.lines[1].get_data()
+    assert len(times) > 4 * len(TIMES)
+    # Haff's law, nearly: T^(-1/2) is almost linear in time, so a spline through the rows is exact.
+    close(model**-0.5, CubicSpline(TIMES + 5, exact_run().Ttr1 ** -0.5)(times), 1e-4)
+
+
+def test_three_names_get_a_panel_for_each_pair():
+    result = jg.fit(SPHERES, driven(1e-6, alpha=0.9, beta=0.4, friction=0.2), FREE)
+    panels = jg.plot.landscape(result, names=FREE)
+    assert [ax.get_ylabel() for ax in panels] == [r"$\beta$", r"$\mu$", r"$\mu$"]
+    # With the third name refitted, a contour spans the whole error and not the conditional one.
+    contour = panels[1].collections[1].get_paths()[1].vertices
+    close(np.ptp(contour[:, 1]), 2 * np.sqrt(5.99) * result.errors["friction"], 0.1)
+    with pytest.raises(ValueError, match="three axes"):
+        jg.plot.landscape(result, panels[0], FREE)
+    with pytest.raises(ValueError, match="two or three of the free names"):
+        jg.plot.landscape(result, names=["alpha", "alpha"])
 
 
 def test_the_landscape_of_an_undetermined_fit_spans_the_ranges():
