@@ -18,6 +18,8 @@ plugins:
 nav:
   - index.md
   - fitting.md
+  - series.md
+  - loss.md
   - tables.md
   - lammps.md
   - snapshots.md

@@ -1,58 +1,123 @@
-"""Do 95% intervals cover the truth 95% of the time? Fits of many noisy tables."""
+"""Do 95% intervals cover the truth 95% of the time? Fits of many noisy and simulated tables.
 
+A full run takes about a quarter of an hour of one core.
+"""
+
+import argparse
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import jax
 import numpy as np
 
 import jaxgran as jg
 
+from .closure.mixtures import build
+from .closure.simulations import load
 from .harness import BINARY, Experiment
 
-experiment = Experiment(__doc__)
-warnings.filterwarnings("ignore", "The run of")  # these runs are meant to be transients
 TRUTH, NOISE = {"alpha": 0.85, "beta": 0.1}, 0.01
-generator = np.random.default_rng(0)
-mixture, fractions = jg.Mixture(**TRUTH, **BINARY), [0.2, 0.4, 0.6, 0.8]
-states = [jg.homogeneous_state(mixture.replace(fraction_1=x)) for x in fractions]
 RATIOS, TEMPERATURES = ["Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1"], ["Ttr1", "Ttr2", "Trot1", "Trot2"]
-exact = {name: np.array([state.ratio(name) for state in states]) for name in RATIOS + TEMPERATURES}
+CLOSURE = {"closure": "gaussian-sum"}
+# A fit, and the true value of each of its free names.
+Trial = tuple[jg.Fit, dict[str, float]]
 
 
-def noisy(names: list[str], with_errors: bool) -> Callable[[int], jg.Fit]:
-    def fit(_: int) -> jg.Fit:
-        table = {name: exact[name] * (1 + NOISE * generator.normal(size=4)) for name in names}
-        table |= {f"{name}_err": NOISE * exact[name] for name in names if with_errors}
-        return jg.fit(mixture.replace(alpha=0.5, beta=0.5), table | {"fraction_1": fractions})
-
-    return fit
-
-
-def simulated_run(seed: int) -> jg.Fit:
-    """Here the noise is a finite gas's own, and the theory's bias counts against the interval."""
-    gas, start = jg.Mixture(**TRUTH), jg.State(1, 0)
-    run = jg.simulate(
-        gas, key=jax.random.key(seed), particles=5000, collisions=12, state=start
-    ).history
-    table = {"time": run.time[:36], "Ttr1": run.t_tr[:36, 0], "Trot1": run.t_rot[:36, 0]}
-    return jg.fit(gas.replace(alpha=0.5, beta=0.5), table)
+def noisy_copies(names: list[str], with_errors: bool, seed: int) -> list[str]:
+    """The count and the coverages of tables that the theory made, all fitted at once."""
+    gas, fractions = jg.Mixture(**TRUTH, **BINARY), [0.2, 0.4, 0.6, 0.8]
+    states = [jg.homogeneous_state(gas.replace(fraction_1=x)) for x in fractions]
+    table = {name: np.array([state.ratio(name) for state in states]) for name in names}
+    if with_errors:
+        table |= {f"{name}_err": NOISE * table[name] for name in names}
+    loss = jg.loss(gas.replace(alpha=0.5, beta=0.5), table | {"fraction_1": fractions})
+    count = experiment.size(1000, 8)
+    noise = np.random.default_rng(seed).normal(size=(count, *loss.measured.shape))
+    intervals = jg.fit_many(loss, loss.measured * (1 + NOISE * noise)).intervals
+    held = [(intervals[k][0] <= truth) & (truth <= intervals[k][1]) for k, truth in TRUTH.items()]
+    return [f"{count:,}", *(f"{share:.1%}" for share in np.mean(held, axis=1))]
 
 
-tables = experiment.size(1000, 5)
-cases = {
-    "ratios with `_err`": (noisy(RATIOS, True), tables),
-    "ratios without `_err`": (noisy(RATIOS, False), tables),
-    "absolute temperatures without `_err`": (noisy(TEMPERATURES, False), tables),
-    "time series of a Monte Carlo gas": (simulated_run, experiment.size(150, 1)),
-}
-rows = []
-for label, (fit, count) in cases.items():
-    intervals = [fit(k).intervals for k in range(count)]
-    shares = [
-        np.mean([each[k][0] <= truth <= each[k][1] for each in intervals])
-        for k, truth in TRUTH.items()
+def own_tables() -> None:
+    cases = [
+        ("ratios with `_err`", RATIOS, True),
+        ("ratios without `_err`", RATIOS, False),
+        ("absolute temperatures without `_err`", TEMPERATURES, False),
+    ][: experiment.size(None, 1)]
+    rows = [[label, *noisy_copies(*case, seed)] for seed, (label, *case) in enumerate(cases)]
+    experiment.table("coverage", ["table", "fits", "α covered", "β covered"], rows)
+
+
+def drawn_truth(seed: int) -> dict[str, float]:
+    generator = np.random.default_rng(seed)
+    return {"alpha": generator.uniform(0.6, 0.95), "beta": generator.uniform(-0.3, 0.7)}
+
+
+def simulated_series(seed: int) -> Trial:
+    truth = drawn_truth(seed)
+    gas, size = jg.Mixture(**truth), {"particles": 5000, "collisions": 12}
+    run = jg.simulate(gas, key=jax.random.key(seed), state=jg.State(1, 0), **size).history
+    table = {"time": run.time[:32], "Ttr1": run.t_tr[:32, 0], "Trot1": run.t_rot[:32, 0]}
+    return jg.fit(gas.replace(alpha=0.5, beta=0.5), table, **CLOSURE), truth
+
+
+def simulated_table(seed: int) -> Trial:
+    truth, fractions = drawn_truth(seed), [0.3, 0.7]
+    gas, keys = jg.Mixture(**truth, **BINARY), jax.random.split(jax.random.key(seed))
+    runs = [
+        jg.simulate(gas.replace(fraction_1=x), key=key, particles=10_000)
+        for x, key in zip(fractions, keys, strict=True)
     ]
-    rows.append([label, f"{count:,}", *(f"{share:.1%}" for share in shares)])
-    print(rows[-1], flush=True)
-experiment.table("coverage", ["table", "fits", "α covered", "β covered"], rows)
+    table = {name: [run.ratio(name) for run in runs] for name in RATIOS}
+    table |= {f"{name}_err": [run.error(name) for run in runs] for name in RATIOS}
+    start = gas.replace(alpha=0.5, beta=0.5)
+    return jg.fit(start, table | {"fraction_1": fractions}, **CLOSURE), truth
+
+
+def precise_state(case: dict[str, Any]) -> Trial:
+    """Here the noise is as small as the closure's error, which so decides the coverage."""
+    gas, drive = build(case, always_drag=True)
+    truth = {f"{kind}_12": case["gas"][kind][0][1] for kind in ("alpha", "beta")}
+    table = {name: value for name, (value, _) in case["ratios"].items()}
+    table |= {f"{name}_err": error for name, (_, error) in case["ratios"].items()}
+    return jg.fit(gas, table, list(truth), drive, **CLOSURE), truth
+
+
+def precise_cases() -> list[dict[str, Any]]:
+    return [case for case in load("judging")["states"] if "beta" in case["gas"]]
+
+
+def simulated(name: str, trial: Callable[[Any], Trial], cases: Iterable[Any]) -> None:
+    trials = []
+    for case in cases:
+        result, truth = trial(case)
+        trials.append([_held(each, truth) for each in (result.plain, result)])
+    rows = [
+        [theory, len(trials), *(f"{share:.1%}" for share in shares)]
+        for theory, shares in zip(("Maxwellian", "closure"), np.mean(trials, axis=0), strict=True)
+    ]
+    experiment.table(f"coverage-{name}", ["theory", "fits", "α covered", "β covered"], rows)
+
+
+def _held(result: jg.Fit, truth: dict[str, float]) -> list[bool]:
+    return [result.intervals[k][0] <= value <= result.intervals[k][1] for k, value in truth.items()]
+
+
+PARTS = {
+    "own": own_tables,
+    "series": lambda: simulated("series", simulated_series, range(experiment.size(300, 1))),
+    "tables": lambda: simulated("tables", simulated_table, range(experiment.size(300, 1))),
+    "precise": lambda: simulated(
+        "precise", precise_state, precise_cases()[: experiment.size(None, 1)]
+    ),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first two")
+    experiment = Experiment(__doc__, options=parser)
+    warnings.simplefilter("ignore", RuntimeWarning)  # of simulations that are short on purpose
+    only = experiment.options.only
+    for part in [only] if only else list(PARTS)[: experiment.size(None, 2)]:
+        PARTS[part]()
