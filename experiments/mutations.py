@@ -34,7 +34,14 @@ MODULES = {
     "snapshot": ["snapshot"],
 }
 # These check input or choose which pairs to sample, and hold no formula.
-NOT_FORMULAS = {"snapshot_rates", "_members", "_sampled_rates", "over_pairs"}
+NOT_FORMULAS = {
+    "snapshot_rates",
+    "_members",
+    "_sampled_rates",
+    "over_pairs",
+    "_tabulate_and_sum",
+    "_stacked",
+}
 SWAPS = {ast.Add: ast.Sub, ast.Sub: ast.Add, ast.Mult: ast.Div, ast.Div: ast.Mult}
 
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from .arrays import Flag, Values, is_concrete, precision
+from .arrays import Flag, Values, every, is_concrete, precision
 from .checks import FINITE, NON_NEGATIVE, POSITIVE, as_numbers, broadcast, count_species
 from .mixture import Mixture
 
@@ -55,7 +55,7 @@ class FullState(eqx.Module):
     def is_valid(self, gas: Mixture) -> Flag:
         """The checks of `spell_out`, for traced values."""
         in_range = POSITIVE.holds(self.t_tr) & NON_NEGATIVE.holds(self.t_rot)
-        return jnp.all(in_range & self.spin_fits(gas))
+        return every(in_range & self.spin_fits(gas))
 
 
 def spell_out(gas: Mixture, state: Any) -> FullState:

@@ -80,9 +80,14 @@ def _coefficients(pair: Pair, spinless: Array, temperatures: Four) -> PairForm:
     which acts on nothing else, so that the solver needs no special case.
     """
     frequency = frequency_at_speed(pair, mean_speed(pair.geometry.d_tr, 1.0))
-    _, pull_back = jax.vjp(lambda *t: losses_per_collision(pair, PairState(*t)), *temperatures)
-    zero = jnp.zeros_like(frequency)
-    tr, rot = pull_back((frequency, zero)), pull_back((zero, frequency))
+    # Each pair gets temperatures of its own, or the derivatives of several would be summed.
+    frequency, *own = jnp.broadcast_arrays(frequency, *temperatures, *jax.tree.leaves(pair))[:5]
+
+    def slopes(kind: int) -> Four:
+        _, pull_back = jax.vjp(lambda *t: losses_per_collision(pair, PairState(*t))[kind], *own)
+        return pull_back(frequency)
+
+    tr, rot = slopes(0), slopes(1)
     pulls = (-_PLACEHOLDER_PULL, 0, _PLACEHOLDER_PULL, 0)
     placeholder = (c + pull * frequency for c, pull in zip(tr, pulls, strict=True))
     return PairForm(
@@ -108,16 +113,19 @@ def loss_and_slopes(
 
 
 def under_drive(bath: Bath | None, loss: Any, temperature: Any) -> tuple[Any, Any]:
-    """The residual r of one temperature, and what ∂r/∂ ln T has besides (∂F/∂ ln T)/T."""
+    """The residual r of one temperature, and what T ∂r/∂ ln T has besides ∂F/∂ ln T."""
     if bath is None:
-        residual = loss / temperature
-        return residual, -residual
-    residual = (loss - bath.gain(temperature)) / temperature
-    return residual, bath.damping - residual
+        return loss / temperature, -loss
+    return (loss - bath.gain(temperature)) / temperature, bath.heating - loss
 
 
 class Balance(eqx.Module):
     """What the root finder needs of the equations."""
+
+    @property
+    def takes_batch_last(self) -> bool:
+        """Whether `linearise` and `solve` also work on arrays that end in batch axes."""
+        return False
 
     @abc.abstractmethod
     def unknowns(self, t_tr: Array, t_rot: Array) -> Unknowns:
@@ -136,5 +144,5 @@ class Balance(eqx.Module):
         """All 2N temperatures, the fixed one of free cooling included."""
 
     @abc.abstractmethod
-    def losses(self, unknowns: Unknowns) -> Any:
-        """F for all 2N temperatures."""
+    def first_loss(self, unknowns: Unknowns) -> Array:
+        """F of the first temperature."""

@@ -1,13 +1,47 @@
-"""The balance equations of many species, as matrices. Compile time does not grow with N."""
+"""The balance equations of many species, as matrices. Compile time does not grow with N.
 
+Species are on the leading axes of every array, and no function minds further axes after them, so
+a batch can go last.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..model.forcing import Bath
 from ..model.mixture import Mixture
-from ..theory.pairs import over_pairs, pair
-from . import inversion
-from .balance import Balance, Form, loss_and_slopes, pair_form, under_drive
+from ..theory.pairs import all_pairs
+from . import elimination, inversion
+from .balance import Balance, Form, Four, loss_and_slopes, pair_form, under_drive
+from .batching import values_batch_last
+
+# Fewer come here only to compile quickly. For more, LAPACK is faster, though it goes one by one.
+BATCHED_SPECIES = range(3, 33)
+
+
+def _plus_diagonal(matrix: Array, diagonal: Array) -> Array:
+    rows, columns = (jax.lax.broadcasted_iota(jnp.int32, matrix.shape, axis) for axis in (0, 1))
+    return jnp.where(rows == columns, matrix + diagonal[:, None], matrix)
+
+
+def _pair_terms(forms: Form, inverse_mass: Array, t: Array, own: slice) -> list[tuple[Array, Four]]:
+    """`loss_and_slopes` of the species in `own` with every partner: for T^tr, then for T^rot."""
+    t_tr, t_rot = jnp.split(t, 2)
+    variance = t_tr * inverse_mass
+    speed = jnp.sqrt(variance[own, None] + variance[None, :])
+    half = 0.5 / speed
+    pulls = variance[own, None] * half, variance[None, :] * half
+    four = t_tr[own, None], t_tr[None, :], t_rot[own, None], t_rot[None, :]
+    own_forms = jax.tree.map(lambda leaf: leaf[own], forms)
+    return [loss_and_slopes(form, four, speed, *pulls) for form in own_forms.at(four)]
+
+
+def _first_loss(forms: Form, inverse_mass: Array, t: Array) -> Array:
+    (loss, _), _ = _pair_terms(forms, inverse_mass, t, own=slice(1))
+    return loss[0].sum(axis=0)
 
 
 class DenseBalance(Balance):
@@ -16,40 +50,50 @@ class DenseBalance(Balance):
     bath: Bath | None
 
     def __init__(self, gas: Mixture, spinless: Array, bath: Bath | None) -> None:
-        self.forms = over_pairs(lambda i, j: pair_form(pair(gas, i, j), spinless[i]), gas.n_species)
         self.inverse_mass = 1 / gas.mass
         self.bath = bath
+        # With friction the coefficients are made during the search, which has its batch last.
+        make = self._batched(pair_form) if gas.friction is None else pair_form
+        self.forms = make(all_pairs(gas), spinless[:, None])
+
+    @property
+    def takes_batch_last(self) -> bool:
+        return len(self.inverse_mass) in BATCHED_SPECIES
+
+    def _batched(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return values_batch_last(function) if self.takes_batch_last else function
 
     def unknowns(self, t_tr: Array, t_rot: Array) -> Array:
         return jnp.concatenate([t_tr[1:] if self.bath is None else t_tr, t_rot])
 
     def temperatures(self, unknowns: Array) -> Array:
-        return jnp.concatenate([jnp.ones(1), unknowns]) if self.bath is None else unknowns
+        if self.bath is None:
+            return jnp.concatenate([jnp.ones_like(unknowns[:1]), unknowns])
+        return unknowns
 
-    def losses(self, unknowns: Array) -> Array:
-        return self._losses_and_slopes(self.temperatures(unknowns))[0]
+    def first_loss(self, unknowns: Array) -> Array:
+        t = self.temperatures(unknowns)
+        return self._batched(_first_loss)(self.forms, self.inverse_mass, t)
 
     def _losses_and_slopes(self, t: Array) -> tuple[Array, Array]:
-        t_tr, t_rot = jnp.split(t, 2)
-        variance = t_tr * self.inverse_mass
-        speed = jnp.sqrt(variance[:, None] + variance[None, :])
-        pulls = variance[:, None] / (2 * speed), variance[None, :] / (2 * speed)
-        four = t_tr[:, None], t_tr[None, :], t_rot[:, None], t_rot[None, :]
-        losses, blocks = [], []
-        for form in self.forms.at(tuple(jnp.broadcast_arrays(*four))):
-            loss, (tr_i, tr_j, rot_i, rot_j) = loss_and_slopes(form, four, speed, *pulls)
+        losses, rows = [], []
+        for loss, slopes in _pair_terms(self.forms, self.inverse_mass, t, own=slice(None)):
+            tr_i, tr_j, rot_i, rot_j = slopes
+            by_tr = _plus_diagonal(tr_j, tr_i.sum(axis=1))
+            by_rot = _plus_diagonal(rot_j, rot_i.sum(axis=1))
             losses.append(loss.sum(axis=1))
-            blocks.append([jnp.diag(tr_i.sum(axis=1)) + tr_j, jnp.diag(rot_i.sum(axis=1)) + rot_j])
-        return jnp.concatenate(losses), jnp.block(blocks)
+            rows.append(jnp.concatenate([by_tr, by_rot], axis=1))
+        return jnp.concatenate(losses), jnp.concatenate(rows)
 
     def linearise(self, unknowns: Array) -> tuple[Array, Array]:
         t = self.temperatures(unknowns)
         losses, slopes = self._losses_and_slopes(t)
         residual, own_slope = under_drive(self.bath, losses, t)
-        jacobian = slopes / t[:, None] + jnp.diag(own_slope)
+        jacobian = _plus_diagonal(slopes, own_slope) / t[:, None]
         if self.bath is not None:
             return residual, jacobian
-        return residual[1:] - residual[0], jacobian[1:, 1:] - jacobian[:1, 1:]
+        return residual[1:] - residual[:1], jacobian[1:, 1:] - jacobian[:1, 1:]
 
     def solve(self, jacobian: Array, right: Array, damping: Array | float) -> Array:
-        return inversion.solve(jacobian + damping * jnp.eye(len(right)), right)
+        matrix = _plus_diagonal(jacobian, jnp.broadcast_to(damping, right.shape))
+        return (elimination if self.takes_batch_last else inversion).solve(matrix, right)

@@ -27,7 +27,7 @@ from .setting import Setting, prepare
 from .shaped import ShapedEquations, stable_root
 from .unrolled import UnrolledBalance
 
-MOST_UNROLLED_SPECIES = 3
+MOST_UNROLLED_SPECIES = 2
 
 NO_STATE = (
     "the gas has no long-time state that could be found. A driven gas needs collisions that "
@@ -131,7 +131,7 @@ def solve_state(
 ) -> HomogeneousState:
     """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit.
 
-    `dense` takes the dense equations even for few species: they compile in half the time.
+    `dense` takes the dense equations even for few species: they compile faster.
     """
     return solve_with(as_closure(closure, given), given, drive, start, max_steps, dense, closure)
 
@@ -171,7 +171,7 @@ def _maxwellian_root(
     root, found = differentiable_root(balance, attempt)
     t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
     state = FullState(t_tr, t_rot, spin=jnp.zeros((n, gas.geometry.d_rot)))
-    return _Root(state, Maxwellian().start(gas, state), balance.losses(root)[0], found)
+    return _Root(state, Maxwellian().start(gas, state), balance.first_loss(root), found)
 
 
 def _shaped_root(setting: Setting, closure: Closure, first: _Root, max_steps: Array | int) -> _Root:

@@ -42,8 +42,9 @@ class UnrolledBalance(Balance):
     def temperatures(self, unknowns: Scalars) -> Scalars:
         return (1.0, *unknowns) if self.baths is None else unknowns
 
-    def losses(self, unknowns: Scalars) -> Scalars:
-        return tuple(self._losses_and_slopes(self.temperatures(unknowns))[0])
+    def first_loss(self, unknowns: Scalars) -> Array:
+        losses, _ = self._losses_and_slopes(self.temperatures(unknowns))
+        return losses[0]
 
     def _losses_and_slopes(self, t: Scalars) -> tuple[list[Any], Matrix]:
         n = len(self.forms)
@@ -71,8 +72,8 @@ class UnrolledBalance(Balance):
         for k, (loss, row) in enumerate(zip(losses, slopes, strict=True)):
             fall, own_slope = under_drive(self.baths[k] if self.baths else None, loss, t[k])
             residual.append(fall)
+            row[k] += own_slope
             jacobian.append([slope / t[k] for slope in row])
-            jacobian[k][k] += own_slope
         if self.baths is not None:
             return tuple(residual), jacobian
         free = range(1, len(t))

@@ -34,7 +34,7 @@ def _cpu_tile(plan: Plan) -> int:
         return max(1, 16 // n**2)
     if n <= MOST_UNROLLED_SPECIES:
         return 2048
-    return 2 ** max(0, int(math.log2(4096 / n**2)))
+    return 2 ** max(0, int(math.log2(8192 / n**2)))
 
 
 def _tile_and_chunk(plan: Plan, wanted: int | None, devices: int) -> tuple[int, int]:

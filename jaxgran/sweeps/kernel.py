@@ -14,6 +14,7 @@ from ..model.arrays import masked
 from ..model.drive import Drive
 from ..model.mixture import Mixture
 from ..model.parameters import Setup, apply, nudged
+from ..states.batching import apart
 from ..states.homogeneous import HomogeneousState, solve_state
 from .variables import Piece, Variables
 
@@ -82,7 +83,7 @@ def chunk_solver(recipe: Recipe, mesh: Mesh) -> Callable[..., list[Array]]:
 
         tiles = inputs.reshape(len(inputs), -1, recipe.tile)
         solve_tile = jax.vmap(solve, in_axes=1)
-        found = jax.lax.map(lambda k: solve_tile(tiles[:, k]), jnp.arange(tiles.shape[1]))
+        found = jax.lax.map(lambda k: apart(solve_tile, tiles[:, k]), jnp.arange(tiles.shape[1]))
         return [piece.reshape(-1, *piece.shape[2:]) for piece in found]
 
     specs = (*[PartitionSpec()] * 4, PartitionSpec(None, "points"))

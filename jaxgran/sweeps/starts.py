@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 STRIDE = 16
-# Each point follows a polynomial through this many knots. Most then need one Newton step.
+# Each point follows a polynomial through this many knots. It then needs one or two Newton steps.
 _KNOTS_USED = 8
 
 

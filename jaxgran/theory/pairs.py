@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..model.geometry import Geometry
@@ -61,6 +62,15 @@ def pair(gas: Mixture, i: int | Array = 0, j: int | Array = 0) -> Pair:
     for name, index in (("i", i), ("j", j)):
         if isinstance(index, int) and index not in range(gas.n_species):
             raise ValueError(f"{name} must be from 0 to {gas.n_species - 1}; got {index}")
+    return _picked(gas, i, j, (i, j))
+
+
+def all_pairs(gas: Mixture) -> Pair:
+    """Every pair at once, as arrays that broadcast to the shape (i, j)."""
+    return _picked(gas, np.s_[:, None], np.s_[None, :], np.s_[:, :])
+
+
+def _picked(gas: Mixture, i: Any, j: Any, both: Any) -> Pair:
     return Pair(
         mass_i=gas.mass[i],
         mass_j=gas.mass[j],
@@ -70,11 +80,11 @@ def pair(gas: Mixture, i: int | Array = 0, j: int | Array = 0) -> Pair:
         kappa_j=gas.kappa[j],
         density_i=gas.density[i],
         density_j=gas.density[j],
-        alpha=gas.alpha[i, j],
-        beta=gas.beta[i, j],
-        chi=gas.chi[i, j],
+        alpha=gas.alpha[both],
+        beta=gas.beta[both],
+        chi=gas.chi[both],
         geometry=gas.geometry,
-        friction=None if gas.friction is None else gas.friction[i, j],
+        friction=None if gas.friction is None else gas.friction[both],
     )
 
 

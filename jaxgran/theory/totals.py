@@ -1,5 +1,8 @@
 """The rates of a whole mixture: Table 4 for every pair, and its sums."""
 
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -13,6 +16,9 @@ from ..model.units import reduce_gas, reduce_state
 from .maxwellian import pair_state
 from .pairs import over_pairs, pair
 from .production import PairRates, dissipation_per_collision, pair_rates
+
+# So few are taken pair by pair: under `vmap`, their short axes would cost more than the arithmetic.
+_MOST_LISTED_SPECIES = 2
 
 
 class Rates(PairRates):
@@ -31,6 +37,15 @@ class Rates(PairRates):
     total_collision_frequency: PerSpecies
     mean_collision_frequency: Scalar
     cooling_rate: Scalar
+
+
+class _Summands(NamedTuple):
+    """What is summed over a species' partners."""
+
+    tr: Array
+    rot: Array
+    frequency: Array
+    dissipation: Array
 
 
 def rates(gas: Mixture, state: State) -> Rates:
@@ -64,27 +79,44 @@ def rates_of_full_state(given: Mixture, given_state: FullState) -> Rates:
     gas, units, gas_is_valid = reduce_gas(given)
     state, temperature, state_is_valid = reduce_state(given, given_state, units)
 
-    def of_pair(i: Array, j: Array) -> tuple[PairRates, Array]:
+    rate = units.rate(temperature)
+
+    def of_pair(i: Array, j: Array) -> tuple[dict[str, Array], _Summands]:
         constants = pair(gas, i, j)
         temperatures = pair_state(constants, state, i, j)
-        return pair_rates(constants, temperatures), dissipation_per_collision(
-            constants, temperatures
-        )
+        fields = {
+            name: value * (units.path if name == "mean_free_path" else rate)
+            for name, value in vars(pair_rates(constants, temperatures)).items()
+        }
+        nu = fields["collision_frequency"]
+        dissipation = nu * dissipation_per_collision(constants, temperatures)
+        return fields, _Summands(fields["production_tr"], fields["production_rot"], nu, dissipation)
 
-    per_pair, dissipation = over_pairs(of_pair, gas.n_species)
-    rate = units.rate(temperature)
-    fields = {
-        name: value * (units.path if name == "mean_free_path" else rate)
-        for name, value in vars(per_pair).items()
-    }
-    nu = fields["collision_frequency"]
+    fields, totals = _tabulate_and_sum(of_pair, gas.n_species)
     energy = (gas.geometry.d_tr + gas.geometry.d_rot) * _global_temperature(gas, state)
     found = Rates(
         **fields,
-        total_tr=fields["production_tr"].sum(axis=1),
-        total_rot=fields["production_rot"].sum(axis=1),
-        total_collision_frequency=nu.sum(axis=1),
-        mean_collision_frequency=jnp.sum(gas.fraction[:, None] * nu),
-        cooling_rate=jnp.sum(gas.fraction[:, None] * nu * dissipation) / energy,
+        total_tr=totals.tr,
+        total_rot=totals.rot,
+        total_collision_frequency=totals.frequency,
+        mean_collision_frequency=jnp.sum(gas.fraction * totals.frequency),
+        cooling_rate=jnp.sum(gas.fraction * totals.dissipation) / energy,
     )
     return masked(gas_is_valid & state_is_valid, found)
+
+
+def _tabulate_and_sum(of_pair: Callable[..., tuple[Any, Any]], n_species: int) -> tuple[Any, Any]:
+    """The first result of `of_pair(i, j)` with last axes (i, j), and the second summed over j."""
+    if n_species > _MOST_LISTED_SPECIES:
+        table, summands = over_pairs(of_pair, n_species)
+        return table, jax.tree.map(lambda summand: summand.sum(axis=-1), summands)
+    rows, sums = [], []
+    for i in range(n_species):
+        entries, summands = zip(*(of_pair(i, j) for j in range(n_species)), strict=True)
+        rows.append(_stacked(entries, axis=-1))
+        sums.append(jax.tree.map(lambda first, *others: sum(others, first), *summands))
+    return _stacked(rows, axis=-2), _stacked(sums, axis=-1)
+
+
+def _stacked(trees: Sequence[Any], axis: int) -> Any:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves, axis), *trees)
