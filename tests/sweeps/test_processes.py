@@ -44,6 +44,7 @@ def held_in(folder):
     return {"code": QUICK_BEATS + HELD + COMMAND, "folder": folder}
 
 
+@pytest.mark.slow
 def test_processes_with_one_and_three_devices_share_a_store_on_loopback(tmp_path):
     out, folders = tmp_path / "map.zarr", (tmp_path / "first", tmp_path / "second")
     first, second = held_in(folders[0]), held_in(folders[1]) | {"devices": 3}

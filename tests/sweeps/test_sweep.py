@@ -71,6 +71,7 @@ def test_cooling_with_friction_is_flagged_with_the_reason(tmp_path):
     assert pd.read_csv(tmp_path / "map.csv")["reliable"].tolist() == [False, False]
 
 
+@pytest.mark.slow
 def test_many_species():
     gas = jg.Mixture(mass=[1, 2, 3, 4, 5], alpha=0.9, beta=0)
     found = jg.sweep(gas, {"alpha": np.linspace(0.5, 0.9, 70)}, wrt="beta", chunk_size=16)
