@@ -29,6 +29,7 @@ nav:
   - theory.md
   - accuracy.md
   - performance.md
+  - limits.md
   - api.md
   - architecture.md
   - compatibility.md
