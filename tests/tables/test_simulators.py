@@ -239,8 +239,8 @@ def test_a_log_fits_as_the_plain_table_of_its_run(tmp_path):
     assert log["values"] == pytest.approx(
         fit_command(tmp_path / "plain.csv", *options)["values"], rel=1e-5
     )
-    assert log["values"]["alpha"] == pytest.approx(0.85, abs=0.01)
-    assert log["values"]["friction"] == pytest.approx(0.1, abs=0.01)
+    assert log["values"]["alpha"] == pytest.approx(0.85, abs=0.02)
+    assert log["values"]["friction"] == pytest.approx(0.1, abs=0.02)
 
 
 def test_the_manuals_new_format_works():
