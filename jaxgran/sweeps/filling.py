@@ -1,10 +1,11 @@
 """Filling a grid block by block: into memory, or into a store that processes share."""
 
+import functools
 import json
 from collections.abc import Callable, Iterable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -96,6 +97,14 @@ def into_store(job: Job, path: Path) -> tuple["xarray.Dataset", Tally]:
     return open_store(path), Tally().plus(tallies)
 
 
+@functools.cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def _run_blocks(
     fill: Callable[[int], Block], blocks: Iterable[int], grid: Grid, progress: bool | None
 ) -> Tally:
@@ -109,6 +118,8 @@ def _run_blocks(
     tally, shown = Tally(), 0
     running: set[Future[Tally]] = set()
     with (
+        # The blocks fill the cores. LAPACK's own threads would spend their time waiting for one.
+        _thread_pools().limit(limits=1, user_api="blas"),
         ThreadPoolExecutor(_BLOCKS_IN_FLIGHT) as pool,
         progress_bar(grid.size, "states", progress) as bar,
     ):

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 import xarray as xr
 
 import jaxgran as jg
@@ -102,6 +103,22 @@ def test_unsolvable_points_are_nan_and_counted_once():
         ~found.converged.assign_coords(species=1, wrt="beta")
     )
     assert np.isnan(found.d_theta[0, 0]).all()
+
+
+def test_lapack_has_one_thread_during_a_sweep_and_its_own_afterwards(monkeypatch):
+    def threads():
+        return {
+            p["num_threads"] for p in threadpoolctl.threadpool_info() if p["user_api"] == "blas"
+        }
+
+    if not threads():
+        pytest.skip("this LAPACK does not tell its number of threads")
+    seen, solve = [], BlockSolver.solve
+    monkeypatch.setattr(BlockSolver, "solve", lambda *args: seen.append(threads()) or solve(*args))
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        jg.sweep(ONE, GRID, jg.WhiteNoise(), wrt=["beta", "alpha"], chunk_size=64)
+        assert 2 in threads()
+    assert set.union(*seen) == {1}
 
 
 def test_single_precision():
