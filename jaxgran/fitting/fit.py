@@ -100,11 +100,13 @@ def _estimate(
 ) -> tuple[Estimate, list[dict[str, float]]]:
     """The estimate, and the values at every minimum that another theory might prefer."""
     landscape, minima = find_minima(problem, optimizer, guesses, on_evaluation)
+    least_misfit = landscape.misfit(minima[0].point)
     if problem.is_series:
         landscape = landscape.with_loss(weights=with_drift(landscape, minima[0].point))
         minima = polish(landscape, contenders(minima))
     candidates = [landscape.unknowns.numbers(minimum.point) for minimum in contenders(minima)]
-    return assess(problem, landscape, minima), candidates
+    estimate = assess(problem, landscape, minima)
+    return dataclasses.replace(estimate, least_misfit=least_misfit), candidates
 
 
 def _unrefined(problem: Problem, optimizer: Any, on_evaluation: Callable[[], Any]) -> Fit:

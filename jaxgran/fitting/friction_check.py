@@ -9,7 +9,6 @@ from ..closures.choice import MAXWELLIAN
 from ..language import spelled
 from ..model.errors import NoSolution
 from ..model.names import parse_parameter
-from .search.landscape import Landscape, Minimum
 from .search.minima import find_minima
 from .uncertainty.intervals import Estimate
 
@@ -23,8 +22,8 @@ _GUESSED_FRICTION = (0.05, 0.3)
 _GUESSED_BETA = 0.3
 
 
-def _rms_misfit(landscape: Landscape, minimum: Minimum) -> float:
-    return math.sqrt(np.nanmean(landscape.misfit(minimum.point) ** 2))
+def _rms(misfit: np.ndarray) -> float:
+    return math.sqrt(np.nanmean(misfit**2))
 
 
 def friction_cautions(estimate: Estimate) -> list[str]:
@@ -32,7 +31,7 @@ def friction_cautions(estimate: Estimate) -> list[str]:
     applies = problem.is_series and problem.measures_spin and not problem.has_friction
     if not applies or len(problem.data) < _FEWEST_ROWS:
         return []
-    without = _rms_misfit(estimate.landscape, estimate.best)
+    without = _rms(estimate.least_misfit)
     if without < _GOOD_FIT:
         return []
     free = (*problem.free, "friction")
@@ -43,7 +42,7 @@ def friction_cautions(estimate: Estimate) -> list[str]:
         )
     except NoSolution:
         return []
-    with_friction = _rms_misfit(landscape, best)
+    with_friction = _rms(landscape.misfit(best.point))
     if with_friction > _CLEARLY_BETTER * without:
         return []
     values = landscape.unknowns.free_numbers(best.point)

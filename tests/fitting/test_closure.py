@@ -1,5 +1,6 @@
 """Fits with the Gaussian-sum closure, on data from programs that know nothing of it."""
 
+import jax
 import numpy as np
 import pytest
 
@@ -68,6 +69,22 @@ def test_a_simulated_run_with_friction():
     result = jg.fit(SPHERES, table, "alpha,beta,friction", fixed={"density": 1}, **CLOSURE)
     assert result.values["alpha"] == pytest.approx(0.9, abs=0.004)
     assert result.values["friction"] == pytest.approx(0.2, abs=0.008)
+
+
+@pytest.mark.slow
+def test_small_gases_get_true_errors_and_no_false_alarm():
+    truth, pulls = {"alpha": 0.89, "beta": 0.09}, []
+    for key in jax.random.split(jax.random.key(0), 10):
+        with pytest.warns(RuntimeWarning):  # that so short a run is not steady
+            run = jg.simulate(
+                jg.Mixture(**truth), key=key, state=jg.State(1, 0), particles=5000, collisions=12
+            ).history
+        table = {"time": run.time[:32], "Ttr1": run.t_tr[:32, 0], "Trot1": run.t_rot[:32, 0]}
+        result = jg.fit(SPHERES, table, fixed={"density": 1}, **CLOSURE)
+        assert not said(result, "Sliding contacts")
+        assert not said(result, "No values of the free parameters")
+        pulls += [(result.values[k] - value) / result.errors[k] for k, value in truth.items()]
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5
 
 
 @pytest.mark.slow

@@ -68,6 +68,11 @@ def test_a_bad_start_is_refused(start, message):
         jg.fit(SPHERES, LAMMPS, fixed=DILUTE, start=start)
 
 
+def test_a_start_without_spin_must_agree_with_the_first_row():
+    with pytest.raises(ValueError, match=r"holds Trot1 at 0, but the first row .* Trot1 = 0\.2"):
+        jg.fit(SPHERES, exact_run(first_spin=0.2), fixed=DILUTE, start={"Trot": 0})
+
+
 def test_a_smooth_misfit_is_not_taken_for_noise():
     table, generator = exact_run(), np.random.default_rng(0)
     wander = lfilter([0.005], [1, -0.9], generator.normal(size=(2, 141)))[:, 100:]

@@ -213,4 +213,17 @@ def _checked_series(problem: Problem) -> Problem:
     for name, column in data.parameters.items():
         if np.ptp(column) > 1e-6 * np.abs(column).max():
             raise ValueError(f"{data.source} is a time series of one run, so {name} must not vary")
+    _check_held_zeros(problem)
     return problem
+
+
+def _check_held_zeros(problem: Problem) -> None:
+    """A model value of 0 is infinitely far, in its logarithm, from any measured one."""
+    for observable, first in zip(problem.observables, problem.measured[0], strict=True):
+        for part in observable.parts:
+            name = part._replace(species=part.species or 0).name
+            if first > 0 and problem.start.held.get(name) == 0:
+                raise ValueError(
+                    f"the start holds {name} at 0, but the first row of {problem.data.source} "
+                    f"has {observable.name} = {first:g}; let the fit find the start, or put 0 there"
+                )

@@ -93,7 +93,8 @@ def misfit_cautions(estimate: Estimate, misfit: np.ndarray) -> list[str]:
             f"χ²/dof = {estimate.best.chi2 / max(dof, 1):.3g} is far above 1, so the errors were "
             f"widened by a factor of {math.sqrt(noise.variance):.3g}."
         )
-    size, largest = math.sqrt(np.nanmean(misfit**2)), np.nanmax(np.abs(misfit))
+    least = estimate.least_misfit
+    size, largest = math.sqrt(np.nanmean(least**2)), np.nanmax(np.abs(least))
     far_off = size > (_FAR_OFF if dof else 1e-4) or largest > 4 * _FAR_OFF
     if far_off and (noise.widened or not estimate.landscape.weights.known):
         sentences.append(

@@ -31,7 +31,7 @@ def summarise(estimate: Estimate, closing: list[str]) -> Fit:
     warnings += cautions.reliability_cautions(problem, first_row, states)
     if problem.is_series:
         warnings += series.start_cautions(problem)
-        warnings += series.smooth_misfit_cautions(problem, misfit, states.collisions)
+        warnings += series.smooth_misfit_cautions(problem, estimate.least_misfit, states.collisions)
     warnings += [
         *cautions.parameter_cautions(estimate, first_row, undetermined, at_bound),
         *contacts.contact_cautions(sticking, intervals),

@@ -3,6 +3,10 @@
 A finite gas wanders off the mean curve and stays off for some collisions. Treating its rows as
 independent would make the errors several times too small. The noise of each column is taken as an
 Ornstein–Uhlenbeck process on top of independent noise.
+
+A fit with a closure also uses two facts about that noise: it is remembered for many collisions,
+and it is larger while there is little spin. The Maxwellian fit does not, so that it keeps the
+numbers that users have quoted; its bias spoils its intervals in any case.
 """
 
 import dataclasses
@@ -12,12 +16,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cholesky_banded, solve_banded
 
+from ...closures.choice import MAXWELLIAN
+from ...model.observables import Observable
+from ...states.evolution import Evolution
 from ..loss.weights import Drift, Weights
 from ..search.landscape import Landscape
 
 _FEWEST_ROWS = 6
 _STRENGTHS = 10.0 ** np.arange(-0.5, 5.1, 0.5)
 _MEMORIES = 12
+# In collisions. A short run often looks as if it forgot sooner, which makes its errors too small.
+_SHORTEST_MEMORY = 7.0
 # The drift is dropped only if the data favour independence by this much in −2 ln L.
 _BENEFIT_OF_DOUBT = 1.0
 
@@ -55,13 +64,16 @@ def with_drift(landscape: Landscape, point: np.ndarray) -> Weights:
     if len(clock) < _FEWEST_ROWS or clock[-1] <= 0:
         return weights
     both = np.column_stack([found.residuals, found.jacobian]).reshape(*weights.sigma.shape, -1)
+    is_informed = landscape.loss.model.closure != MAXWELLIAN
     if not weights.known:
-        noise = _column_noise(landscape.misfit(point))
-        weights, both = (
-            dataclasses.replace(weights, sigma=weights.sigma * noise),
-            both / noise[:, None],
-        )
-    memories = np.geomspace(clock[-1] / len(clock) / 2, 4 * clock[-1], _MEMORIES)
+        noise = np.ones_like(weights.sigma)
+        if is_informed:
+            noise = _spin_noise(landscape.loss.model.observables, found.prediction.states)
+        noise *= _column_noise(landscape.misfit(point) / noise)
+        weights = dataclasses.replace(weights, sigma=weights.sigma * noise)
+        both = both / noise[..., None]
+    shortest = _SHORTEST_MEMORY if is_informed else clock[-1] / len(clock) / 2
+    memories = np.geomspace(shortest, max(4 * clock[-1], shortest), _MEMORIES)
     deviances = {
         (memory, strength): _deviance(Process(clock, memory, strength), both, weights)
         for memory, strength in itertools.product(memories, _STRENGTHS)
@@ -71,6 +83,21 @@ def with_drift(landscape: Landscape, point: np.ndarray) -> Weights:
     if independent + _BENEFIT_OF_DOUBT < deviances[best]:
         return weights
     return dataclasses.replace(weights, drift=Process(clock, *best).drift(weights.used))
+
+
+def _spin_noise(observables: tuple[Observable, ...], run: Evolution) -> np.ndarray:
+    """How much noisier each cell is for holding a Trot that is still far below its Ttr.
+
+    Such spin comes from the few collisions so far, so its relative variance goes as Ttr/Trot.
+    """
+    t_tr, t_rot = np.asarray(run.t_tr), np.asarray(run.t_rot)
+    theta = np.where(t_rot > 0, np.minimum(t_rot / t_tr, 1), 1)
+    noise = np.ones((len(theta), len(observables)))
+    for k, observable in enumerate(observables):
+        spinning = [part.species or 0 for part in observable.parts if part.kind == "Trot"]
+        if spinning:
+            noise[:, k] = theta[:, spinning].min(axis=1) ** -0.5
+    return noise
 
 
 def _column_noise(misfit: np.ndarray) -> np.ndarray:

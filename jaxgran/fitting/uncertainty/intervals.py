@@ -37,6 +37,9 @@ class Estimate:
     spreads: list[Spread]
     correlation: np.ndarray
     alternatives: list[Minimum]
+    # ln(model/measured) where the model comes closest. A fit that allows for a run's drift may
+    # stay further off, so this is what tells whether the model can reach the data.
+    least_misfit: np.ndarray
 
     @property
     def values(self) -> dict[str, float]:
@@ -84,6 +87,7 @@ def assess(
         spreads=spreads,
         correlation=_correlation(covariance[:n_free, :n_free], spreads, curvature),
         alternatives=_alternatives(landscape, minima, _determined(spreads), noise),
+        least_misfit=landscape.misfit(best.point),
     )
 
 
