@@ -1,7 +1,7 @@
 """Simulate the gases on which the closure is tuned, and others on which it is judged.
 
 The results are stored in experiments/data/, so the tuning and the judging need not wait for them.
-A full run takes about half an hour of one core.
+A full run takes about an hour of one core.
 """
 
 import argparse
@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 import jaxgran as jg
 from jaxgran.model.observables import standard_ratios
@@ -30,13 +31,29 @@ class Plan(NamedTuple):
     species: dict[str, list[int]]  # for each kind of state, the number of species of each case
     particles: int
     collisions: int
+    # Part of a history's noise falls only with the number of runs. The tuning pools its series and
+    # can bear that, but the judging looks at each.
+    series_runs: int
+    series_particles: int
 
 
 PLANS = {
     "tuning": Plan(
-        1, dict(zip(KINDS, ([2] * 16, [2] * 4, [1] * 8 + [2] * 10), strict=True)), 100_000, 250
+        seed=1,
+        species=dict(zip(KINDS, ([2] * 16, [2] * 4, [1] * 8 + [2] * 10), strict=True)),
+        particles=100_000,
+        collisions=250,
+        series_runs=1,
+        series_particles=600_000,
     ),
-    "judging": Plan(2, dict.fromkeys(KINDS, [2] * 12), 150_000, 300),
+    "judging": Plan(
+        seed=2,
+        species=dict.fromkeys(KINDS, [2] * 12),
+        particles=150_000,
+        collisions=300,
+        series_runs=40,
+        series_particles=20_000,
+    ),
 }
 
 
@@ -62,12 +79,19 @@ def simulate_state(case: Case, key: jax.Array, particles: int, collisions: int) 
     }
 
 
-def simulate_series(case: Case, key: jax.Array, particles: int, first_spin: float) -> Case:
-    gas, drive = build(case)
-    size = {"particles": particles, "collisions": 15, "time_step": _TIME_STEP}
-    run = jg.simulate(gas, drive, key=key, state=jg.State(1, first_spin), **size).history
-    rows = [0, *np.searchsorted(run.collisions, np.geomspace(0.5, 14.5, _SERIES_ROWS - 1))]
-    return case | {name: _rounded(getattr(run, name)[rows]) for name in ("time", "t_tr", "t_rot")}
+def simulate_series(case: Case, key: jax.Array, plan: Plan, first_spin: float) -> Case:
+    gas, drive = build(case, always_drag=True)
+    size = {"particles": plan.series_particles, "collisions": 15, "time_step": _TIME_STEP}
+    keys = [key, *(jax.random.fold_in(key, k) for k in range(1, plan.series_runs))]
+    start = jg.State(1, first_spin)
+    each = [jg.simulate(gas, drive, key=k, state=start, **size).history for k in keys]
+    rows = np.searchsorted(each[0].collisions, np.geomspace(0.5, 14.5, _SERIES_ROWS - 1))
+    times = each[0].time[[0, *rows]]
+
+    def mean(name: str) -> list:
+        return _rounded(np.mean([CubicSpline(r.time, getattr(r, name))(times) for r in each], 0))
+
+    return case | {"time": _rounded(times), "t_tr": mean("t_tr"), "t_rot": mean("t_rot")}
 
 
 def simulate_all(plan: Plan, quick: bool) -> dict[str, list[Case]]:
@@ -88,8 +112,9 @@ def simulate_all(plan: Plan, quick: bool) -> dict[str, list[Case]]:
         for first_spin in ((0, 0, 1) if kind.startswith("driven") else (0, 0, 1) * 2)
     ]
     if quick:
-        states, series, plan = states[:1], series[:1], plan._replace(particles=500, collisions=15)
-    found = [simulate_series(case, next(keys), 6 * plan.particles, spin) for case, spin in series]
+        states, series = states[:1], series[:1]
+        plan = plan._replace(particles=500, collisions=15, series_runs=2, series_particles=500)
+    found = [simulate_series(case, next(keys), plan, spin) for case, spin in series]
     return {
         "states": [simulate_state(c, next(keys), plan.particles, plan.collisions) for c in states],
         "series": found,

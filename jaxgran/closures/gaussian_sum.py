@@ -31,6 +31,7 @@ from .weighted_sum import weighted_sum
 
 # The margin falls by a factor of e this many times in a collision.
 _MARGIN_DECAY = 4.0
+_STARTED = 0.99  # the `spin_share` from which a start without spin counts as over
 LARGEST_WEIGHT = 8.0
 
 
@@ -119,7 +120,10 @@ class GaussianSum(Closure):
         return found
 
     def holds(self, gas: Mixture, state: FullState, shape: Shape) -> Flag:
-        return jnp.abs(self.weights(gas, state, shape)).max() <= LARGEST_WEIGHT
+        species = self._species(gas, state, shape)
+        # A start without spin needs large weights, but is over before they can do harm.
+        starting = species.spin_share < _STARTED
+        return jnp.all(starting | (jnp.abs(species.weights).max(axis=1) <= LARGEST_WEIGHT))
 
     def _species(self, gas: Mixture, state: FullState, shape: Shape) -> _Species:
         t_spin, share = _spin_scale(gas, state, shape[:, 0])
