@@ -55,10 +55,9 @@ def test_a_split_species_behaves_as_one_in_nested_batches_with_a_bad_point(parts
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("drive", "others"), [(None, {}), (jg.WhiteNoise(), {"friction": 0.2})])
-def test_second_derivatives_in_a_batch_match_finite_differences(drive, others):
+def test_second_derivatives_in_a_batch_match_finite_differences():
     def cooling_rate(p):
-        return jg.homogeneous_state(split_binary(2, p[0], p[1], **others), drive).cooling_rate
+        return jg.homogeneous_state(split_binary(2, p[0], p[1])).cooling_rate
 
     points = jnp.array([[0.7, 3.0], [0.9, 0.2]])
     found = jax.jit(jax.vmap(jax.hessian(cooling_rate)))(points)

@@ -23,9 +23,10 @@ def test_table_4_follows_from_integrals_and_averages(geometry):
     close(braking, -found.spin_decay / 2 * (0.8 * state.spin[0] + 1.7 * state.spin[1]))
 
 
+@pytest.mark.parametrize("friction", [None, [[0.17, 0.29], [0.29, 0.53]]])
 @pytest.mark.parametrize("geometry", ROUGH)
-def test_cooling_and_equipartition_rates(geometry):
-    gas, state = generic(geometry), generic_state(geometry)
+def test_cooling_and_equipartition_rates(geometry, friction):
+    gas, state = generic(geometry).replace(friction=friction), generic_state(geometry)
     r, d, d_rot = jg.rates(gas, state), gas.geometry.d_tr, gas.geometry.d_rot
     n, kappa, tr, rot = (
         np.asarray(a)[:, None] for a in (gas.density, gas.kappa, state.t_tr, state.t_rot)
