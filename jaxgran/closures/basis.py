@@ -1,6 +1,6 @@
 """The Gaussians and test functions of the Gaussian-sum closure, and the matrices that follow.
 
-They are design constants, like the nodes of a quadrature rule. `experiments/closure_basis.py`
+They are design constants, like the nodes of a quadrature rule. `experiments/closure/basis.py`
 tunes those in `basis.json`. The matrices are built with NumPy, so that they cost no compilation,
 or with JAX while the tuning differentiates them.
 """

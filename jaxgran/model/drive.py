@@ -34,7 +34,7 @@ class DrivePart(eqx.Module):
         return tuple(field.name for field in dataclasses.fields(cls))
 
     def forcing(self, gas: Mixture) -> Forcing:
-        """Its kicks and its damping, as arrays of one value per species."""
+        """Its kicks and its damping, as arrays of one value per species, in the user's units."""
         raise NotImplementedError
 
     def is_valid(self, gas: Mixture) -> Flag:

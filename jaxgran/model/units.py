@@ -6,6 +6,7 @@ stand-ins keep a bad point of a batch from putting NaN into the gradients of the
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 
@@ -89,6 +90,8 @@ def reduce_drive(
     `gas` is the reduced one. The default temperature is the drive's own, or 1 if it only damps.
     """
     valid = jnp.all(jnp.array([part.is_valid(gas) for part in parts_of(drive).values()]))
+    # The drive's numbers are in the user's units, so it must see the gas in those too.
+    gas = _restored(gas, units)
     forcing = forcing_of(masked(valid, drive, 0.5), gas)
     if temperature is None and is_heated(drive):
         added = gas.geometry.d_tr * forcing.tr.heating + gas.geometry.d_rot * forcing.rot.heating
@@ -98,5 +101,14 @@ def reduce_drive(
     elif temperature is None:
         temperature = jnp.ones(())
     rate = units.rate(temperature)
-    power_unit = temperature / units.mass * rate
-    return forcing.rescaled(heating=1 / power_unit, damping=1 / rate), temperature, valid
+    return forcing.rescaled(heating=1 / (temperature * rate), damping=1 / rate), temperature, valid
+
+
+def _restored(gas: Mixture, units: Units) -> Mixture:
+    """A reduced gas in the user's units again, still with its harmless numbers."""
+    density = 1 / (units.path * units.diameter ** (gas.geometry.d_tr - 1))
+    return eqx.tree_at(
+        lambda mixture: (mixture.mass, mixture.diameter, mixture.density),
+        gas,
+        (gas.mass * units.mass, gas.diameter * units.diameter, gas.density * density),
+    )

@@ -8,11 +8,22 @@ from ..model.names import Parameter, match_parameter, suffix
 from ..model.observables import Temperature, match_observable
 
 _SYMBOLS = {
-    **{name: f"\\{name}" for name in ("alpha", "beta", "chi", "kappa")},
-    **{"mass": "m", "diameter": r"\sigma", "density": "n", "fraction": "x", "power": "P"},
-    **{"packing_fraction": r"\phi", "rotational_share": r"\varepsilon"},
-    **{"time": "t", "cooling_rate": r"\zeta"},
-    **{"friction": r"\mu", "drag": r"\gamma"},
+    "alpha": r"\alpha",
+    "beta": r"\beta",
+    "chi": r"\chi",
+    "friction": r"\mu",
+    "kappa": r"\kappa",
+    "mass": "m",
+    "diameter": r"\sigma",
+    "density": "n",
+    "fraction": "x",
+    "packing_fraction": r"\phi",
+    "power": "P",
+    "rotational_share": r"\varepsilon",
+    "drag": r"\gamma",
+    "spin_drag": r"\gamma^\mathrm{s}",
+    "time": "t",
+    "cooling_rate": r"\zeta",
 }
 
 
