@@ -24,9 +24,11 @@ nav:
   - lammps.md
   - snapshots.md
   - tracks.md
+  - gradients.md
   - sweeps.md
   - simulation.md
   - theory.md
+  - beyond.md
   - accuracy.md
   - performance.md
   - limits.md

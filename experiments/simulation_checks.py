@@ -12,6 +12,7 @@ experiment = Experiment(__doc__, published=True)
 
 sources = {
     "event-by-event Monte Carlo": (own_references("boltzmann"), 0.005),
+    "the same, with friction or drag": (own_references("friction_and_drag"), 0.005),
     "DynamO molecular dynamics": (own_references("dynamo"), 0.01),
 }
 if experiment.published:

@@ -32,10 +32,13 @@ _PRIOR = 0.25  # on the logarithm of each constant
 _LEAST_ERROR = 1e-3  # of a ratio; the simulation's time step costs about this much
 _FAILED = 30.0  # the residual of a gas that has no solution
 _STICKS = 1e6  # the friction of a gas without any, so that all share a compilation
+_RATIOS = ("Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1")
+_CUMULANTS = ("a20", "a02", "a11")
 _SUBSTEPS = 8
 # The rows of a series that enter, for Ttr and for Trot. Each costs one reverse pass.
 _ROWS = (np.array([7, 11]), np.array([1, 4, 8, 11]))
 _START_KURTOSIS = 0.02  # allowed in the a20 of a start without spin, which is truly 0
+_START_WEIGHTS = 3.0  # allowed in the norm of its weights, since large ones mean "unreliable"
 
 Group = tuple[Callable[[GaussianSum, Any], jax.Array], list[Any]]
 
@@ -71,18 +74,22 @@ def _with_friction(gas: jg.Mixture) -> jg.Mixture:
 
 
 def _state_input(case: Case) -> tuple:
+    """The gas and drive; ln of three ratios, then the first species' cumulants; their errors."""
     gas, drive = build(case, always_drag=True)
-    names = ("Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1")
-    value, error = np.transpose([case["ratios"].get(name, (1, np.inf)) for name in names])
     gas = _as_binary(gas if drive is None else _with_friction(gas))
-    return gas, drive, np.log(value), np.hypot(error / value, _LEAST_ERROR)
+    ratios, errors = np.transpose([case["ratios"].get(name, (1, np.inf)) for name in _RATIOS])
+    cumulants = np.array([np.ravel(case.get("cumulants", {}).get(k, 9))[0] for k in _CUMULANTS])
+    # A large cumulant comes from a tail that a simulation samples badly.
+    allowed = np.where(abs(cumulants) < 1, 0.003 + 0.08 * abs(cumulants), np.inf)
+    errors = np.concatenate([np.hypot(errors / ratios, _LEAST_ERROR), allowed])
+    return gas, drive, np.concatenate([np.log(ratios), cumulants]), errors
 
 
 def _state_residuals(closure: GaussianSum, given: tuple) -> jax.Array:
-    gas, drive, logs, errors = given
+    gas, drive, simulated, errors = given
     state = solve_with(closure, gas, drive)
-    ratios = jnp.concatenate([state.t_tr[1:], state.t_rot]) / state.t_tr[0]
-    return (jnp.log(ratios) - logs) / errors
+    logs = [jnp.log(state.ratio(name)) for name in _RATIOS]
+    return (jnp.array(logs + [state.cumulants[k][0] for k in _CUMULANTS]) - simulated) / errors
 
 
 def _series_input(case: Case) -> tuple:
@@ -115,9 +122,12 @@ def _series_residuals(closure: GaussianSum, given: tuple) -> jax.Array:
     _, (log_scale, theta) = jax.lax.scan(step, run.start, spans)
     tr, rot = (_SUBSTEPS * rows - 1 for rows in _ROWS)
     found = jnp.concatenate([log_scale[tr], log_scale[rot] + jnp.log(theta[rot])])
-    a20 = closure.cumulants(run.dynamics.gas, run.start.scaled_state(), run.start.shape)["a20"]
+    first = run.dynamics.gas, run.start.scaled_state(), run.start.shape
+    a20, weights = closure.cumulants(*first)["a20"], closure.weights(*first)
     misfit = (found + jnp.log(run.temperature) - logs) / (2 * _LEAST_ERROR)
-    return jnp.concatenate([misfit, a20 / _START_KURTOSIS])
+    return jnp.concatenate(
+        [misfit, a20 / _START_KURTOSIS, jnp.linalg.norm(weights, axis=1) / _START_WEIGHTS]
+    )
 
 
 def tuning_groups(geometry: str, quick: bool) -> dict[str, Group]:
