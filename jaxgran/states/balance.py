@@ -82,10 +82,10 @@ def _coefficients(pair: Pair, spinless: Array, temperatures: Four) -> PairForm:
     frequency = frequency_at_speed(pair, mean_speed(pair.geometry.d_tr, 1.0))
     # Each pair gets temperatures of its own, or the derivatives of several would be summed.
     frequency, *own = jnp.broadcast_arrays(frequency, *temperatures, *jax.tree.leaves(pair))[:5]
+    _, push = jax.linearize(lambda *t: losses_per_collision(pair, PairState(*t)), *own)
 
     def slopes(kind: int) -> Four:
-        _, pull_back = jax.vjp(lambda *t: losses_per_collision(pair, PairState(*t))[kind], *own)
-        return pull_back(frequency)
+        return jax.linear_transpose(lambda *changes: push(*changes)[kind], *own)(frequency)
 
     tr, rot = slopes(0), slopes(1)
     pulls = (-_PLACEHOLDER_PULL, 0, _PLACEHOLDER_PULL, 0)
@@ -112,11 +112,16 @@ def loss_and_slopes(
     )
 
 
-def under_drive(bath: Bath | None, loss: Any, temperature: Any) -> tuple[Any, Any]:
-    """The residual r of one temperature, and what T ∂r/∂ ln T has besides ∂F/∂ ln T."""
+def under_drive(bath: Bath | None, loss: Any, temperature: Any, slides: bool) -> tuple[Any, Any]:
+    """The residual r of one temperature, and what T ∂r/∂ ln T has besides ∂F/∂ ln T.
+
+    Sliding contacts limit the torque, so r vanishes as T^rot → ∞ and would draw Newton's method
+    there. They get the slope of F − S instead, which is the same at the root.
+    """
     if bath is None:
         return loss / temperature, -loss
-    return (loss - bath.gain(temperature)) / temperature, bath.heating - loss
+    own_slope = bath.damping * temperature if slides else bath.heating - loss
+    return (loss - bath.gain(temperature)) / temperature, own_slope
 
 
 class Balance(eqx.Module):

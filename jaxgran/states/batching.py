@@ -52,7 +52,8 @@ def batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def values_batch_last(function: Callable[..., Any]) -> Callable[..., Any]:
     """`batch_last` for the values, with the ordinary derivatives of `function`."""
-    wrapped = jax.custom_jvp(batch_last(function).__call__)
+    values = batch_last(function)
+    wrapped = jax.custom_jvp(lambda *arguments: values(*arguments))
     wrapped.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
     return wrapped
 

@@ -15,7 +15,7 @@ from ..model.forcing import Bath
 from ..model.mixture import Mixture
 from ..theory.pairs import all_pairs
 from . import elimination, inversion
-from .balance import Balance, Form, Four, loss_and_slopes, pair_form, under_drive
+from .balance import Balance, Form, Four, SlidingForm, loss_and_slopes, pair_form, under_drive
 from .batching import values_batch_last
 
 # Fewer come here only to compile quickly. For more, LAPACK is faster, though it goes one by one.
@@ -88,7 +88,8 @@ class DenseBalance(Balance):
     def linearise(self, unknowns: Array) -> tuple[Array, Array]:
         t = self.temperatures(unknowns)
         losses, slopes = self._losses_and_slopes(t)
-        residual, own_slope = under_drive(self.bath, losses, t)
+        slides = isinstance(self.forms, SlidingForm)
+        residual, own_slope = under_drive(self.bath, losses, t, slides)
         jacobian = _plus_diagonal(slopes, own_slope) / t[:, None]
         if self.bath is not None:
             return residual, jacobian

@@ -16,7 +16,7 @@ from jaxtyping import Array
 from ..model.forcing import Bath
 from ..model.mixture import Mixture
 from ..theory.pairs import pair
-from .balance import Balance, Form, loss_and_slopes, pair_form, under_drive
+from .balance import Balance, Form, SlidingForm, loss_and_slopes, pair_form, under_drive
 
 Scalars = tuple[Any, ...]
 Matrix = list[list[Any]]
@@ -68,9 +68,10 @@ class UnrolledBalance(Balance):
     def linearise(self, unknowns: Scalars) -> tuple[Scalars, Matrix]:
         t = self.temperatures(unknowns)
         losses, slopes = self._losses_and_slopes(t)
+        slides = isinstance(self.forms[0][0], SlidingForm)
         residual, jacobian = [], []
         for k, (loss, row) in enumerate(zip(losses, slopes, strict=True)):
-            fall, own_slope = under_drive(self.baths[k] if self.baths else None, loss, t[k])
+            fall, own_slope = under_drive(self.baths[k] if self.baths else None, loss, t[k], slides)
             residual.append(fall)
             row[k] += own_slope
             jacobian.append([slope / t[k] for slope in row])

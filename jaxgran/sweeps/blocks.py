@@ -109,7 +109,8 @@ class BlockSolver:
         if not self.starts_warm or len(along) < 4 * STRIDE or starts[0].size <= self.chunk:
             return
         inputs = self._inputs([along[knots_of(len(along))], *others])
-        knots = self._run(inputs.reshape(len(inputs), -1), NEWTON_STEPS)
+        # With the fallback, since one unsolved knot leaves a hundred points without a start.
+        knots = self._run(inputs.reshape(len(inputs), -1), ALL_STEPS)
         for solved, start in zip([*knots["t_tr"].T, *knots["t_rot"].T], starts, strict=True):
             interpolate(solved.reshape(inputs.shape[1:]), out=start)
 

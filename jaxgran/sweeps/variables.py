@@ -47,11 +47,12 @@ class Variables:
     def dims(self) -> dict[str, dict[str, int]]:
         """The dimensions that each variable has after those of the grid."""
         species = {"species": self.n_species}
-        values = dict.fromkeys(_TEMPERATURES, species) | {"cooling_rate": {}}
+        single: dict[str, int] = {}
+        values = dict.fromkeys(_TEMPERATURES, species) | {"cooling_rate": single}
         slopes = {f"d_{k}": dims | {"wrt": self.n_wrt} for k, dims in values.items() if self.n_wrt}
         # What later formats added comes last, so that no column of a CSV file moves.
-        added = {"reliable": {}} | dict.fromkeys(self.cumulants, species)
-        return values | {"converged": {}} | slopes | added
+        added = {"reliable": single} | dict.fromkeys(self.cumulants, species)
+        return values | {"converged": single} | slopes | added
 
     @property
     def differentiated(self) -> list[Piece]:
@@ -80,7 +81,7 @@ class Variables:
     def _by_species(self, quantities: tuple[str, ...]) -> list[Piece]:
         """Few species come one by one, because XLA interleaves them slowly."""
         few = self.n_species <= MOST_UNROLLED_SPECIES
-        species = range(self.n_species) if few else [slice(None)]
+        species: list[int | slice] = [*range(self.n_species)] if few else [slice(None)]
         return [Piece(name, (i,)) for name, i in itertools.product(quantities, species)]
 
 

@@ -55,8 +55,12 @@ def test_a_split_species_behaves_as_one_in_nested_batches_with_a_bad_point(parts
 
 
 @pytest.mark.slow
-def test_second_derivatives_in_a_batch_match_finite_differences():
+@pytest.mark.parametrize("slides", [False, True])
+def test_second_derivatives_in_a_batch_match_finite_differences(slides):
     def cooling_rate(p):
+        if slides:  # the search then takes a Jacobian that is exact only at the root
+            gas = jg.Mixture(alpha=p[0], beta=0.1, friction=p[1])
+            return jg.homogeneous_state(gas, jg.WhiteNoise()).cooling_rate
         return jg.homogeneous_state(split_binary(2, p[0], p[1])).cooling_rate
 
     points = jnp.array([[0.7, 3.0], [0.9, 0.2]])

@@ -8,6 +8,7 @@ import threadpoolctl
 import xarray as xr
 
 import jaxgran as jg
+from jaxgran.states.iteration import NEWTON_STEPS
 from jaxgran.sweeps.blocks import BlockSolver
 from jaxgran.sweeps.plan import checked_plan
 from tests.gases import binary, close
@@ -53,6 +54,14 @@ def test_friction_is_turned_on_by_its_name():
     change = np.diff(jg.sweep(ONE, over, jg.WhiteNoise(), wrt="friction").t_rot[:, 0, 0])
     close(found.d_t_rot[0, 0, 0, 0], change[0] / 2e-6, 1e-7)
     assert found.reliable.all()
+
+
+def test_newtons_method_alone_solves_a_driven_gas_that_slides():
+    """The fallback would find these states too, at ten times the cost."""
+    over = {"friction": [0.2, 0.5], "beta": np.linspace(-0.8, 0.9, 9)}
+    solver = BlockSolver(checked_plan(ONE, over, jg.WhiteNoise(), wrt="friction"), None)
+    inputs = solver._inputs([over["beta"], over["friction"]])
+    assert solver._run(inputs.reshape(len(inputs), -1), NEWTON_STEPS)["converged"].all()
 
 
 def test_a_langevin_bath_gives_elastic_grains_its_temperature():
