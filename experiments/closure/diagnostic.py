@@ -1,4 +1,4 @@
-"""Do large weights tell when the closure is wrong? Cooling gases of nearly smooth grains."""
+"""Do large weights tell when the closure is wrong? Cooling mixtures, chosen for their weights."""
 
 import itertools
 import warnings
@@ -7,39 +7,43 @@ import jax
 import numpy as np
 
 import jaxgran as jg
+from jaxgran.model.observables import standard_ratios
 
 from ..harness import Experiment
+from .mixtures import draw_gas
 from .simulations import ROUGH
 
 WEIGHT_CLASSES = (2, 4, 8, 32, np.inf)
+EACH = 3  # the most gases of one geometry in a class
 
 
-def draw_gas(generator: np.random.Generator, geometry: str) -> jg.Mixture:
-    alpha, beta, kappa = generator.uniform((0.5, -0.8, 0.25), (0.99, 0, 2 / 3))
-    return jg.Mixture(alpha=alpha, beta=beta, kappa=kappa, geometry=geometry)
-
-
-def members(geometry: str, low: float, high: float, count: int) -> list[tuple]:
-    """The first gases, with their states, whose largest weight lies between these."""
+def solved(geometry: str, count: int) -> list[tuple[jg.Mixture, jg.HomogeneousState]]:
     generator = np.random.default_rng(4)
-    gases = (draw_gas(generator, geometry) for _ in range(2000))
-    solved = ((gas, jg.homogeneous_state(gas, closure="gaussian-sum")) for gas in gases)
-    fitting = (pair for pair in solved if low < abs(pair[1].weights).max() <= high)
-    return list(itertools.islice(fitting, count))
+    gases = [jg.Mixture(**draw_gas(generator, geometry, 2, friction=False)) for _ in range(count)]
+    return [(gas, jg.homogeneous_state(gas, closure="gaussian-sum")) for gas in gases]
+
+
+def worst_ratio(gas: jg.Mixture, state: jg.HomogeneousState, size: dict) -> tuple[float, float]:
+    """The largest error of a ratio, and the simulation's noise in that ratio."""
+    run = jg.simulate(gas, key=jax.random.key(0), state=state, **size)
+    return max(
+        (abs(float(state.ratio(name)) / run.ratio(name) - 1), run.error(name) / run.ratio(name))
+        for name in standard_ratios(gas.geometry, 2)
+    )
 
 
 experiment, rows = Experiment(__doc__), []
 warnings.simplefilter("ignore", RuntimeWarning)  # a heavy tail keeps a run from settling
 size = experiment.size({"particles": 40_000, "collisions": 400}, {"collisions": 100})
+pools = [solved(name, experiment.size(1500, 20)) for name in experiment.size(ROUGH, ["disks"])]
 for low, high in list(itertools.pairwise(WEIGHT_CLASSES))[: experiment.size(None, 1)]:
-    errors, noises = [], []
-    for geometry in ROUGH[: experiment.size(None, 1)]:
-        for gas, state in members(geometry, low, high, experiment.size(3, 1)):
-            run = jg.simulate(gas, key=jax.random.key(len(errors)), state=state, **size)
-            errors.append(abs(state.ratio("theta") / run.ratio("theta") - 1))
-            noises.append(run.error("theta") / run.ratio("theta"))
-            print(gas, abs(state.weights).max(), errors[-1], noises[-1], flush=True)
-    figures = np.median(errors), max(errors), np.median(noises)
+    members = [
+        [pair for pair in pool if low < abs(pair[1].weights).max() <= high] for pool in pools
+    ]
+    found = [worst_ratio(*pair, size) for some in members for pair in some[:EACH]]
+    errors, noises = np.transpose(found)
+    figures = np.median(errors), errors.max(), np.median(noises)
     rows.append([f"{low} to {high:g}", len(errors), *(f"{x:.1%}" for x in figures)])
-header = ["largest weight", "gases", "median error in θ", "largest", "median noise"]
+    print(np.round(found, 4).tolist(), flush=True)
+header = ["largest weight", "gases", "error of the worst ratio: median", "largest", "median noise"]
 experiment.table("closure-diagnostic", header, rows)

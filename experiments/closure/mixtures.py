@@ -28,7 +28,7 @@ def draw_gas(generator: np.random.Generator, geometry: str, n: int, friction: bo
     }
     if geometry in ("spheres", "disks"):
         largest = 2 / 3 if geometry == "spheres" else 0.9
-        gas["kappa"] = generator.uniform(0.25, largest, n).round(4).tolist()
+        gas["kappa"] = generator.uniform(0.25, largest, n).round(4).clip(max=largest).tolist()
         gas["beta"] = per_pair(generator.uniform(-0.6, 0.9, (n, n)))
     if friction:
         gas["friction"] = per_pair(10 ** generator.uniform(-1.3, -0.1, (n, n)))

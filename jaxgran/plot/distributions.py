@@ -64,6 +64,8 @@ def distributions(
 ) -> tuple[Axes, ...]:
     """A species' distributions of speed and of spin, against the Maxwellian and a simulation.
 
+    The closure's curve can dip below zero at the slowest spins or far out, and is not drawn there.
+
     Args:
         state: The result of `homogeneous_state`, usually with `closure="gaussian-sum"`.
         simulation: A run of the same gas. Its last particles are drawn as points.

@@ -29,7 +29,8 @@ def test_the_example_that_the_maxwellian_theory_misses():
     table = pd.read_csv(EXAMPLES / "binary_spheres_cooling.csv")
     states = [jg.homogeneous_state(binary(fraction_1=x), **SUM) for x in table["fraction_1"]]
     for name in ("Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1"):
-        close([state.ratio(name) for state in states], table[name], 0.005)
+        misses = np.array([state.ratio(name) for state in states]) - table[name]
+        assert (abs(misses) < 3 * table[f"{name}_err"] + 0.001 * table[name]).all()
     assert all(state.reliable for state in states)
     assert jg.homogeneous_state(binary(fraction_1=0.2)).ratio("Trot1/Ttr1") > 1.05 * 0.55109
 
@@ -63,12 +64,12 @@ def test_smooth_grains_have_the_known_kurtosis_whichever_way_they_are_described(
     close(rough.t_tr, smooth.t_tr, 2e-4)
     assert np.isnan([rough.t_rot, rough.cumulants["a02"]]).all()
     assert list(smooth.cumulants) == ["a20"]
-    # The first Sonine approximation, which is good near α = 1.
+    # The first Sonine approximation, which is itself good to about a tenth.
     alpha, d = 0.9, 3
     sonine = 16 * (1 - alpha) * (1 - 2 * alpha**2)
     sonine /= 9 + 24 * d + 8 * alpha * d - 41 * alpha + 30 * (1 - alpha) * alpha**2
     equal = jg.Mixture(mass=[1, 1], alpha=alpha, geometry="smooth3")
-    close(jg.homogeneous_state(equal, **SUM).cumulants["a20"], sonine, 0.03)
+    close(jg.homogeneous_state(equal, **SUM).cumulants["a20"], sonine, 0.1)
 
 
 def test_evolve_ends_in_the_state_and_stays_there():

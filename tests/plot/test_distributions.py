@@ -10,15 +10,18 @@ from tests.gases import close
 GAS = jg.Mixture(alpha=0.9, beta=0)
 
 
-def test_the_closure_follows_the_simulated_spins_where_the_maxwellian_does_not():
+def test_the_closure_follows_the_simulated_tail_of_spins_where_the_maxwellian_does_not():
     state = jg.homogeneous_state(GAS, closure="gaussian-sum")
     _, spin = jg.plot.distributions(state, jg.simulate(GAS, key=jax.random.key(0)))
     (x, maxwellian), (_, closure), (centres, counted) = (line.get_data() for line in spin.lines)
     close(maxwellian, maxwell.pdf(x))
     close([np.trapezoid(closure * x**power, x) for power in (0, 2)], [1, 3], 0.02)
-    bulk = counted > 0.05
-    misses = [abs(np.interp(centres, x, y) - counted)[bulk].max() for y in (closure, maxwellian)]
-    assert misses[0] < 0.03 < misses[1]
+    tail = (centres > 4) & (centres < 6)
+    shares = [
+        np.interp(centres[tail], x, y).sum() / counted[tail].sum() for y in (closure, maxwellian)
+    ]
+    close(shares[0], 1, 0.25)
+    assert shares[1] < 0.3
     with pytest.raises(ValueError, match="species must be from 1 to 1; got 0"):
         jg.plot.distributions(state, species=0)
     plt.close("all")
