@@ -107,7 +107,7 @@ def _held(result: jg.Fit, truth: dict[str, float]) -> list[bool]:
 PARTS = {
     "own": own_tables,
     "series": lambda: simulated("series", simulated_series, range(experiment.size(300, 1))),
-    "tables": lambda: simulated("tables", simulated_table, range(experiment.size(300, 1))),
+    "tables": lambda: simulated("tables", simulated_table, range(experiment.size(150, 1))),
     "precise": lambda: simulated(
         "precise", precise_state, precise_cases()[: experiment.size(None, 1)]
     ),

@@ -3,6 +3,7 @@
 import copy
 import gc
 import importlib
+import os
 import sys
 import warnings
 from typing import Any
@@ -94,6 +95,8 @@ def main() -> None:
     # Importing and tracing make millions of objects that stay. Searching them for garbage as often
     # as Python would takes a sixth of a short command's time.
     gc.set_threshold(100_000)
+    # The matrices are small, and on busy cores LAPACK's threads only wait for each other.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe cannot encode χ², and that must not lose a result.
         if hasattr(stream, "reconfigure"):

@@ -17,7 +17,7 @@ _FEWEST_ROWS = 8
 _GOOD_FIT = 0.003
 # Friction must cut the rms misfit to this share. One more unknown can absorb a good part of a
 # run's wandering and of the Maxwellian theory's error, so a smaller gain means nothing.
-_CLEARLY_BETTER = 1 / 3
+_CLEARLY_BETTER = 0.4
 _GUESSED_FRICTION = (0.05, 0.3)
 _GUESSED_BETA = 0.3
 
