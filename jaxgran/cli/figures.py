@@ -21,11 +21,11 @@ def save_fit(result: Any, path: str) -> None:
         curves = figure = Figure(figsize=(5.5, 4.6), layout="constrained")
     elif len(names) == 2:
         figure = Figure(figsize=(11, 4.6), layout="constrained")
-        curves, beside = figure.subfigures(1, 2)
+        curves, beside = figure.subfigures(1, 2, squeeze=False).flat
         plot.landscape(result, beside.subplots())
     else:
         figure = Figure(figsize=(11, 8), layout="constrained")
-        curves, below = figure.subfigures(2, 1, height_ratios=(4, 3))
+        curves, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(4, 3)).flat
         plot.landscape(result, below.subplots(1, 3), names)
     plot.fit(result, curves.subplots(2, sharex=True, height_ratios=(3, 1)))
     _save(figure, path)

@@ -120,7 +120,7 @@ def _tables_per_device(loss: Loss, wanted: int) -> int:
 
 
 @functools.cache
-def batch_solver(mesh: Mesh) -> Callable[[Loss, Array], _Solved]:
+def batch_solver(mesh: Mesh) -> Callable[[Loss, Any], _Solved]:
     """A compiled function of a loss and its tables, which the devices share out among them."""
     specs = PartitionSpec(), PartitionSpec("tables")
     return jax.jit(

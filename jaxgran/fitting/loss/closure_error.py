@@ -29,7 +29,7 @@ def closure_scatter(loss: Loss, prediction: Prediction, jacobian: Array) -> Arra
     if isinstance(loss.model, SeriesModel):
         pushes = jax.vmap(loss.weights.whiten)(_series_errors(prediction, each_column)) @ jacobian
         return pushes.T @ pushes
-    shared = jax.vmap(loss.weights.whiten)(_COLUMN_ERROR * each_column) @ jacobian
+    shared = jax.vmap(loss.weights.whiten)(_COLUMN_ERROR * jnp.asarray(each_column)) @ jacobian
     cell = jnp.where(loss.weights.used, _CELL_ERROR / loss.weights.sigma, 0).reshape(-1, 1)
     pushes = jnp.concatenate([shared, cell * jacobian])
     return pushes.T @ pushes

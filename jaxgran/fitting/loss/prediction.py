@@ -30,7 +30,7 @@ _TOLERANCES = {MAXWELLIAN: 1e-8, GAUSSIAN_SUM: 1e-6}
 
 class Prediction(NamedTuple):
     logs: Any  # ln of the value for each cell, (rows, columns); NaN or −inf where there is none
-    states: HomogeneousState | Evolution  # one for each row; they carry no derivatives
+    states: Any  # an `Evolution`, or a `HomogeneousState` for each row; without derivatives
 
 
 class Model(eqx.Module):

@@ -32,7 +32,7 @@ def as_start(option: StartOption, gas: Mixture) -> Start:
             command="--start takes temperatures, as in Trot=0, or the word settled",
         )
         raise ValueError(f"{forms}; got {option!r}")
-    held = {}
+    held: dict[str, float] = {}
     # The general name comes first, so that Trot2 wins over Trot.
     for name in sorted(option, key=lambda name: len(str(name))):
         held |= dict.fromkeys(_meant_by(name, gas), _checked(name, option[name]))
