@@ -1,9 +1,9 @@
 """Names, arguments, commands, flags, JSON keys and stored formats are a promise.
 
 `released_surface.json` is what programs may rely on. Never remove or change an entry of it.
+`public_surface.json` is today's list, so that nothing becomes public by accident.
 """
 
-import dataclasses
 import inspect
 import json
 import shutil
@@ -13,65 +13,13 @@ import sys
 import numpy as np
 import pytest
 import xarray as xr
-from click.testing import CliRunner
 
 import jaxgran as jg
-from jaxgran.cli.app import commands
-from tests.gases import DATA, EXAMPLES, ROOT, close
+from tests.gases import DATA, ROOT, close
+from tests.surface import JSON_COMMANDS, LISTED, command_surface, json_keys, python_surface
 
 RELEASED = json.loads((ROOT / "tests" / "released_surface.json").read_text("utf-8"))
-BUILT_BY_USERS = ("Mixture", "State", "WhiteNoise", "Velocities", "PairState")
-GAS = ["--set", "alpha=0.9", "--set", "beta=0"]
-JSON_COMMANDS = {
-    "fit": [str(EXAMPLES / "driven_disks.csv"), "--geometry", "disks"],
-    "state": [*GAS, "--wrt", "beta"],
-    "simulate": GAS,
-}
-
-
-def signature(function):
-    full = inspect.signature(function)
-    bare = [p.replace(annotation=p.empty) for p in full.parameters.values() if p.name != "self"]
-    return str(inspect.Signature(bare))
-
-
-def describe(thing):
-    if not inspect.isclass(thing):
-        return signature(thing) if callable(thing) else type(thing).__name__
-    fields = (
-        [f.name for f in dataclasses.fields(thing)]
-        if dataclasses.is_dataclass(thing)
-        else thing._fields
-    )
-    own = {name: getattr(thing, name) for name in dir(thing) if name not in (*fields, *dir(tuple))}
-    members = [name + (signature(value) if callable(value) else "") for name, value in own.items()]
-    members = sorted(name for name in (*fields, *members) if not name.startswith("_"))
-    return [signature(thing.__init__ if dataclasses.is_dataclass(thing) else thing)] * (
-        thing.__name__ in BUILT_BY_USERS
-    ) + members
-
-
-def python_surface():
-    return {
-        f"{module.__name__}.{name}": describe(getattr(module, name))
-        for module in (jg, jg.theory, jg.plot)
-        for name in module.__all__
-    }
-
-
-def command_surface():
-    return {
-        name: [option for p in commands.get_command(None, name).params for option in p.opts]
-        for name in commands.list_commands(None)
-    }
-
-
-def json_keys(command):
-    return list(
-        json.loads(
-            CliRunner().invoke(commands, [command, *JSON_COMMANDS[command], "--json"]).stdout
-        )
-    )
+TODAY = json.loads(LISTED.read_text("utf-8"))
 
 
 def accepts_every_call(now, released):
@@ -126,8 +74,15 @@ def test_released_commands_and_flags_remain():
 
 
 @pytest.mark.parametrize("command", JSON_COMMANDS)
-def test_released_json_keys_remain(command):
-    assert set(RELEASED["json"][command]) <= set(json_keys(command))
+def test_released_json_keys_remain_and_new_ones_are_listed(command):
+    keys = json_keys(command)
+    assert set(RELEASED["json"][command]) <= set(keys)
+    assert keys == TODAY["json"][command], "run python -m tests.surface"
+
+
+def test_todays_names_and_flags_are_listed():
+    assert python_surface() == TODAY["python"], "run python -m tests.surface"
+    assert command_surface() == TODAY["commands"], "run python -m tests.surface"
 
 
 def test_a_version_1_store_opens_and_resumes(tmp_path):
