@@ -21,7 +21,7 @@ class DrivePart(eqx.Module):
 
     label: ClassVar[str]  # for reports
     heats: ClassVar[bool]  # whether it can keep a gas in a steady state
-    needs_spin: ClassVar[tuple[str, ...]]  # the fields that must be 0 for smooth grains
+    needs_spin: ClassVar[tuple[str, ...]] = ()  # the fields that must be 0 for smooth grains
 
     @classmethod
     def implied(cls) -> Self:
@@ -37,8 +37,18 @@ class DrivePart(eqx.Module):
         """Its kicks and its damping, as arrays of one value per species, in the user's units."""
         raise NotImplementedError
 
+    def check(self, gas: Mixture) -> None:
+        """Refuse a gas that this drive does not suit."""
+        count_species({"the gas": gas.mass} | {k: getattr(self, k) for k in self.kinds()}, {})
+        for kind in () if gas.geometry.d_rot else self.needs_spin:
+            value = getattr(self, kind)
+            if is_concrete(value) and np.any(np.asarray(value) != 0):
+                raise ValueError(
+                    f"{kind} must be 0, as {gas.geometry.name} grains have no spin; got {value}"
+                )
+
     def is_valid(self, gas: Mixture) -> Flag:
-        """The checks of the constructor and of `check_setup`, for traced values."""
+        """The checks of the constructor and of `check`, for traced values."""
         valid = jnp.array(True)
         for kind in self.kinds():
             value = getattr(self, kind)
@@ -154,10 +164,6 @@ def noise_of(drive: Drive) -> WhiteNoise | None:
     return parts_of(drive).get(WhiteNoise)
 
 
-def drag_of(drive: Drive) -> Drag | None:
-    return parts_of(drive).get(Drag)
-
-
 def is_heated(drive: Drive) -> bool:
     """Whether the drive feeds energy to the gas. If not, the gas cools for ever."""
     return any(kind.heats for kind in parts_of(drive))
@@ -182,15 +188,4 @@ def check_setup(gas: Mixture, drive: Drive) -> None:
     if gas.mass.ndim != 1:
         raise ValueError("gas must be one mixture; map over a batch of them with jax.vmap")
     for part in parts_of(drive).values():
-        count_species({"the gas": gas.mass} | {k: getattr(part, k) for k in part.kinds()}, {})
-        if not gas.geometry.d_rot:
-            _refuse_spin(part, gas)
-
-
-def _refuse_spin(part: DrivePart, gas: Mixture) -> None:
-    for kind in part.needs_spin:
-        value = getattr(part, kind)
-        if is_concrete(value) and np.any(np.asarray(value) != 0):
-            raise ValueError(
-                f"{kind} must be 0, as {gas.geometry.name} grains have no spin; got {value}"
-            )
+        part.check(gas)

@@ -177,7 +177,7 @@ class Mixture(eqx.Module):
         for parameter in changes:
             if parameter.kind in DRIVE_KINDS:
                 raise ValueError(
-                    f"{parameter.name} belongs to the drive: set it on WhiteNoise or Drag"
+                    f"{parameter.name} belongs to the drive: give it in the drive argument"
                 )
             if parameter.kind in ("beta", "kappa"):
                 _require_spin(self.geometry, parameter.name)

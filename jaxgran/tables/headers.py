@@ -5,7 +5,7 @@ import functools
 import re
 from typing import NamedTuple
 
-from ..model.names import PAIR_KINDS, SPECIES_KINDS, match_parameter
+from ..model.names import DRIVE_KINDS, PAIR_KINDS, SPECIES_KINDS, match_parameter
 from .cells import tidy
 from .quantities import is_size, match_measured
 
@@ -24,8 +24,9 @@ _GREEK = {
     },
 }
 _WORDS = {
-    **{word: word for word in (*PAIR_KINDS, *SPECIES_KINDS, "fraction", "power", "theta", "time")},
-    **dict.fromkeys(("rotationalshare", "epsilon", "varepsilon", "eps"), "rotational_share"),
+    **{kind.replace("_", ""): kind for kind in (*PAIR_KINDS, *SPECIES_KINDS, *DRIVE_KINDS)},
+    **{word: word for word in ("fraction", "theta", "time")},
+    **dict.fromkeys(("epsilon", "varepsilon", "eps"), "rotational_share"),
     **dict.fromkeys(("packingfraction", "volumefraction", "phi", "varphi"), "packing_fraction"),
     **dict.fromkeys(("step", "timestep"), "step"),
     **dict.fromkeys(("ttr", "ttrans"), "Ttr"),
@@ -33,8 +34,6 @@ _WORDS = {
     "t": "T",
     "numberdensity": "density",
     "mu": "friction",
-    "drag": "drag",
-    "spindrag": "spin_drag",
     **dict.fromkeys(("count", "atoms"), "count"),
     "volume": "volume",
     # The last two of each are MercuryDPM's, old and new.

@@ -9,7 +9,7 @@ from .headers import BARE_ERROR, Heading, nearest_name, understand
 from .layout import Table
 from .quantities import ENERGY_PER_MASS, dimensions, is_energy, match_measured, match_stand_in
 from .renaming import SKIP, Renaming, columns_option
-from .units import ENERGY, convert, parse_unit
+from .units import ENERGY, UNITLESS, convert, parse_unit
 
 _SCALE = re.compile(r"10\^|1e|000|[x×*] ?10|\b(log|ln)", re.I)
 _PREFIXED = re.compile("[mμunc][sJmg]|g|min")
@@ -159,6 +159,9 @@ def _unit_factors(table: Table, headings: Headings) -> tuple[dict[int, float], l
     labels = {k: headings[k].name + ("_err" if headings[k].is_error else "") for k in units}
     conversion = convert(table.source, {labels[k]: unit for k, unit in units.items()})
     notes = list(conversion.notes)
+    unknown = [table.header[k] for k, u in units.items() if u not in UNITLESS and not parse_unit(u)]
+    if unknown and any(map(parse_unit, units.values())):
+        notes.append(f"The units of {unknown} are not known, and are taken to suit the others.")
     prefixed = [table.header[k] for k, unit in units.items() if _PREFIXED.fullmatch(unit)]
     if prefixed and not conversion.to_si:
         gas = spelled(python="the gas", command="the values of --set")

@@ -13,6 +13,7 @@ import numpy as np
 Dimension = tuple[int, int, int]
 NUMBER, MASS, LENGTH, TIME = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
 ENERGY = (1, 2, -2)
+UNITLESS = ("", "1", "-", "%")
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "μ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIXED = {"g": (1e-3, MASS), "m": (1.0, LENGTH), "s": (1.0, TIME), "J": (1.0, ENERGY)}
 _WORDS: dict[str, tuple[float, Dimension]] = {
@@ -115,7 +116,7 @@ def convert(source: str, units: Mapping[str, str]) -> Conversion:
     Units that form a system already, such as g, mm and mm/s, stay; only angles become radians.
     Otherwise every column goes to SI.
     """
-    stated = {name: text for name, text in units.items() if text not in ("", "1", "-", "%")}
+    stated = {name: text for name, text in units.items() if text not in UNITLESS}
     known = {name: unit for name, text in stated.items() if (unit := parse_unit(text))}
     to_si = not _form_one_system(list(known.values()))
     if to_si and (unknown := [name for name in stated if name not in known]):

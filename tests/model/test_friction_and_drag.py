@@ -1,9 +1,14 @@
+import textwrap
+
+import numpy as np
 import pytest
 
 import jaxgran as jg
+from jaxgran.model import checks
+from jaxgran.model import drive as drives
 from jaxgran.model.drive import drive_to_dict
 from jaxgran.model.parameters import apply
-from tests.gases import binary
+from tests.gases import ROOT, binary, close
 
 SMOOTH = jg.Mixture(alpha=0.9, geometry=jg.smooth(3))
 
@@ -52,3 +57,17 @@ def test_a_name_implies_its_part_of_the_drive():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_the_manuals_new_drive_sees_the_gas_in_the_users_units(monkeypatch):
+    recipe = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("## Adding a drive")[1]
+    names = dict(vars(drives))
+    exec(textwrap.dedent(recipe.split("```py\n")[1].split("    ```")[0]), names)
+    monkeypatch.setitem(checks._RANGES, "viscosity", checks.NON_NEGATIVE)
+    monkeypatch.setattr(drives, "DRIVE_TYPES", (*drives.DRIVE_TYPES, names["Stokes"]))
+    gas = jg.Mixture(alpha=1, beta=-1, mass=1e-6, diameter=1e-3, density=1e6)
+    state = jg.homogeneous_state(gas, (jg.WhiteNoise(2), names["Stokes"](1.8e-5)))
+    drag = 3 * np.pi * 1.8e-5 * 1e-3 / 1e-6
+    close(state.t_tr, 1e-6 * 2 / (3 * drag), atol=0)  # mP/(3γ)
+    with pytest.raises(ValueError, match="is for spheres; got disks"):
+        jg.homogeneous_state(jg.Mixture(alpha=1, beta=0, geometry="disks"), names["Stokes"](1))

@@ -100,6 +100,10 @@ def test_units_of_several_systems_go_to_si(read):
     assert "converted to SI" in data.warnings[0]
 
 
+def test_an_unknown_unit_beside_known_ones_is_named(read):
+    assert "['mass (lb)'] are not known" in read("time (s),Ttr (J),mass (lb)\n0,2,5\n").warnings[0]
+
+
 def test_a_unit_tells_what_a_column_is(read):
     assert list(read("time (s),Ttr (m²/s²)\n0,1\n").values) == ["Ttr_per_mass"]
     with pytest.raises(ValueError, match="not their material's density"):

@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from ...closures.choice import GAUSSIAN_SUM, MAXWELLIAN
 from ...model.arrays import masked
-from ...model.drive import Drive, drag_of
+from ...model.drive import Drive, forcing_of
 from ...model.mixture import Mixture
 from ...model.observables import Observable, temperature_names
 from ...model.parameters import Setup, apply
@@ -165,8 +165,8 @@ def explicit_stepping(problem: Problem, setup: Setup) -> Explicit | None:
     hottest = np.interp(times, times[hottest > 0], hottest[hottest > 0])
     area = np.asarray(gas.chi).max() * gas.diameter.max() ** (gas.geometry.d_tr - 1)
     rate = 8 * gas.density.sum() * area * np.sqrt(hottest / gas.mass.min())
-    if (drag := drag_of(drive)) is not None:
-        rate += 2 * max(drag.drag.max(), drag.spin_drag.max())
+    if drive is not None:
+        rate += float(forcing_of(drive, gas).joined().damping.max())
     needed = _FEWEST_STEPS / 2 + 3 * np.trapezoid(rate, times)
     if needed > _MOST_STEPS:
         return None

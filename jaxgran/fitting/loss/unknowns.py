@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array
 
 from ...model.checks import range_of
-from ...model.drive import noise_of
+from ...model.drive import DRIVE_TYPES, forcing_of, noise_of
+from ...model.mixture import Mixture
 from ...model.names import Parameter, parse_parameter
 from ...model.observables import Observable, Temperature
-from ...model.parameters import Setup, read
+from ...model.parameters import Setup, apply, read
 from .problem import Problem
 
 STARTS = 16
@@ -24,7 +25,8 @@ _STARTING_FACTOR = 10.0
 # How far a scale is searched on either side of its typical value. Friction and drag stop having
 # any effect sooner, and beyond that point a one-sided limit would look like no knowledge at all.
 _SEARCHED_FACTOR = 1e8
-_SEARCHED_FACTORS = {"friction": 300.0, "drag": 1e4, "spin_drag": 1e4}
+_DAMPING_KINDS = [kind for part in DRIVE_TYPES if not part.heats for kind in part.kinds()]
+_SEARCHED_FACTORS = {"friction": 300.0} | dict.fromkeys(_DAMPING_KINDS, 1e4)
 _TYPICAL_FRICTION = 0.2
 # At β = −1 itself there is no rotational temperature, and at κ = 0 no inertia.
 _INNER_LOW = {"beta": -1 + 1e-6, "kappa": 1e-4}
@@ -169,14 +171,20 @@ def _typical(problem: Problem, setup: Setup, parameter: Parameter, given: float)
         others = np.delete(all_species, parameter.index)
         if (others > 0).any():
             return float(np.exp(np.log(others[others > 0]).mean()))
-    if kind in ("drag", "spin_drag"):
-        return 0.1 * _collision_frequency(problem, setup)
+    if kind in _DAMPING_KINDS:
+        return 0.2 * _collision_frequency(problem, setup) / _damping_per_unit(setup[0], kind)
     if problem.data.time is not None and kind == "power":
         return _collision_frequency(problem, setup) * _mean_square_speed(problem, setup) / 4
     if problem.data.time is not None and kind in ("density", "packing_fraction"):
         # A density at which the run would span a few collisions.
         return given * 5 / (_collision_frequency(problem, setup) * float(np.ptp(problem.data.time)))
     return given if given > 0 else 1.0
+
+
+def _damping_per_unit(gas: Mixture, kind: str) -> float:
+    """The damping of a temperature by a drive whose only parameter is this one, at 1."""
+    _, drive = apply(gas, None, {kind: 1.0})
+    return float(forcing_of(drive, gas).joined().damping.max())
 
 
 def _mean_square_speed(problem: Problem, setup: Setup) -> float:

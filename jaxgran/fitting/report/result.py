@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...closures.choice import MAXWELLIAN
-from ...model.drive import Drive, drag_of, drive_to_dict
+from ...model.drive import Drive, WhiteNoise, drive_to_dict, parts_of
 from ...model.mixture import Mixture
 from ...progress import progress_bar
 from ...tables.measurements import Measurements
@@ -144,7 +144,8 @@ class Fit:
     @property
     def _format_version(self) -> int:
         """A reader of version 1 would take a closure, friction or drag for the paper's gas."""
-        beyond = self.gas.friction is not None or drag_of(self.drive) is not None
+        other_drives = parts_of(self.drive).keys() - {WhiteNoise}
+        beyond = self.gas.friction is not None or other_drives
         return 2 if beyond or self.closure != MAXWELLIAN else 1
 
     def to_dict(self) -> dict[str, Any]:
