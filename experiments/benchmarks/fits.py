@@ -25,7 +25,7 @@ IMPORT, MAXWELLIAN = '`python -c "import jax"`', "the README's table"
 
 def write_long_run(path: Path) -> None:
     """10,000 rows of Ttr alone over 60 collisions, from 500 Monte Carlo spheres."""
-    gas = jg.Mixture(alpha=0.95, beta=0.2, packing_fraction=0.02, chi="enskog")
+    gas = jg.Mixture(alpha=0.95, beta=0.2).replace(packing_fraction=0.02, chi="enskog")
     size = {"particles": 500, "collisions": 60, "state": jg.State(1, 0)}
     run = jg.simulate(gas, key=jax.random.key(0), **size).history
     times = np.linspace(0, run.time[-1], 10_000)
