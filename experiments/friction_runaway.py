@@ -10,7 +10,7 @@ import jaxgran as jg
 
 from .harness import Experiment
 
-COOLING_FACTORS = (10, 100, 1000, 10_000)
+COOLING_FACTORS = (10, 30, 100, 1000, 10_000)
 CLOSURES = ("maxwellian", "gaussian-sum")
 
 

@@ -13,7 +13,7 @@ from ..harness import Experiment
 from .mixtures import draw_gas
 from .simulations import ROUGH
 
-WEIGHT_CLASSES = (2, 4, 8, 32, np.inf)
+WEIGHT_CLASSES = (1.5, 2, 4, 8, np.inf)
 EACH = 3  # the most gases of one geometry in a class
 
 
@@ -35,15 +35,13 @@ def worst_ratio(gas: jg.Mixture, state: jg.HomogeneousState, size: dict) -> tupl
 experiment, rows = Experiment(__doc__), []
 warnings.simplefilter("ignore", RuntimeWarning)  # a heavy tail keeps a run from settling
 size = experiment.size({"particles": 40_000, "collisions": 400}, {"collisions": 100})
-pools = [solved(name, experiment.size(1500, 20)) for name in experiment.size(ROUGH, ["disks"])]
-for low, high in list(itertools.pairwise(WEIGHT_CLASSES))[: experiment.size(None, 1)]:
-    members = [
-        [pair for pair in pool if low < abs(pair[1].weights).max() <= high] for pool in pools
-    ]
-    found = [worst_ratio(*pair, size) for some in members for pair in some[:EACH]]
-    errors, noises = np.transpose(found)
-    figures = np.median(errors), errors.max(), np.median(noises)
-    rows.append([f"{low} to {high:g}", len(errors), *(f"{x:.1%}" for x in figures)])
-    print(np.round(found, 4).tolist(), flush=True)
-header = ["largest weight", "gases", "error of the worst ratio: median", "largest", "median noise"]
+for geometry in experiment.size(ROUGH, ["disks"]):
+    pool = solved(geometry, experiment.size(1500, 20))
+    for low, high in itertools.pairwise(experiment.size(WEIGHT_CLASSES, (0, np.inf))):
+        members = [pair for pair in pool if low < abs(pair[1].weights).max() <= high]
+        found = [worst_ratio(*pair, size) for pair in members[: experiment.size(EACH, 1)]]
+        errors = ", ".join(f"{error:.1%} ± {noise:.1%}" for error, noise in sorted(found))
+        weights = f"{low} to {high}" if high < np.inf else f"over {low}"
+        rows.append([geometry, weights, f"{len(members) / len(pool):.1%}", errors])
+header = ["grains", "largest weight", "share of the gases", "worst ratio's error in the first few"]
 experiment.table("closure-diagnostic", header, rows)

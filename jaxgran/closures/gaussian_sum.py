@@ -32,7 +32,8 @@ from .weighted_sum import weighted_sum
 # The margin falls by a factor of e this many times in a collision.
 _MARGIN_DECAY = 4.0
 _STARTED = 0.99  # the `spin_share` from which a start without spin counts as over
-LARGEST_WEIGHT = 8.0
+# Beyond these weights a ratio may be 2% off, as `experiments/closure/diagnostic.py` finds.
+_LARGEST_WEIGHT = {"spheres": 2.0, "others": 8.0}
 
 
 class _Species(NamedTuple):
@@ -123,7 +124,8 @@ class GaussianSum(Closure):
         species = self._species(gas, state, shape)
         # A start without spin needs large weights, but is over before they can do harm.
         starting = species.spin_share < _STARTED
-        return jnp.all(starting | (jnp.abs(species.weights).max(axis=1) <= LARGEST_WEIGHT))
+        largest = _LARGEST_WEIGHT.get(gas.geometry.name, _LARGEST_WEIGHT["others"])
+        return jnp.all(starting | (jnp.abs(species.weights).max(axis=1) <= largest))
 
     def _species(self, gas: Mixture, state: FullState, shape: Shape) -> _Species:
         t_spin, share = _spin_scale(gas, state, shape[:, 0])

@@ -143,8 +143,17 @@ def test_forward_and_second_derivatives():
 
 
 def test_a_distribution_that_is_beyond_the_closure_is_flagged():
-    # The spin is hundreds of times hotter than the translation, with a tail like a power law.
-    state = jg.homogeneous_state(ONE.replace(alpha=0.9, beta=-0.75), **SUM)
+    # The closure misses a simulation of this gas by over 1%, with weights up to 15.
+    gas = jg.Mixture(
+        mass=[1, 0.2816],
+        diameter=[1, 1.9533],
+        density=[1, 2.8231],
+        kappa=[0.5722, 0.487],
+        alpha=[[0.5165, 0.878], [0.878, 0.7825]],
+        beta=[[0.8353, -0.5518], [-0.5518, -0.0278]],
+    )
+    state = jg.homogeneous_state(gas, **SUM)
+    assert state.converged
     assert not state.reliable
 
 
