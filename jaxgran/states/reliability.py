@@ -10,7 +10,7 @@ from ..model.drive import Drive, is_heated
 from ..model.mixture import Mixture
 
 # A cooling gas with friction is trusted until its translational temperature has fallen this far.
-MOST_COOLING = 100.0
+MOST_COOLING = 30.0
 
 _SPINNERS = (
     "a sliding contact takes a bounded amount of spin, which shrinks as the gas cools, so fast "
