@@ -77,58 +77,71 @@ def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -
     )
 
 
+def _pick_rows(model: Model, keys: Array, steps: int, columns: int) -> Array:
+    """For each step: two rows, the shift between them, and two windows of the noise."""
+    windows = (ROWS - 1) * columns
+    limits = jnp.array([[ROWS, ROWS - 1, columns, windows, windows]], "i4")
+    picks = jax.random.randint(keys[0], (steps, 5), 0, limits, "i4")
+    if model.forcing is not None:
+        return picks
+    # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
+    # step leaves out, and cancels most of its error. Under a drive it would bias the balance
+    # of energy, since the second step would meet rows that the noise has not yet reheated.
+    again = jax.random.bernoulli(keys[1], 1 / ROWS, (steps,)).at[0].set(False)
+    origin = jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps)))
+    return picks.at[:, :2].set(picks[origin, :2])
+
+
+def _shifted_row(population: Population, row: Array, shift: Array) -> Population:
+    """By a gather, since `roll` concatenates and is several times slower."""
+    columns = population.species.shape[1]
+    shifted = jnp.arange(columns, dtype="i4") + shift
+    places = row * columns + jnp.where(shifted < columns, shifted, shifted - columns)
+    return jax.tree.map(
+        lambda rows: rows.ravel().at[places].get(mode="promise_in_bounds"), population
+    )
+
+
+def _with_row(population: Population, row: Array, new: Population) -> Population:
+    return jax.tree.map(
+        lambda rows, values: jax.lax.dynamic_update_index_in_dim(rows, values, row, 0),
+        population,
+        new,
+    )
+
+
 def _steps(
     model: Model, run: Run, key: Array, steps: int, even: bool
 ) -> tuple[Run, Array, Array, Array]:
     """Some steps; the time that they stand for, and their collisions per grain and in all."""
     columns = run.population.species.shape[1]
-    schedule, for_repeats, for_pairs, for_noise = jax.random.split(key, 4)
-    # For each step: two rows, the shift between them, and two windows of the noise.
-    limits = jnp.array([[ROWS, ROWS - 1, columns, *[(ROWS - 1) * columns] * 2]], "i4")
-    picks = jax.random.randint(schedule, (steps, 5), 0, limits, "i4")
-    if model.forcing is None:
-        # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
-        # step leaves out, and cancels most of its error. Under a drive it would bias the balance
-        # of energy, since the second step would meet rows that the noise has not yet reheated.
-        again = jax.random.bernoulli(for_repeats, 1 / ROWS, (steps,)).at[0].set(False)
-        origin = jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps)))
-        picks = picks.at[:, :2].set(picks[origin, :2])
-    randoms = draw(model.gas.geometry.d_tr, for_pairs, (steps, columns))
+    keys = jax.random.split(key, 4)
+    picks = _pick_rows(model, keys[:2], steps, columns)
+    randoms = draw(model.gas.geometry.d_tr, keys[2], (steps, columns))
     # One normal number per component and particle serves the whole frame. Each step reads
     # a random window of them, so a particle all but never gets the same kick twice.
-    noise = _noise(model, for_noise, ROWS * columns)
+    noise = _noise(model, keys[3], ROWS * columns)
+    partner_density = model.weights * model.gas.density.sum() * (ROWS * columns)
 
     def window(start: Array) -> tuple[Array, ...]:
         return tuple(jax.lax.dynamic_slice_in_dim(part, start, columns) for part in noise)
-
-    partner_density = model.weights * model.gas.density.sum() * (ROWS * columns)
 
     def step(carry: tuple, drawn: tuple) -> tuple[tuple, None]:
         (population, pace), time, last_kick, weighted, count = carry
         (a, offset, shift, noise_a, noise_b), random = drawn
         b = (a + 1 + offset) % ROWS
         first = jax.tree.map(lambda rows: rows[a], population)
-        # A gather, since `roll` concatenates and is several times slower.
-        shifted = jnp.arange(columns, dtype="i4") + shift
-        shifted = b * columns + jnp.where(shifted < columns, shifted, shifted - columns)
-        second = jax.tree.map(
-            lambda rows: rows.ravel().at[shifted].get(mode="promise_in_bounds"), population
-        )
+        second = _shifted_row(population, b, shift)
         first = _kicked(model, first, time - last_kick[a], window(noise_a))
         second = _kicked(model, second, time - last_kick[b], window(noise_b))
         met = collide_rows(model.gas, partner_density, first, second, pace, random, even)
-        population = jax.tree.map(
-            lambda rows, x, y: jax.lax.dynamic_update_index_in_dim(
-                jax.lax.dynamic_update_index_in_dim(rows, x, a, 0), y, b, 0
-            ),
-            population,
-            met.first,
-            met.second,
-        )
+        population = _with_row(_with_row(population, a, met.first), b, met.second)
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
         time += 2 / ROWS * met.pace.duration
-        totals = weighted if even else weighted + met.weighted, count + met.collided.astype("i4")
-        return (Run(population, met.pace), time, last_kick, *totals), None
+        if not even:
+            weighted += met.weighted
+        count += met.collided.astype("i4")
+        return (Run(population, met.pace), time, last_kick, weighted, count), None
 
     start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
     (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
