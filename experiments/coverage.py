@@ -104,10 +104,11 @@ def _held(result: jg.Fit, truth: dict[str, float]) -> list[bool]:
     return [result.intervals[k][0] <= value <= result.intervals[k][1] for k, value in truth.items()]
 
 
+# The first 150 tables guided the allowance for shared noise, so they do not judge it.
 PARTS = {
     "own": own_tables,
     "series": lambda: simulated("series", simulated_series, range(experiment.size(300, 1))),
-    "tables": lambda: simulated("tables", simulated_table, range(experiment.size(150, 1))),
+    "tables": lambda: simulated("tables", simulated_table, range(150, experiment.size(450, 151))),
     "precise": lambda: simulated(
         "precise", precise_state, precise_cases()[: experiment.size(None, 1)]
     ),

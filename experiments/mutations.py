@@ -1,37 +1,41 @@
-"""Would the tests catch one wrong factor? Change each in `jaxgran/theory/`, and run them.
+"""Would the tests catch one wrong factor? Change each in the formulas, and run them.
 
 A change is one of: a number raised by 1, + for − or the reverse, × for ÷ or the reverse, a dropped
 minus sign, or species i for j or the reverse. It is patched into the running function, so the files
 stay as they are.
 """
 
+import argparse
 import ast
 import contextlib
 import copy
-import importlib
 import inspect
 import io
+import sys
 from collections.abc import Iterator
-from types import FunctionType, ModuleType
+from importlib import import_module
+from types import CodeType, FunctionType, ModuleType
 
 import jax
 import pytest
 
 from .harness import ROOT, Experiment
 
-# Each module, and the tests that should notice.
+# Each module, and the tests in the folder of the same name that should notice.
 MODULES = {
-    "angular": ["angular"],
-    "vectors": ["collision", "changes", "integrals"],
-    "pairs": ["collision", "integrals", "totals"],
-    "collision": ["collision"],
-    "changes": ["changes"],
-    "integrals": ["integrals", "totals"],
-    "maxwellian": ["maxwellian", "production", "totals"],
-    "production": ["production", "monodisperse"],
-    "totals": ["totals"],
-    "monodisperse": ["monodisperse"],
-    "snapshot": ["snapshot"],
+    "theory/angular": ["angular"],
+    "theory/vectors": ["collision", "changes", "integrals"],
+    "theory/pairs": ["collision", "integrals", "totals"],
+    "theory/collision": ["collision", "friction"],
+    "theory/changes": ["changes"],
+    "theory/integrals": ["integrals", "totals"],
+    "theory/maxwellian": ["maxwellian", "production", "totals"],
+    "theory/production": ["production", "monodisperse", "friction"],
+    "theory/friction": ["friction"],
+    "theory/totals": ["totals"],
+    "theory/monodisperse": ["monodisperse"],
+    "theory/snapshot": ["snapshot"],
+    "closures/probes": ["probes"],
 }
 # These check input or choose which pairs to sample, and hold no formula.
 NOT_FORMULAS = {
@@ -85,41 +89,52 @@ def functions(module: ModuleType) -> Iterator[tuple[FunctionType, ast.FunctionDe
 
 
 def tests_pass(module: str) -> bool:
-    files = [str(ROOT / "tests" / "theory" / f"test_{name}.py") for name in MODULES[module]]
+    folder = (ROOT / "tests" / module).parent
+    files = [str(folder / f"test_{name}.py") for name in MODULES[module]]
     # Without jit a patch takes effect at once. Sampling is too slow that way, so it recompiles.
-    if module == "snapshot":
+    recompiles = module == "theory/snapshot"
+    if recompiles:
         jax.clear_caches()
     options = ["-x", "--tb=no", "--assert=plain", "-k", "not derivatives and not any_coefficients"]
-    with jax.disable_jit(module != "snapshot"), contextlib.redirect_stdout(io.StringIO()):
+    with jax.disable_jit(not recompiles), contextlib.redirect_stdout(io.StringIO()):
         return pytest.main([*files, *options, "-p", "no:cacheprovider"]) == 0
 
 
-experiment = Experiment(__doc__)
-rows = []
-for name in list(MODULES)[: experiment.size(None, 1)]:
-    assert tests_pass(name), f"the tests of {name} fail without any change"
+def mutants(definition: ast.FunctionDef) -> Iterator[tuple[CodeType, str]]:
+    """The function's code after each single change, and what changed."""
+    for position in range(len(list(formula_nodes(definition)))):
+        changed = copy.deepcopy(definition)
+        node = list(formula_nodes(changed))[position]
+        before = ast.unparse(node)
+        if mutate(node):
+            constants = compile(ast.Module([changed], []), "mutant", "exec").co_consts
+            code = next(c for c in constants if getattr(c, "co_name", "") == changed.name)
+            yield code, f"{node.lineno}: {before} -> {ast.unparse(node)}"
+
+
+def tried_and_survived(module: str) -> tuple[int, int]:
+    assert tests_pass(module), f"the tests of {module} fail without any change"
     tried, survived = 0, 0
-    for live, definition in functions(importlib.import_module(f"jaxgran.theory.{name}")):
-        for position in range(len(list(formula_nodes(definition)))):
-            changed = copy.deepcopy(definition)
-            node = list(formula_nodes(changed))[position]
-            before = ast.unparse(node)
-            if not mutate(node):
-                continue
-            compiled = compile(ast.Module([changed], []), name, "exec")
-            original = live.__code__
-            live.__code__ = next(
-                c for c in compiled.co_consts if getattr(c, "co_name", "") == changed.name
-            )
+    for live, definition in functions(import_module(f"jaxgran.{module.replace('/', '.')}")):
+        original = live.__code__
+        for code, change in mutants(definition):
+            live.__code__ = code
             tried += 1
-            if tests_pass(name):
+            if tests_pass(module):
                 survived += 1
-                print(
-                    f"survived: {name}.py:{node.lineno}: {before} -> {ast.unparse(node)}",
-                    flush=True,
-                )
-            live.__code__ = original
-    rows.append([f"`{name}.py`", tried, survived])
+                print(f"survived: {module}.py:{change}", flush=True)
+        live.__code__ = original
+    return tried, survived
+
+
+parser = argparse.ArgumentParser(add_help=False)
+parser.add_argument("--only", choices=MODULES, nargs="+", help="these modules alone")
+experiment = Experiment(__doc__, options=parser)
+if experiment.options.only and experiment.update_docs:
+    sys.exit("the docs list every module: leave out --only")
+rows = []
+for name in experiment.options.only or list(MODULES)[: experiment.size(None, 1)]:
+    rows.append([f"`{name}.py`", *tried_and_survived(name)])
     print(rows[-1], flush=True)
 rows.append(["all", *(sum(row[k] for row in rows) for k in (1, 2))])
 experiment.table("mutations", ["module", "changes tried", "not caught"], rows)

@@ -22,6 +22,7 @@ from .search.linearised import linearise
 from .search.optimizers import bounded_gauss_newton
 from .uncertainty.curvature import curvature_of
 from .uncertainty.noise import NORMAL_QUANTILE, noise_level
+from .uncertainty.shared_noise import shared_covariance
 
 _MOST_STEPS = 100
 # Each table descends from this many of the sixteen starts, those that fit it best.
@@ -201,7 +202,8 @@ def _assessed(loss: Loss, solved: _Solved) -> _Row:
     statistical = np.where(
         curvature.is_flat, np.inf, curvature.covariance.diagonal() * noise.variance
     )
-    systematic = curvature.variance_from(solved.closure_scatter).diagonal()
+    shared = shared_covariance(loss, solved.jacobian, curvature) * noise.variance
+    systematic = (shared + curvature.variance_from(solved.closure_scatter)).diagonal()
     return _Row(
         point=solved.point,
         errors=np.sqrt(statistical + systematic),

@@ -12,6 +12,7 @@ from ..search.landscape import Landscape, Minimum
 from .curvature import Curvature, curvature_at, flat_directions
 from .noise import NORMAL_QUANTILE, Noise, noise_level
 from .profile import profile_interval
+from .shared_noise import shared_covariance
 
 
 class Spread(NamedTuple):
@@ -68,7 +69,7 @@ def assess(
     n_flat = flat_directions(landscape, best.point, curvature)
     dof = max(weights.count - len(best.point) + n_flat, 0)
     noise = noise_level(best.chi2, dof, bool(weights.known), least_variance)
-    systematic = closure_errs * curvature.variance_from(landscape.at(best.point).closure_scatter)
+    systematic = _beyond_chi2(landscape, best.point, curvature, noise, closure_errs)
     spreads = []
     for k in range(n_free):
         box = Interval(*(ends[k] for ends in landscape.unknowns.box))
@@ -89,6 +90,17 @@ def assess(
         alternatives=_alternatives(landscape, minima, _determined(spreads), noise),
         least_misfit=landscape.misfit(best.point),
     )
+
+
+def _beyond_chi2(
+    landscape: Landscape, point: np.ndarray, curvature: Curvature, noise: Noise, closure_errs: bool
+) -> np.ndarray:
+    """The covariance that χ² does not know of: from shared noise, and the closure's own error."""
+    shared = shared_covariance(landscape.loss, landscape.linearise(point)[1], curvature)
+    covariance = shared * np.nan_to_num(noise.variance)
+    if closure_errs:
+        covariance += curvature.variance_from(landscape.at(point).closure_scatter)
+    return covariance
 
 
 def _statistical_spread(
