@@ -4,8 +4,9 @@ import pytest
 
 import jaxgran as jg
 from jaxgran import theory
-from jaxgran.closures.probes import Gaussian, Probe, probe_change, probe_mean
+from jaxgran.closures.probes import Gaussian, Probe, _segment, probe_change, probe_mean
 from tests.gases import ROUGH, close
+from tests.theory.independent import legendre
 
 PARTNER = Gaussian(0.6, 0.9)
 
@@ -44,11 +45,17 @@ def test_without_a_tangential_impulse_friction_does_nothing(geometry):
         close(probe_change(theory.pair(gas.replace(**changes)), probe, own, PARTNER), expected)
 
 
+@pytest.mark.parametrize("angle", [1e-9, 0.01, 0.0316, 0.0317, 1, 3.12])
+def test_the_series_and_the_closed_form_of_a_segment_are_its_integral(angle):
+    nodes, weights = legendre(0, angle, 30)
+    close(_segment(np.cos(angle)), weights @ (2 * np.sin(nodes) ** 2) / np.sin(angle) ** 3, 1e-12)
+
+
 @pytest.mark.parametrize("friction", [None, 0.05, 0.3])
 @pytest.mark.parametrize("geometry", ROUGH)
 def test_sampled_collisions_confirm_the_change(geometry, friction):
     gas = jg.Mixture(
-        geometry=geometry, mass=[1, 2.5], kappa=[0.3, 0.6], diameter=2, alpha=0.6, beta=0.7
+        geometry=geometry, mass=[1.6, 4], kappa=[0.3, 0.6], diameter=2, alpha=0.6, beta=0.7
     )
     pair, (_, probe, own) = theory.pair(gas.replace(friction=friction), 0, 1), known_case(geometry)
     d, count = gas.geometry.d_tr, 400_000
