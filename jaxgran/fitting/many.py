@@ -1,5 +1,6 @@
 """Many fits of one loss at once: one compiled Optax loop, vmapped and spread over the devices."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from jaxtyping import Array
 from ..model.arrays import Values, precision
 from ..progress import progress_bar
 from .loss.chi_squared import Loss, misfit
-from .loss.prediction import SeriesModel
+from .loss.prediction import LongTimeModel, SeriesModel
 from .search.gauss_newton import Descent, quadratic
 from .search.linearised import linearise
 from .search.optimizers import bounded_gauss_newton
@@ -85,6 +86,7 @@ def fit_many(loss: Loss, measured: Values, *, progress: bool | None = None) -> F
         [-0.2, -0.19]
     """
     tables = _checked_tables(loss, measured)
+    loss = _for_batches(loss)
     mesh = Mesh(np.array(jax.local_devices()), ("tables",))
     size = mesh.size * _tables_per_device(loss, math.ceil(len(tables) / mesh.size))
     rows = []
@@ -93,9 +95,8 @@ def fit_many(loss: Loss, measured: Values, *, progress: bool | None = None) -> F
             some = tables[first : first + size]
             padded = np.resize(some, (size, *loss.measured.shape))
             solved = jax.device_get(batch_solver(mesh)(loss, padded))
-            rows += [_assessed(loss, _Solved(*each)) for each in zip(*solved, strict=True)][
-                : len(some)
-            ]
+            for each in zip(*(field[: len(some)] for field in solved), strict=True):
+                rows.append(_assessed(loss, _Solved(*each)))
             bar.update(len(some))
     return _in_users_names(loss, _Row(*map(np.array, zip(*rows, strict=True))))
 
@@ -111,6 +112,13 @@ def _checked_tables(loss: Loss, measured: Values) -> np.ndarray:
             f"like loss.measured; got {tables.shape}"
         )
     return tables
+
+
+def _for_batches(loss: Loss) -> Loss:
+    """However few rows a table has, a batch has enough to repay the faster equations."""
+    if not isinstance(loss.model, LongTimeModel):
+        return loss
+    return dataclasses.replace(loss, model=dataclasses.replace(loss.model, dense=False))
 
 
 def _tables_per_device(loss: Loss, wanted: int) -> int:

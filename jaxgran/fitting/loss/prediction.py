@@ -67,11 +67,12 @@ class LongTimeModel(Model):
     """Each row is a long-time state."""
 
     n_rows: int = eqx.field(static=True)
+    dense: bool = eqx.field(static=True)  # the equations that compile faster and run slower
 
     def predict(self, values: Mapping[str, Array]) -> Prediction:
         def of_row(row: dict[str, Array]) -> Prediction:
             gas, drive = self._setup(dict(values) | row)
-            state = solve_state(gas, drive, dense=self.n_rows <= _FEW_ROWS, closure=self.closure)
+            state = solve_state(gas, drive, dense=self.dense, closure=self.closure)
             return Prediction(self._logs(state), jax.lax.stop_gradient(state))
 
         if self.closure == MAXWELLIAN:
@@ -188,7 +189,8 @@ def model_of(problem: Problem, setup: Setup) -> Model:
         "closure": problem.closure,
     }
     if problem.data.time is None:
-        return LongTimeModel(**shared, n_rows=len(problem.data))
+        rows = len(problem.data)
+        return LongTimeModel(**shared, n_rows=rows, dense=rows <= _FEW_ROWS)
     return SeriesModel(
         **shared,
         times=problem.data.time - problem.data.time[0],
