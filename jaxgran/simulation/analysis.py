@@ -31,23 +31,13 @@ def summarise(
     gas: Mixture, drive: Drive, scales: Scales, frames: Frame, last: Population
 ) -> Simulation:
     record = jax.tree.map(lambda values: np.asarray(values, dtype=float), frames)
-    if not np.isfinite(record.v2 + record.w2).all():
-        raise NoSolution(
-            "the simulated temperatures overflowed: spin and translation have no steady ratio "
-            "(is beta = -1, or does the gas cool with friction?). Use the geometry of smooth "
-            "grains for the first, or run fewer collisions"
-        )
+    _refuse_overflow(record)
     # ln of the true speed over the simulated one, during each frame and after the last.
     log_speed = -np.concatenate([[0], np.cumsum(np.log(record.rescale))])
     with np.errstate(all="ignore"):  # a long cooling run leaves the range of a float
         cumulants = _cumulants(gas, record)
         history = _history(gas, scales, record, log_speed[:-1], cumulants)
-    ratios = standard_ratios(gas.geometry, gas.n_species)
-    if is_heated(drive):
-        ratios.append("Ttr1")
-    watched = [np.asarray(history.ratio(name)) for name in ratios] or [cumulants["a20"][:, 0]]
-    transient, steady = steady_part(watched)
-    steady &= drive is None or is_heated(drive)
+    transient, steady = _transient(gas, drive, history)
     particles = _particles(gas, scales, last, np.exp(log_speed[-1]))
     return Simulation(
         gas=gas,
@@ -67,6 +57,25 @@ def summarise(
             *_steadiness_warnings(gas, drive, steady, float(history.collisions[-1])),
         ),
     )
+
+
+def _refuse_overflow(record: Frame) -> None:
+    if not np.isfinite(record.v2 + record.w2).all():
+        raise NoSolution(
+            "the simulated temperatures overflowed: spin and translation have no steady ratio "
+            "(is beta = -1, or does the gas cool with friction?). Use the geometry of smooth "
+            "grains for the first, or run fewer collisions"
+        )
+
+
+def _transient(gas: Mixture, drive: Drive, history: Evolution) -> tuple[int, bool]:
+    """How many frames to drop, and whether the rest is steady."""
+    ratios = standard_ratios(gas.geometry, gas.n_species)
+    if is_heated(drive):
+        ratios.append("Ttr1")
+    watched = [history.ratio(name) for name in ratios] or [history.cumulants["a20"][:, 0]]
+    transient, steady = steady_part([np.asarray(series) for series in watched])
+    return transient, steady and (drive is None or is_heated(drive))
 
 
 def _history(

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..model.arrays import precision
+from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.names import PAIR_KINDS
 from ..theory.angular import angular_coefficient
@@ -145,33 +146,40 @@ def collide_rows(
         partner_density[0] if even else lookup(partner_density, row.species)
         for row in (first, second)
     ]
-    rate = swept * jnp.maximum(*densities)
-    pace = pace._replace(bound=jnp.maximum(pace.bound * _BOUND_DECAY, _largest(rate)))
-    threshold = _uniform(for_acceptance, 23) * (1 / pace.duration)
-    feels = [swept * density > threshold for density in reversed(densities)]
+    pace, feels = _accepted(swept, densities, pace, for_acceptance)
 
     heading = motion.relative * (1 / jnp.maximum(speed, precision().tiny))
     normal = _contact_direction(geometry.d_tr, heading, for_direction, normals)
     impulse = impulse_vector(pair, motion, normal)
-
-    def after(felt: Array) -> Motion:
-        # Masking by a division also makes XLA compute the impulse once, not once per output.
-        divisor = jnp.where(felt, 1, jnp.inf)
-        return after_impulse(pair, motion, normal, Vector(q / divisor for q in impulse.parts))
-
-    def row(before: Population, velocity: Vector, spin: Vector) -> Population:
-        return Population(
-            velocity.parts[: geometry.d_tr], spin_parts(geometry, spin), before.species
-        )
-
-    of_first, of_second = after(feels[0]), after(feels[0 if even else 1])
+    of_first = _after(pair, motion, normal, impulse, feels[0])
+    of_second = _after(pair, motion, normal, impulse, feels[0 if even else 1])
     weighted: Any = sum(
-        jnp.where(f, density, 0) for f, density in zip(feels, densities, strict=True)
+        jnp.where(felt, density, 0) for felt, density in zip(feels, densities, strict=True)
     )
     return Encounter(
-        row(first, of_first.v_i, of_first.omega_i),
-        row(second, of_second.v_j, of_second.omega_j),
-        pace,
-        feels[0] | feels[1],
-        weighted / (gas.density.sum()),
+        first=_row(geometry, first.species, of_first.v_i, of_first.omega_i),
+        second=_row(geometry, second.species, of_second.v_j, of_second.omega_j),
+        pace=pace,
+        collided=feels[0] | feels[1],
+        weighted=weighted / gas.density.sum(),
     )
+
+
+def _accepted(
+    swept: Array, densities: list[Array], pace: Pace, word: Array
+) -> tuple[Pace, list[Array]]:
+    """The new pace, and for each of the two rows which of its particles feel a collision."""
+    rate = swept * jnp.maximum(*densities)
+    pace = pace._replace(bound=jnp.maximum(pace.bound * _BOUND_DECAY, _largest(rate)))
+    threshold = _uniform(word, 23) * (1 / pace.duration)
+    return pace, [swept * partners > threshold for partners in reversed(densities)]
+
+
+def _after(pair: Pair, motion: Motion, normal: Vector, impulse: Vector, felt: Array) -> Motion:
+    # Masking by a division also makes XLA compute the impulse once, not once per output.
+    divisor = jnp.where(felt, 1, jnp.inf)
+    return after_impulse(pair, motion, normal, Vector(q / divisor for q in impulse.parts))
+
+
+def _row(geometry: Geometry, species: Array, velocity: Vector, spin: Vector) -> Population:
+    return Population(velocity.parts[: geometry.d_tr], spin_parts(geometry, spin), species)

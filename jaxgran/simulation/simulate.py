@@ -19,9 +19,10 @@ from ..model.units import reduce_drive, reduce_gas, reduce_state
 from ..progress import progress_bar
 from .analysis import Scales, summarise
 from .collisions import Pace
-from .frames import FRAMES_PER_CALL, Frame, Model, Run, advance
+from .frames import FRAMES_PER_CALL, Frame, advance
 from .population import ROWS, apportion, populate
 from .result import Simulation
+from .steps import Model, Run
 
 Case = tuple[Mixture, Drive, Any]
 # Pairs tried in one compiled call: about a second's work, so that the progress bar moves.

@@ -1,5 +1,6 @@
 """From an estimate in coordinates to a result in the user's names and units."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -18,38 +19,18 @@ def summarise(estimate: Estimate, closing: list[str]) -> Fit:
     """`closing` are the last warnings."""
     problem, landscape, best = estimate.problem, estimate.landscape, estimate.best
     states = jax.device_get(landscape.at(best.point).prediction.states)
-    values, misfit, intervals = estimate.values, landscape.misfit(best.point), _intervals(estimate)
+    values, misfit = estimate.values, landscape.misfit(best.point)
     names, on_bound = list(values), landscape.on_bound(best.point)
-    undetermined = tuple(name for k, name in enumerate(names) if k not in estimate.determined)
-    at_bound = tuple(names[k] for k in estimate.determined if on_bound[k])
     gas, drive = _fitted_setup(problem, values)
-    first_row = problem.setup(0, values)
-    sticking = None
-    if problem.has_friction:
-        sticking = float(contacts.mean_sticking_share(first_row[0], states.t_tr, states.t_rot))
-    warnings = [] if best.converged else [cautions.NOT_CONVERGED]
-    warnings += cautions.reliability_cautions(problem, first_row, states)
-    if problem.is_series:
-        warnings += series.start_cautions(problem)
-        warnings += series.smooth_misfit_cautions(problem, estimate.least_misfit, states.collisions)
-    warnings += [
-        *cautions.parameter_cautions(estimate, first_row, undetermined, at_bound),
-        *contacts.contact_cautions(sticking, intervals),
-        *cautions.misfit_cautions(estimate, misfit),
-        *cautions.assumption_cautions(problem, first_row),
-        *problem.data.warnings,
-        *assumed_errors(problem),
-        *closing,
-    ]
-    return Fit(
+    result = Fit(
         values=values,
         errors=_errors(estimate),
-        intervals=intervals,
+        intervals=_intervals(estimate),
         correlation=estimate.correlation,
-        undetermined=undetermined,
-        at_bound=at_bound,
+        undetermined=tuple(name for k, name in enumerate(names) if k not in estimate.determined),
+        at_bound=tuple(names[k] for k in estimate.determined if on_bound[k]),
         alternatives=tuple(landscape.unknowns.free_numbers(m.point) for m in estimate.alternatives),
-        warnings=tuple(warnings),
+        warnings=(),
         converged=best.converged,
         chi2=best.chi2,
         dof=estimate.dof,
@@ -62,9 +43,36 @@ def summarise(estimate: Estimate, closing: list[str]) -> Fit:
         closure=problem.closure,
         reliable=bool(np.all(states.reliable)),
         collisions=float(states.collisions[-1]) if problem.is_series else None,
-        sticking=sticking,
+        sticking=_sticking(estimate, states) if problem.has_friction else None,
         _estimate=estimate,
     )
+    return dataclasses.replace(result, warnings=(*_warnings(result, states, misfit), *closing))
+
+
+def _warnings(result: Fit, states: Any, misfit: np.ndarray) -> list[str]:
+    """The gravest first."""
+    estimate = result._estimate
+    problem = estimate.problem
+    first_row = problem.setup(0, result.values)
+    warnings = [] if result.converged else [cautions.NOT_CONVERGED]
+    warnings += cautions.reliability_cautions(problem, first_row, states)
+    if problem.is_series:
+        warnings += series.start_cautions(problem)
+        warnings += series.smooth_misfit_cautions(problem, estimate.least_misfit, states.collisions)
+    return [
+        *warnings,
+        *cautions.parameter_cautions(estimate, first_row, result.undetermined, result.at_bound),
+        *contacts.contact_cautions(result.sticking, result.intervals),
+        *cautions.misfit_cautions(estimate, misfit),
+        *cautions.assumption_cautions(problem, first_row),
+        *problem.data.warnings,
+        *assumed_errors(problem),
+    ]
+
+
+def _sticking(estimate: Estimate, states: Any) -> float:
+    gas, _ = estimate.problem.setup(0, estimate.values)
+    return float(contacts.mean_sticking_share(gas, states.t_tr, states.t_rot))
 
 
 def _errors(estimate: Estimate) -> dict[str, float]:
