@@ -72,6 +72,7 @@ def test_smooth_grains_have_the_known_kurtosis_whichever_way_they_are_described(
     close(jg.homogeneous_state(equal, **SUM).cumulants["a20"], sonine, 0.1)
 
 
+@pytest.mark.slow
 def test_evolve_ends_in_the_state_and_stays_there():
     final, clock = jg.homogeneous_state(ONE, **SUM), {"clock": "collisions"}
     run = jg.evolve(ONE, jg.State(1, 0), [0, 2, 300], **clock, **SUM)

@@ -71,6 +71,7 @@ def test_the_early_history_follows_the_theory_in_physical_time():
     close(history.collisions, theory.collisions, 0.01)
 
 
+@pytest.mark.slow
 def test_kurtosis_of_smooth_spheres():
     # The first Sonine approximation of van Noije and Ernst, good to 10% at α = 0.5.
     run = jg.simulate(
@@ -102,6 +103,7 @@ def test_the_key_decides_the_result():
     assert first.ratio("theta") == same.ratio("theta") != other.ratio("theta")
 
 
+@pytest.mark.slow
 def test_errors_match_the_scatter_and_half_the_step_changes_nothing():
     runs = [jg.simulate(ONE, key=jax.random.key(k), time_step=1 - k % 2 / 2) for k in range(40)]
     values = np.array([run.ratio("theta") for run in runs])
@@ -117,6 +119,7 @@ def test_the_error_of_a_series_with_known_correlation():
     close(standard_error(series), 1 / (1 - 0.8) / np.sqrt(50_000), 0.1)
 
 
+@pytest.mark.slow
 def test_the_transient_is_dropped_and_a_long_run_keeps_its_ratios():
     run = jg.simulate(ONE, key=KEY, state=jg.State(1, 0), collisions=6000, particles=4000)
     assert run.history.t_tr[-1, 0] == 0

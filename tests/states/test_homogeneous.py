@@ -143,18 +143,24 @@ reverse = jax.jit(jax.jacrev(outputs))
 second = jax.jit(jax.hessian(lambda p: outputs(p)[2]))
 
 
+POINT = np.array([0.7, 0.2, 0.45, 0.3])
+EDGES = np.array([[0, 0.2, 0.4, 0.3], [1, 0.2, 0.4, 0.3], [1, 1, 0.4, 0.3], [0.7, 0.2, 0.4, 0]])
+
+
 def test_derivatives_match_finite_differences():
-    point = jnp.array([0.7, 0.2, 0.45, 0.3])
-    close(forward(point), central_difference(value, point), 1e-6, 1e-8)
-    close(reverse(point), forward(point))
-    close(second(point), central_difference(forward, point)[2], 1e-6, 1e-7)
+    close(forward(POINT), central_difference(value, POINT), 1e-6, 1e-8)
+    close(reverse(POINT), forward(POINT))
 
 
-@pytest.mark.parametrize(
-    "point", [[0, 0.2, 0.4, 0.3], [1, 0.2, 0.4, 0.3], [1, 1, 0.4, 0.3], [0.7, 0.2, 0.4, 0]]
-)
+@pytest.mark.parametrize("point", EDGES)
 def test_derivatives_are_finite_at_the_edges(point):
-    assert all(np.isfinite(f(jnp.array(point, float))).all() for f in (forward, reverse, second))
+    assert all(np.isfinite(f(point)).all() for f in (forward, reverse))
+
+
+@pytest.mark.slow
+def test_second_derivatives_match_finite_differences_and_are_finite_at_the_edges():
+    close(second(POINT), central_difference(forward, POINT)[2], 1e-6, 1e-7)
+    assert all(np.isfinite(second(point)).all() for point in EDGES)
 
 
 def test_dense_derivatives_match_finite_differences():

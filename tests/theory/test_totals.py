@@ -89,17 +89,26 @@ value, forward = jax.jit(all_rates), jax.jit(jax.jacfwd(all_rates))
 reverse, second = jax.jit(jax.jacrev(all_rates)), jax.jit(jax.jacfwd(forward))
 
 
+POINT = np.array([0.7, 0.2, 0.45, 0.3, 0.8])
+EDGES = [(0, 0), (0, 1), (1, 1), (1, -1), (3, 0), (4, 0)]
+
+
 def test_derivatives_match_finite_differences():
-    point = jnp.array([0.7, 0.2, 0.45, 0.3, 0.8])
-    close(forward(point), central_difference(value, point), rtol=1e-6, atol=1e-8)
-    close(reverse(point), forward(point))
-    close(second(point), central_difference(forward, point), rtol=1e-6, atol=1e-7)
+    close(forward(POINT), central_difference(value, POINT), rtol=1e-6, atol=1e-8)
+    close(reverse(POINT), forward(POINT))
 
 
-@pytest.mark.parametrize(("k", "edge"), [(0, 0), (0, 1), (1, 1), (1, -1), (3, 0), (4, 0)])
+@pytest.mark.parametrize(("k", "edge"), EDGES)
 def test_derivatives_are_finite_at_the_edges(k, edge):
-    point = jnp.array([0.7, 0.2, 0.45, 0.3, 0.8]).at[k].set(edge)
-    assert all(np.isfinite(derivative(point)).all() for derivative in (forward, reverse, second))
+    point = jnp.asarray(POINT).at[k].set(edge)
+    assert all(np.isfinite(derivative(point)).all() for derivative in (forward, reverse))
+
+
+@pytest.mark.slow
+def test_second_derivatives_match_finite_differences_and_are_finite_at_the_edges():
+    close(second(POINT), central_difference(forward, POINT), rtol=1e-6, atol=1e-7)
+    for k, edge in EDGES:
+        assert np.isfinite(second(jnp.asarray(POINT).at[k].set(edge))).all()
 
 
 def test_derivatives_are_nan_free_beside_a_bad_point():
