@@ -97,7 +97,7 @@ def tests_pass(module: str) -> bool:
         jax.clear_caches()
     options = ["-x", "--tb=no", "--assert=plain", "-k", "not derivatives and not any_coefficients"]
     with jax.disable_jit(not recompiles), contextlib.redirect_stdout(io.StringIO()):
-        return pytest.main([*files, *options, "-p", "no:cacheprovider"]) == 0
+        return pytest.main([*files, *options, "-m", "", "-p", "no:cacheprovider"]) == 0
 
 
 def mutants(definition: ast.FunctionDef) -> Iterator[tuple[CodeType, str]]:

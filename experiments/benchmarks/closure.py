@@ -14,6 +14,7 @@ ACCURACY = 1e-3  # the closure's typical error in a ratio
 RATIOS = ("Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1")
 
 experiment, key = Experiment(__doc__), jax.random.key(0)
+jax.config.update("jax_enable_compilation_cache", False)
 warnings.filterwarnings("ignore", "The run of")
 gas = jg.Mixture(alpha=0.85, beta=0.1, **BINARY)
 with_closure = partial(jg.homogeneous_state, closure="gaussian-sum")

@@ -97,6 +97,7 @@ def test_sweep(run, tmp_path):
     assert "<svg" in (tmp_path / "map.svg").read_text()
 
 
+@pytest.mark.slow
 def test_simulate_writes_tables_that_fit_reads(run):
     found = strict(
         run(

@@ -124,6 +124,7 @@ def theta(p):
     return jg.homogeneous_state(gas, **SUM).ratio("theta")
 
 
+@pytest.mark.slow
 def test_derivatives_match_finite_differences_beside_a_bad_point():
     def total(p):
         both = jax.vmap(theta)(jnp.array([p, p.at[0].set(7)]))

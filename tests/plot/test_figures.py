@@ -47,6 +47,7 @@ def test_the_curve_of_a_run():
     close(model**-0.5, CubicSpline(TIMES + 5, exact_run().Ttr1 ** -0.5)(times), 1e-4)
 
 
+@pytest.mark.slow
 def test_three_names_get_a_panel_for_each_pair():
     result = jg.fit(SPHERES, driven(1e-6, alpha=0.9, beta=0.4, friction=0.2), FREE)
     panels = jg.plot.landscape(result, names=FREE)

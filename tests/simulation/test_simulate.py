@@ -33,7 +33,9 @@ def test_against_published_dsmc(published):
         assert_agrees(reference, 0.005)
 
 
-@pytest.mark.parametrize("geometry", ["spheres", "disks", "smooth4"])
+@pytest.mark.parametrize(
+    "geometry", ["spheres", "disks", pytest.param("smooth4", marks=pytest.mark.slow)]
+)
 def test_elastic_grains_conserve_energy_equilibrate_and_collide_at_the_papers_frequency(geometry):
     rough = geometry != "smooth4"
     gas = generic(geometry).replace(alpha=1, **({"beta": 1} if rough else {}))
@@ -60,6 +62,7 @@ def test_elastic_grains_conserve_energy_equilibrate_and_collide_at_the_papers_fr
     close(gas.mass[1] * mean_square, history.t_tr[-1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The run of")
 def test_the_early_history_follows_the_theory_in_physical_time():
     gas, state = generic("spheres"), generic_state("spheres")
@@ -127,6 +130,7 @@ def test_the_transient_is_dropped_and_a_long_run_keeps_its_ratios():
     close(run.ratio("theta"), 0.5459, 0.005)
 
 
+@pytest.mark.slow
 def test_single_precision_in_si_units():
     with jax.enable_x64(False):
         gas = jg.Mixture(alpha=0.8, beta=-0.3, mass=1e-9, diameter=1e-4, density=1e10)

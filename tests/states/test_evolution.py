@@ -83,6 +83,7 @@ def test_smooth_grains_in_five_dimensions():
     assert np.isnan(run.t_rot).all()
 
 
+@pytest.mark.slow
 def test_single_precision_in_si_units():
     def follow():
         gas = jg.Mixture(mass=[1e-9, 4e-9], diameter=1e-4, density=1e10, alpha=0.85, beta=0.1)
@@ -100,6 +101,7 @@ def last_spin_temperature(p):
     return jg.evolve(gas, jg.State(1, p[2]), [0, 0.5, p[3]]).t_rot[-1, 0]
 
 
+@pytest.mark.slow
 def test_reverse_derivatives_match_finite_differences_beside_a_bad_point():
     point, value = jnp.array([0.8, 0.1, 0.3, 2.0]), jax.jit(last_spin_temperature)
 

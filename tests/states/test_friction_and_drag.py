@@ -106,6 +106,7 @@ def test_many_species_that_are_two_relabelled():
     close(found.t_rot, np.tile(jg.homogeneous_state(DISKS, bath()).t_rot, 3))
 
 
+@pytest.mark.slow
 def test_extreme_driven_mixtures_all_converge_and_balance():
     failures, imbalance, _ = check(1000, 2, driven=True, friction=True)
     assert failures == 0

@@ -39,7 +39,7 @@ def test_one_species_driven_in_translation(geometry, alpha, beta, kappa):
 
 
 @pytest.mark.parametrize("driven", [False, True])
-@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("n", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_extreme_mixtures_all_converge_and_balance(n, driven):
     failures, imbalance, _ = check(1000, n, driven)
     assert failures == 0

@@ -32,6 +32,7 @@ def test_values_and_derivatives_match_a_closed_form_across_many_chunks():
     assert (found.attrs["dtype"], found.attrs["version"]) == ("float64", jg.__version__)
 
 
+@pytest.mark.slow
 def test_drive_names_and_fixed_names_apply_together():
     fixed = {"alpha_12": 0.5, "packing_fraction": 0.1, "chi": "enskog"}
     found = jg.sweep(

@@ -115,7 +115,7 @@ def test_the_spheres_series_joins_its_closed_form(x):
     close(friction_means(pair, jnp.ones(()), tangential).first, expected, 1e-13)
 
 
-@pytest.mark.parametrize("x64", [True, False])
+@pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("geometry", ROUGH)
 def test_the_limits_are_the_papers_rates_and_the_smooth_ones(geometry, x64):
     def flat(gas):
