@@ -21,16 +21,26 @@ _MOST_STEPS = 200
 _AT_BOUND = 1e-6
 _REMEMBERED_POINTS = 4
 # Compiling takes most of a fit's time. XLA's older code generator for CPUs takes 40% less of it,
-# and a small table is solved so quickly that optimising its code would not pay.
+# and a small problem is solved so quickly that optimising its code would not pay.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
 _QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
 _SMALL_TABLE = 16
+_SHORT_RUN = 512  # rows, and steps of the integrator
 
 
 class Minimum(NamedTuple):
     point: np.ndarray
     chi2: float
     converged: bool
+
+
+def _is_small(loss: Loss) -> bool:
+    model, rows = loss.model, len(loss.measured)
+    if model.closure != MAXWELLIAN:
+        return False
+    if isinstance(model, SeriesModel):
+        return model.explicit is not None and max(rows, model.explicit.capacity) <= _SHORT_RUN
+    return rows <= _SMALL_TABLE
 
 
 @functools.cache
@@ -67,9 +77,7 @@ class Landscape:
     @functools.cached_property
     def _evaluate(self) -> Callable[[tuple[float, ...]], Linearised]:
         """The compiled model. It remembers its last points, to which a fit keeps coming back."""
-        model, on_evaluation = self.loss.model, self.on_evaluation
-        is_dear = isinstance(model, SeriesModel) or model.closure != MAXWELLIAN
-        compiled = _compiled(small=not is_dear and len(self.loss.measured) <= _SMALL_TABLE)
+        compiled, on_evaluation = _compiled(small=_is_small(self.loss)), self.on_evaluation
         arguments = jax.tree.flatten(jax.device_put(self.loss))
 
         @functools.lru_cache(_REMEMBERED_POINTS)
