@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 os.environ["JAXGRAN_CACHE"] = "off"  # the commands under test must not write to the home folder
+gc.set_threshold(100_000)  # tracing makes millions of objects that stay
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 matplotlib.use("Agg")
