@@ -59,6 +59,7 @@ def test_every_form_of_a_table_gives_the_same_fit(run, path):
     assert found["values"] == pytest.approx({"alpha": 0.8, "beta": -0.2}, abs=5e-4)
 
 
+@pytest.mark.slow
 def test_rows_and_start_of_a_series(run):
     settings = "--set packing_fraction=0.02 --set chi=enskog"
     found = strict(run(f"fit cooling.txt {settings} --start Ttr=0.99 --rows :30 --json"))

@@ -42,6 +42,7 @@ def test_a_start_for_one_species_overrides_the_general_one(run):
     close(pd.read_csv(io.StringIO(output)).iloc[0], [0, 1, 3])
 
 
+@pytest.mark.slow
 def test_commands_say_why_a_cooling_gas_with_friction_is_not_reliable(run):
     result = run(f"state {SLIDING} --json")
     assert json.loads(result.stdout)["reliable"] is False

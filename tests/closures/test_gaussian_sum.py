@@ -58,6 +58,7 @@ def test_cumulants_match_a_simulation():
     assert not any(values.any() for values in jg.homogeneous_state(ONE).cumulants.values())
 
 
+@pytest.mark.slow
 def test_smooth_grains_have_the_known_kurtosis_whichever_way_they_are_described():
     smooth = jg.homogeneous_state(jg.Mixture(mass=[1, 4], alpha=0.8, geometry="smooth3"), **SUM)
     rough = jg.homogeneous_state(binary(alpha=0.8, beta=-1, diameter=1), **SUM)
@@ -83,15 +84,12 @@ def test_evolve_ends_in_the_state_and_stays_there():
     close(run.t_tr[:, 0], (1 + final.cooling_rate * run.time / 2) ** -2, 1e-6, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gas"),
     [
         ("series_spheres", jg.Mixture(alpha=0.75, beta=-0.1)),
-        pytest.param(
-            "series_spheres_friction",
-            jg.Mixture(alpha=0.9, beta=0.4, friction=0.2),
-            marks=pytest.mark.slow,
-        ),
+        ("series_spheres_friction", jg.Mixture(alpha=0.9, beta=0.4, friction=0.2)),
     ],
 )
 def test_a_start_without_spin_follows_the_boltzmann_equation(name, gas):

@@ -80,6 +80,7 @@ def test_six_pair_coefficients_need_several_compositions():
     assert said(result, "several compositions")
 
 
+@pytest.mark.slow
 def test_any_name_in_si_units_from_a_far_start():
     truth = jg.Mixture(
         mass=[2e-9, 7e-9], diameter=[1e-4, 1.5e-4], density=1e9, kappa=0.3, alpha=0.8, beta=0.2

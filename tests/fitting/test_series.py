@@ -37,6 +37,7 @@ def test_the_report_shows_what_a_run_implies():
     assert "rms speed at the start: 1.732" in str(result)
 
 
+@pytest.mark.slow
 def test_without_trot_the_start_is_asked_for_and_then_used():
     table = exact_run()[["time", "Ttr1"]]
     result = jg.fit(SPHERES, table, fixed=DILUTE, start={"Trot": 0})

@@ -83,6 +83,7 @@ def test_a_cooling_gas_with_friction_is_not_trusted_for_long():
         assert not jg.sensitivities(SPHERES, "theta", "friction").attrs["reliable"]
 
 
+@pytest.mark.slow
 def test_derivatives_match_finite_differences_beside_a_bad_point():
     @jax.jit
     def ratio(p):

@@ -85,6 +85,7 @@ def test_single_precision_in_si_units(driven):
     close(found[1], expected[1], 1e-3, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("drive", [None, jg.WhiteNoise()])
 def test_perfectly_smooth_grains_follow_the_smooth_theory(drive):
     def outputs(alpha, geometry):
