@@ -1,7 +1,7 @@
 """What the equations of motion need of an assumption about the velocity distributions."""
 
 import abc
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
 from jaxtyping import Array, Float
@@ -27,8 +27,22 @@ class Collisions(NamedTuple):
     probes: Float[Array, "species probes"]  # the slopes of any further means that a closure follows
 
 
+class ClosureError(NamedTuple):
+    """One standard deviation of ln(closure/Boltzmann), from comparisons with simulations."""
+
+    column: float  # of settled states: shared by all values of one ratio
+    cell: float  # of settled states: of one value alone
+    series: float  # of a run: of the level of each temperature, and of its pace
+
+
 class Closure(eqx.Module):
     """A family of velocity distributions, which closes the equations of the temperatures."""
+
+    # None if it is too large and too regular to count as noise. A fit then warns of `bias`.
+    error: ClassVar[ClosureError | None] = None
+    bias: ClassVar[str] = ""
+    # The error of an integration step that a fit accepts.
+    step_tolerance: ClassVar[float] = 1e-8
 
     @property
     @abc.abstractmethod

@@ -10,7 +10,7 @@ collapse in a start without spin. The margin dies out within a collision or so.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ from ..model.state import FullState
 from ..theory.maxwellian import PairState
 from ..theory.pairs import over_pairs, pair
 from .basis import Basis
-from .closure import Closure, Collisions, Shape, Weights
+from .closure import Closure, ClosureError, Collisions, Shape, Weights
 from .maxwellian import Maxwellian
 from .meetings import Meeting, meeting_rates
 from .probes import Gaussian, Probe, probe_mean
@@ -52,6 +52,10 @@ class GaussianSum(Closure):
     first_kick: float = eqx.field(static=True, default=0.7)
     # Tuning differentiates the basis too, which is many numbers, and so takes the plain sum.
     summed: Callable[..., tuple[Array, ...]] = eqx.field(static=True, default=weighted_sum)
+
+    # `experiments/coverage.py` checks on other gases that these make a fit's intervals true.
+    error: ClassVar = ClosureError(column=1.0e-3, cell=0.7e-3, series=2.5e-3)
+    step_tolerance: ClassVar = 1e-6  # far below that error, and its slopes are dear
 
     @property
     def size(self) -> int:
