@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..model.names import DRIVE_KINDS, PAIR_KINDS, SPECIES_KINDS, match_parameter
 from .cells import tidy
-from .quantities import is_size, match_measured
+from .quantities import BOOKKEEPING, is_size, match_measured
 
 _GREEK = {
     **{"α": "alpha", "β": "beta", "κ": "kappa", "χ": "chi", "θ": "theta", "ε": "epsilon"},
@@ -25,7 +25,8 @@ _GREEK = {
 }
 _WORDS = {
     **{kind.replace("_", ""): kind for kind in (*PAIR_KINDS, *SPECIES_KINDS, *DRIVE_KINDS)},
-    **{word: word for word in ("fraction", "theta", "time")},
+    **{word: word for word in ("fraction", "theta")},
+    **{word.replace("_", ""): word for word in BOOKKEEPING},
     **dict.fromkeys(("epsilon", "varepsilon", "eps"), "rotational_share"),
     **dict.fromkeys(("packingfraction", "volumefraction", "phi", "varphi"), "packing_fraction"),
     **dict.fromkeys(("step", "timestep"), "step"),
@@ -92,7 +93,7 @@ def _name(sides: list[tuple[str, list[str]]]) -> str | None:
     name = "/".join(filter(None, parts))
     if parameter := match_parameter(name):
         return parameter.name
-    return name if name in ("time", "step") or is_size(name) or match_measured(name) else None
+    return name if name in BOOKKEEPING or is_size(name) or match_measured(name) else None
 
 
 @functools.lru_cache(maxsize=4096)

@@ -1,6 +1,7 @@
 """From a table's cells to `Measurements`, with a check of every number."""
 
 import dataclasses
+import re
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from .measurements import Measurements
 from .numbers import is_number, is_percentage
 from .quantities import is_energy, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
+from .walls import SIDES, WALLS, Enclosure, enclosed, rectangular
 
 
 class _Columns:
@@ -65,13 +67,18 @@ def interpret(
     if not any(match_measured(heading.name) for heading in found.headings.values()):
         raise ValueError(f"{table.source} {no_measurements(table.header)}")
     columns = _Columns(table, found, _used(table, found, timestep))
-    if unread := [k for k in found.headings if k not in columns.headings]:
+    labelled = next((k for k, heading in found.headings.items() if heading.name == "run"), None)
+    if unread := [k for k in found.headings if k not in columns.headings and k != labelled]:
         columns.notes.append(ignored_note([table.header[k] for k in unread]))
-    time, current = _time(columns, timestep)
+    time = _time(columns, timestep)
+    runs = None if labelled is None else _runs(columns, labelled, is_series=time is not None)
+    members = _members(runs, len(table.rows))
+    current = _current(columns, time, members, timestep)
+    series = [] if time is None else [rows[current[rows]] for rows in members]
     values, errors, headings = {}, {}, {}
     for k, heading in columns.headings.items():
         if match_measured(heading.name) and not heading.is_error and not _is_idle(columns, k):
-            values[heading.name] = _measured(columns, k, current, is_series=time is not None)
+            values[heading.name] = _measured(columns, k, current, series)
             errors[heading.name] = _errors(columns, k)
             headings[heading.name] = table.header[k]
     if not values:
@@ -86,8 +93,11 @@ def interpret(
         sizes={h.name: columns.values[k] for k, h in columns.headings.items() if is_size(h.name)},
         headings=headings,
         conventions=() if timestep is None else (f"time = step × {timestep}",),
+        runs=runs,
+        repeats=_repeats(columns, series),
     )
-    return _without_gaps(data.take(current), columns.notes)
+    enclosure = _enclosure(columns)
+    return enclosed(_without_gaps(data.take(current), columns.notes), enclosure)
 
 
 def _used(table: Table, found: Meanings, timestep: float | None) -> list[int]:
@@ -96,7 +106,9 @@ def _used(table: Table, found: Meanings, timestep: float | None) -> list[int]:
     used = []
     for k, (name, _, _) in found.headings.items():
         optional = (name == "step" and timestep is None) or (is_size(name) and not has_energies)
-        if not optional or all(_is_plain_number(row.cells[k]) for row in table.rows):
+        optional |= name == WALLS
+        is_numeric = not optional or all(_is_plain_number(row.cells[k]) for row in table.rows)
+        if is_numeric and name != "run":
             used.append(k)
     return used
 
@@ -105,27 +117,94 @@ def _is_plain_number(cell: object) -> bool:
     return is_number(cell) and "," not in str(cell)
 
 
-def _time(columns: _Columns, timestep: float | None) -> tuple[np.ndarray | None, np.ndarray]:
-    """The time of each row, and which rows are not gone over again by a restarted run."""
+def _time(columns: _Columns, timestep: float | None) -> np.ndarray | None:
     table, step = columns.table, columns.named("step")
     time, notes = read_clock(table.source, time=columns.named("time"), step=step, timestep=timestep)
     columns.notes += notes
-    current = np.ones(len(table.rows), bool)
+    if time is None and step is not None and len(table.rows) > 1:
+        columns.notes.append(
+            "The table has steps but no time, so each row counts as a long-time state. For a "
+            f"time series give the length of a step with {timestep_option()}."
+        )
+    return time
+
+
+def _runs(columns: _Columns, k: int, is_series: bool) -> np.ndarray | None:
+    """Each row's label, or None where the column only numbers the rows of one series."""
+    labels = np.array([_label(row.cells[k]) for row in columns.table.rows], object)
+    if is_series:
+        columns.refuse(k, labels == "", "is empty: every row needs the label of its run")
+        if len(set(labels)) == len(labels) > 1:
+            columns.notes.append(f"Ignored {columns.table.header[k]!r}: no two rows share a label.")
+            return None
+    return labels
+
+
+def _label(cell: object) -> str:
+    """One spelling for 3 and 3.0, which a spreadsheet does not tell apart."""
+    text = re.sub(r"^(\d+)\.0$", r"\1", str(cell))
+    return "" if text == "nan" else text
+
+
+def _members(runs: np.ndarray | None, n_rows: int) -> list[np.ndarray]:
+    """The positions of each run's rows."""
+    if runs is None:
+        return [np.arange(n_rows)]
+    index = np.unique(runs, return_inverse=True)[1]
+    return np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
+
+
+def _current(
+    columns: _Columns, time: np.ndarray | None, members: list[np.ndarray], timestep: float | None
+) -> np.ndarray:
+    """Which rows are not gone over again by a restart of their own run."""
+    current, early = np.ones(len(columns.table.rows), bool), np.zeros(len(columns.table.rows), bool)
     if time is None:
-        if step is not None and len(table.rows) > 1:
-            columns.notes.append(
-                "The table has steps but no time, so each row counts as a long-time state. For a "
-                f"time series give the length of a step with {timestep_option()}."
-            )
-        return None, current
-    repeated = superseded(time)
-    if step is not None and repeated.any() and (repeated == superseded(step)).all():
-        columns.notes.append(superseded_note(step[repeated]))
-        return time, ~repeated
-    latest = np.fmax.accumulate(np.append(-np.inf, time))[:-1]
+        return current
+    step = columns.named("step")
+    for rows in members:
+        repeated = superseded(time[rows])
+        if step is not None and (repeated == superseded(step[rows])).all():
+            current[rows] = ~repeated
+        else:
+            early[rows] = time[rows] <= np.fmax.accumulate(np.append(-np.inf, time[rows]))[:-1]
     clock = columns.position("time" if timestep is None else "step")
-    columns.refuse(clock or 0, time <= latest, "is out of order: times must increase")
-    return time, current
+    problem = "is out of order: times must increase. A column run tells several series apart"
+    columns.refuse(clock or 0, early, problem)
+    if step is not None and not current.all():
+        columns.notes.append(superseded_note(step[~current]))
+    return current
+
+
+def _repeats(columns: _Columns, series: list[np.ndarray]) -> np.ndarray | None:
+    if (k := columns.position("repeats")) is None:
+        return None
+    repeats = columns.values[k]
+    is_whole = (repeats >= 1) & (repeats < 2**53) & (repeats == np.floor(repeats))
+    columns.refuse(k, ~is_whole, "must be a whole number of runs, 1 or more")
+    changed = np.zeros(len(repeats), bool)
+    for rows in series:
+        changed[rows] = repeats[rows] != repeats[rows[0]]
+    columns.refuse(k, changed, "must be the same in all rows of a time series")
+    return repeats.astype(int)
+
+
+def _enclosure(columns: _Columns) -> Enclosure:
+    """The box of a table that `measure` or the include file wrote."""
+    places = [columns.position(name) for name in SIDES]
+    sides = [columns.values[k] for k in places if k is not None]
+    if None in places[: len(sides)]:
+        raise ValueError(f"{columns.table.source}: a box needs {', '.join(SIDES)} in that order")
+    for k in places:
+        if k is not None:
+            columns.refuse(k, columns.values[k] <= 0, "must be > 0")
+    is_steady = bool(sides) and all(np.ptp(side) <= 1e-9 * side[0] for side in sides)
+    lengths = tuple(float(side[0]) for side in sides) if is_steady else None
+    if (k := columns.position(WALLS)) is None:
+        return Enclosure(lengths)
+    walls = columns.values[k]
+    columns.refuse(k, ~np.isin(walls, range(4)), "must be the number of axes that walls close")
+    return rectangular(lengths, int(walls.max()), len(sides))
 
 
 def _is_spin(name: str) -> bool:
@@ -142,16 +221,16 @@ def _is_idle(columns: _Columns, k: int) -> bool:
     return idle
 
 
-def _measured(columns: _Columns, k: int, current: np.ndarray, is_series: bool) -> np.ndarray:
+def _measured(
+    columns: _Columns, k: int, current: np.ndarray, series: list[np.ndarray]
+) -> np.ndarray:
     name, values = columns.headings[k].name, columns.values[k].copy()
     wrong = (values <= 0) & current
-    if is_series and _is_spin(name):  # a run may start without spin
-        first = int(np.argmax(current))
-        wrong[first] = values[first] < 0
+    for rows in series if _is_spin(name) else ():  # a run may start without spin
+        wrong[rows[0]] = values[rows[0]] < 0
         if is_energy(name):  # and a simulator may print several rows before the first collision
-            still = np.logical_and.accumulate((values == 0) | ~current)
-            values[still & wrong] = np.nan
-            wrong &= ~still
+            still = rows[np.logical_and.accumulate(values[rows] == 0)][1:]
+            values[still], wrong[still] = np.nan, False
     columns.refuse(k, wrong, "must be > 0")
     return values
 

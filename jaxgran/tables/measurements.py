@@ -24,6 +24,11 @@ class Measurements:
         conventions: How columns became temperatures, densities and times.
         headings: What the source calls each of the `values`.
         dimensions: The number of dimensions, if the source shows it.
+        runs: Each row's label in the column `run`, as text. Times increase within each run.
+        repeats: For each row, the number of runs that it is the mean of, if the table says.
+        box_sides: The sides of a rectangular box, if the source shows them.
+        walls: Whether the source shows walls, or None if it cannot tell.
+        wall_warnings: Those of the `warnings` that a box with walls answers.
     """
 
     values: dict[str, np.ndarray]
@@ -37,6 +42,11 @@ class Measurements:
     conventions: tuple[str, ...] = ()
     headings: dict[str, str] = field(default_factory=dict)
     dimensions: int | None = None
+    runs: np.ndarray | None = None
+    repeats: np.ndarray | None = None
+    box_sides: tuple[float, ...] | None = None
+    walls: bool | None = None
+    wall_warnings: tuple[str, ...] = ()
 
     @property
     def gives_density(self) -> bool:
@@ -52,12 +62,17 @@ class Measurements:
         def some(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             return {name: column[index] for name, column in columns.items()}
 
+        def optional(column: np.ndarray | None) -> np.ndarray | None:
+            return None if column is None else column[index]
+
         return dataclasses.replace(
             self,
             values=some(self.values),
             errors=some(self.errors),
             parameters=some(self.parameters),
             sizes=some(self.sizes),
-            time=None if self.time is None else self.time[index],
+            time=optional(self.time),
+            runs=optional(self.runs),
+            repeats=optional(self.repeats),
             rows=self.rows[index],
         )

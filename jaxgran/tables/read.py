@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike
+from ..model.checks import FINITE, as_numbers
 from ..model.names import parameter_names, unknown_name
 from ..model.observables import observable_names
 from .cells import Row, check_width, tidy
@@ -18,10 +19,11 @@ from .lammps_log import IS_LOG
 from .layout import Table, Vocabulary, find_table
 from .meanings import holds_particles, no_measurements
 from .measurements import Measurements
-from .quantities import EXAMPLES, match_measured
+from .quantities import BOOKKEEPING, EXAMPLES, match_measured
 from .renaming import Columns, Renaming, parse_renaming
 from .source import WORKBOOK, decodings, read_bytes, source_name
 from .thermo import read_thermo
+from .walls import enclosed
 
 SIZE_LIMIT = 50 * 10**6
 _AVE_TIME = b"# Time-averaged data for fix"
@@ -36,6 +38,8 @@ def read_measurements(
     sheet: str | None = None,
     timestep: float | None = None,
     run: int | str | None = None,
+    since: float | None = None,
+    until: float | None = None,
 ) -> Measurements:
     """Read temperatures, their ratios or kinetic energies from a file of up to 50 MB.
 
@@ -49,6 +53,8 @@ def read_measurements(
         timestep: The length of a step, which turns a `step` column into the time.
         run: The run of a LAMMPS log to read, counted from 1, or `"FIRST:LAST"`. The default is
             the last that has the named columns, with the runs that it merely continues.
+        since: Leave out the rows before this time.
+        until: Leave out the rows after this time.
 
     Raises:
         ValueError: Something is ambiguous or wrong. The message gives the row and the column.
@@ -59,15 +65,31 @@ def read_measurements(
     if _SNAPSHOT.search(text[:400]):
         raise ValueError(f"{source} {holds_particles()}")
     if sheet is None and IS_LOG.search("\n" + text):
-        return _read_log(source, text, rename, run, timestep)
+        return _between(_read_log(source, text, rename, run, timestep), since, until)
     if run is not None:
         raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")
-    return _read_plain(source, data, rename, sheet, timestep)
+    return _between(_read_plain(source, data, rename, sheet, timestep), since, until)
+
+
+def _between(data: Measurements, since: float | None, until: float | None) -> Measurements:
+    if since is None and until is None:
+        return data
+    if data.time is None:
+        raise ValueError(f"since and until choose rows by their time, and {data.source} has none")
+    first = -np.inf if since is None else float(as_numbers("since", since, FINITE))
+    last = np.inf if until is None else float(as_numbers("until", until, FINITE))
+    chosen = (data.time >= first) & (data.time <= last)
+    if not chosen.any():
+        raise ValueError(
+            f"no time lies between {first:g} and {last:g}: those of {data.source} run from "
+            f"{data.time.min():g} to {data.time.max():g}"
+        )
+    return data.take(chosen)
 
 
 def _check_name(new: str) -> None:
     if understand(new) is None:
-        known = [*observable_names(2), "theta_err", "time", "step", *EXAMPLES, *parameter_names(2)]
+        known = [*observable_names(2), "theta_err", *BOOKKEEPING, *EXAMPLES, *parameter_names(2)]
         raise unknown_name(new, known)
 
 
@@ -75,7 +97,7 @@ def _read_log(
     source: str, text: str, rename: Renaming, run: int | str | None, timestep: float | None
 ) -> Measurements:
     thermo = read_thermo(source, text, rename, run, timestep)
-    data = interpret(thermo.table, rename, timestep)
+    data = enclosed(interpret(thermo.table, rename, timestep), thermo.enclosure)
     conventions = (*thermo.conventions, *data.conventions)
     return dataclasses.replace(data, conventions=conventions, dimensions=thermo.dimensions)
 

@@ -14,6 +14,7 @@ from .log_runs import chosen_runs, column_name, numbered, runs_meet
 from .log_units import column_factors
 from .quantities import match_measured
 from .renaming import Renaming
+from .walls import Enclosure, rectangular
 
 _MOLECULAR_UNITS = ("real", "metal", "electron")
 
@@ -22,6 +23,7 @@ class Thermo(NamedTuple):
     table: Table
     conventions: list[str]
     dimensions: int | None
+    enclosure: Enclosure
 
 
 def read_thermo(
@@ -50,7 +52,9 @@ def read_thermo(
             row.cells.append(cell)
     notes += [*[note for each in runs for note in each.notes][:10], *_cautions(settings)]
     table = Table(source, header, _once_each(runs, rows), notes=tuple(dict.fromkeys(notes)))
-    return Thermo(table, list(dict.fromkeys(conventions)), settings.dimensions)
+    return Thermo(
+        table, list(dict.fromkeys(conventions)), settings.dimensions, _enclosure(settings)
+    )
 
 
 def _multiply(rows: list[Row], column: int, factors: Iterable[float]) -> None:
@@ -115,14 +119,15 @@ def _volume(settings: Settings) -> float:
     return math.prod(settings.edges[: settings.dimensions])
 
 
+def _enclosure(settings: Settings) -> Enclosure:
+    dimensions = settings.dimensions or 3
+    walled = sum(side != "p" for side in settings.boundary.split()[:dimensions])
+    sides = settings.edges[:dimensions] if settings.edges and _volume(settings) else None
+    return rectangular(sides, walled or settings.has_fix("wall"), dimensions)
+
+
 def _cautions(settings: Settings) -> list[str]:
     notes = []
-    sides = settings.boundary.split()[: settings.dimensions or 3]
-    if settings.has_fix("wall") or any(side != "p" for side in sides):
-        notes.append(
-            "The run has walls or open sides, and the model has none: what the grains lose there "
-            "counts as lost in their collisions with each other."
-        )
     if settings.has_fix("gravity", "deform"):
         notes.append("The run has gravity or a deforming box, so flow may count as temperature.")
     if settings.has_fix("langevin", "viscous"):
