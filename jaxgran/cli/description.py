@@ -1,16 +1,19 @@
 """The gas and the drive that a command line describes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.arrays import Values
+from ..model.box import SHAPES, Box
 from ..model.checks import as_numbers, count_species, range_of
 from ..model.drive import DRIVE_TYPES, Drive, WhiteNoise
 from ..model.geometry import as_geometry
 from ..model.mixture import Mixture
 from ..model.names import (
+    BOX_KINDS,
+    DENSITY_KINDS,
     LIST_KINDS,
     pair_without_value,
     parse_parameter,
@@ -30,7 +33,7 @@ def parse_settings(settings: Iterable[str], geometry: str) -> dict[str, Values]:
             values[name] = "enskog"
             continue
         numbers = parse_numbers(name, text)
-        if len(numbers) > 1 and name not in LIST_KINDS:
+        if len(numbers) > 1 and name not in (*LIST_KINDS, "count"):
             raise ValueError(
                 f"{name} takes one number, with a decimal point; got {text!r}. For one pair or "
                 "species use a name such as alpha_12 or fraction_1"
@@ -63,14 +66,74 @@ class Described(NamedTuple):
     settings: dict[str, Values]
 
     def setup(self) -> Setup:
+        self.require_grains()
         return apply(*self)
+
+    def require_grains(self, varied: Iterable[str] = ()) -> None:
+        """Refuse a box if nothing says how many grains it holds."""
+        kinds = {parse_parameter(name).kind for name in (*self.settings, *varied)}
+        if self.gas.box is not None and not kinds & set(DENSITY_KINDS):
+            raise ValueError("--box needs the number of its grains; give it with --set count=N")
+
+
+def parse_box(text: str, sides: Sequence[float] | None = None) -> Box:
+    """The box of `--box`, with default walls. `sides` are a file's, for a text that has none."""
+    shape, colon, sizes = (part.strip() for part in text.partition(":"))
+    if shape not in SHAPES:
+        raise ValueError(
+            f"--box takes closed:SIDES, round:DIAMETER or periodic[:SIDES], as in "
+            f"closed:0.1,0.08,0.08; got {text!r}"
+        )
+    if colon:
+        numbers = parse_numbers("the size in --box", sizes)
+        return Box(numbers if len(numbers) > 1 else numbers[0], shape)
+    if sides is None or shape == "round":
+        example = "0.05" if shape == "round" else "0.1,0.08,0.08"
+        other = ", or both count and density" if shape == "periodic" else ""
+        raise ValueError(f"--box {shape} needs its size, as in {shape}:{example}{other}")
+    return Box(list(sides), shape)
+
+
+def _cube(gas: Mixture, values: dict[str, Values], count: float | None) -> list[float] | None:
+    """The sides of the cube that holds the count at the density, if the settings have both."""
+    kinds = {name: parse_parameter(name).kind for name in values}
+    counts = [np.sum(values[name]) for name, kind in kinds.items() if kind == "count"]
+    if "count" in values or len(counts) == gas.n_species:
+        count = float(np.sum(values.get("count", counts)))
+    if not count or not {"density", "packing_fraction"} & set(kinds.values()):
+        return None
+    if np.ndim(values.get("count")):
+        gas = gas.replace(density=values["count"])  # for its fractions
+    filling = ("density", "packing_fraction", "fraction", "diameter")
+    gas = gas.replace(**{name: values[name] for name, kind in kinds.items() if kind in filling})
+    return [float(count / gas.density.sum()) ** (1 / gas.geometry.d_tr)] * gas.geometry.d_tr
+
+
+def _in_box(gas: Mixture, box: Box, values: dict[str, Values], varied: Iterable[str]) -> Mixture:
+    """The box comes with the diameters, since the placeholder's may not fit into it."""
+    diameters = {k: v for k, v in values.items() if parse_parameter(k).kind == "diameter"}
+    if any(parse_parameter(name).kind == "diameter" for name in varied):
+        diameters.setdefault("diameter", min(1, float(box.size.min()) / 10))
+    return gas.replace(box=box, **diameters)
 
 
 def describe(
-    geometry: str, drive: str | None, settings: Iterable[str], varied: Iterable[str] = ()
+    geometry: str,
+    drive: str | None,
+    settings: Iterable[str],
+    varied: Iterable[str] = (),
+    *,
+    box: str | None = None,
+    sides: Sequence[float] | None = None,
+    count: float | None = None,
 ) -> Described:
-    """The gas of a command line. `varied` are the names that are free, swept or columns."""
+    """The gas of a command line.
+
+    `varied` are the names that are free, swept or columns. `box` is the text of `--box`. A file's
+    `sides`, or for a periodic cube its total `count`, serve if that text has no size.
+    """
     values, kind = parse_settings(settings, geometry), as_geometry(geometry)
+    varied = list(varied)
     names = [*values, *varied]
     lists = {name: np.asarray(value) for name, value in values.items() if np.ndim(value)}
     needed = max((parse_parameter(name).species_needed for name in names), default=1)
@@ -84,6 +147,12 @@ def describe(
             raise ValueError(f"{named[0]} implies {part.label}, but --drive is none")
     # The coefficients here are placeholders: each is replaced, or is only where a fit starts.
     gas = Mixture(alpha=0.8, beta=0 if kind.d_rot else None, mass=np.ones(n), geometry=kind)
+    if box is not None:
+        if sides is None and box.strip() == "periodic":
+            sides = _cube(gas, values, count)
+        gas = _in_box(gas, parse_box(box, sides), values, varied)
+    elif named := sorted(p.name for p in parameters if p.kind in BOX_KINDS):
+        raise ValueError(f"{named[0]} belongs to a box; give one, as in --box closed:0.1,0.08,0.08")
     return Described(
         gas, implied_drive(WhiteNoise() if drive == "white-noise" else None, names), values
     )

@@ -55,6 +55,14 @@ _RANGES = {
     "rotational_share": _UNIT,
     "drag": NON_NEGATIVE,
     "spin_drag": NON_NEGATIVE,
+    "wall_alpha": _UNIT,
+    "wall_beta": Range(-1, 1, open_high=False),
+    "wall_friction": POSITIVE,
+    "amplitude": NON_NEGATIVE,
+    "frequency": NON_NEGATIVE,
+    "count": NON_NEGATIVE,
+    "alpha_exponent": NON_NEGATIVE,
+    "reference_speed": POSITIVE,
 }
 
 

@@ -1,15 +1,17 @@
-"""Densities from number fractions and from a packing fraction."""
+"""Densities from number fractions, from a packing fraction, and from counts in a box."""
 
 from collections.abc import Mapping
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 
-from .arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
-from .checks import NON_NEGATIVE, POSITIVE, range_of
+from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked, zero_with_slope
+from .checks import NON_NEGATIVE, POSITIVE, as_numbers, broadcast, range_of
 from .contact import packing_fraction
 from .geometry import Geometry
+from .names import Parameter
 
 # Tables round their fractions, as in 0.333, 0.333, 0.333.
 _ROUNDING = 2e-3
@@ -40,6 +42,32 @@ def _recomposed(density: PerSpecies, fractions: dict[int, Scalar]) -> tuple[PerS
         weights = jnp.where(weights.sum() > 0, weights, others.astype(density.dtype))
         given = given + rest * (weights / weights.sum())
     return masked(valid, density.sum() * (given / given.sum())), adds_up
+
+
+def with_counts(density: PerSpecies, counts: Mapping[Parameter, Values], volume: Scalar) -> Array:
+    """The densities of these numbers of grains. One `count` is that of all species together."""
+    for parameter in sorted(counts):
+        count = as_numbers(parameter.name, counts[parameter], range_of("count"))
+        if parameter.index:
+            chosen = np.arange(len(density)) == parameter.index[0]
+            density = jnp.where(chosen, broadcast(parameter.name, count, ()) / volume, density)
+        elif count.ndim:
+            density = broadcast("count", count, density.shape) / volume
+        else:
+            density = density / density.sum() * (count / volume)
+    if is_concrete(density) and not density.any():
+        raise ValueError("count must be > 0 for at least one species; got only zeros")
+    return density
+
+
+def check_agreement(name: str, given: Values, counted: Array) -> None:
+    """Refuse a density, a fraction or a packing fraction that is not the one that counts give."""
+    if is_concrete((given, counted)) and not np.allclose(given, counted, rtol=_ROUNDING, atol=0):
+        shown = [", ".join(f"{x:g}" for x in np.ravel(each)) for each in (given, counted)]
+        raise ValueError(
+            f"{name} and count disagree: {name} is {shown[0]}, but so many grains in this box "
+            f"give {shown[1]}. Leave one of them out"
+        )
 
 
 @jax.jit(static_argnums=0)

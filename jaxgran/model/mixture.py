@@ -7,14 +7,28 @@ import jax.numpy as jnp
 import numpy as np
 
 from .arrays import PerPair, PerSpecies, Scalar, Values, is_concrete
+from .box import (
+    Box,
+    WallFactors,
+    as_box,
+    per_species,
+    require_part,
+    spelled_out,
+    volume,
+    with_fields,
+    with_values,
+)
 from .checks import as_numbers, broadcast, count_species, range_of
-from .composition import with_fractions, with_packing_fraction
+from .composition import check_agreement, with_counts, with_fractions, with_packing_fraction
 from .contact import enskog_contact_values, packing_fraction
 from .geometry import Geometry, as_geometry
 from .names import (
+    BOX_KINDS,
     DRIVE_KINDS,
     PAIR_KINDS,
+    SHAKING_KINDS,
     SPECIES_KINDS,
+    SPEED_KINDS,
     Parameter,
     pair_without_value,
     parse_parameters,
@@ -42,6 +56,12 @@ class Mixture(eqx.Module):
         friction: Coulomb's coefficient μ > 0 per pair. The tangential impulse is then at most μ
             times the normal one, and β is the restitution of a contact that sticks. None is the
             paper's rule, in which every contact sticks.
+        box: The `Box` that holds the gas. None is an endless gas.
+        count: The number of grains in the box, in place of `density`: one for each species, or
+            one number for them all.
+        alpha_exponent: p ≥ 0 in ln α(g) = (g/g₀)^p ln α, where g is the normal speed of an impact,
+            at a wall too. Viscoelastic grains have 1/5. None is a constant α.
+        reference_speed: That g₀, at which the restitution is `alpha`. The exponent requires it.
 
     Raises:
         ValueError: A concrete value is out of range, or shapes disagree. Traced values cannot be
@@ -61,6 +81,9 @@ class Mixture(eqx.Module):
     kappa: PerSpecies
     given_chi: PerPair | None
     friction: PerPair | None
+    box: Box | None
+    alpha_exponent: Scalar | None
+    reference_speed: Scalar | None
     geometry: Geometry = eqx.field(static=True)
 
     def __init__(
@@ -75,7 +98,12 @@ class Mixture(eqx.Module):
         geometry: str | Geometry = "spheres",
         chi: Values = 1,
         friction: Values = None,
+        box: Box | None = None,
+        count: Values = None,
+        alpha_exponent: Values = None,
+        reference_speed: Values = None,
     ) -> None:
+        box = as_box(box)
         self.geometry = geometry = as_geometry(geometry)
         given = {
             "alpha": alpha,
@@ -92,14 +120,24 @@ class Mixture(eqx.Module):
             given["friction"] = friction
         arrays = {k: as_numbers(k, value, range_of(k, geometry)) for k, value in given.items()}
         per_pair = {kind: arrays[kind] for kind in PAIR_KINDS if kind in arrays}
-        n = count_species({kind: arrays[kind] for kind in SPECIES_KINDS}, per_pair)
+        lists = {kind: arrays[kind] for kind in SPECIES_KINDS} | per_species(box)
+        if count is not None:
+            lists["count"] = as_numbers("count", count, range_of("count"))
+        n = count_species(lists, per_pair)
         full = {k: broadcast(k, a, (n, n) if k in per_pair else (n,)) for k, a in arrays.items()}
         self.alpha, self.beta, self.given_chi = full["alpha"], full["beta"], full.get("chi")
         self.mass, self.diameter = full["mass"], full["diameter"]
         self.density, self.kappa = full["density"], full["kappa"]
         self.friction = full.get("friction")
+        self.box = None if box is None else spelled_out(box, geometry, arrays["diameter"], n)
+        self.alpha_exponent, self.reference_speed = _speed_law(alpha_exponent, reference_speed)
         if is_concrete(density) and not arrays["density"].any():
             raise ValueError("density must be > 0 for at least one species; got only zeros")
+        if count is not None:
+            counts = {Parameter("count"): count}
+            self.density = with_counts(self.density, counts, _volume(self.box, geometry))
+            if not (isinstance(density, int) and density == 1):  # which is the default
+                check_agreement("density", density, self.density)
         if self.given_chi is None:
             filled = self.packing_fraction
             if is_concrete(filled) and filled >= 1:
@@ -131,6 +169,21 @@ class Mixture(eqx.Module):
         return packing_fraction(self.geometry, self.density, self.diameter)
 
     @property
+    def volume(self) -> Scalar:
+        """The volume of the box, or for disks its area."""
+        return _volume(self.box, self.geometry)
+
+    @property
+    def count(self) -> PerSpecies:
+        """The number of grains of each species in the box. It need not be whole."""
+        return self.density * self.volume[..., None]
+
+    @property
+    def has_walls(self) -> bool:
+        """Whether the gas is in a box that is not periodic."""
+        return self.box is not None and self.box.has_walls
+
+    @property
     def inertia(self) -> PerSpecies:
         """The moments of inertia, I = κmσ²/4."""
         return self.kappa * self.mass * self.diameter**2 / 4
@@ -139,10 +192,12 @@ class Mixture(eqx.Module):
         """A new mixture with the named parameters changed. Traceable.
 
         The order of the names never matters. The general applies before the specific (`alpha`,
-        then `alpha_12`), then come the fractions, and `packing_fraction` last. Setting one
+        then `alpha_12`), then come the fractions, `packing_fraction` and `count`. Setting one
         `chi_ij` of an Enskog gas fixes the others at their present values. `friction` gives a gas
-        friction, and `friction=None` takes it away.
+        friction, and `friction=None` takes it away; so it is with `wall_friction`,
+        `alpha_exponent` and `box`. A new box keeps the density, unless `count` is given too.
         """
+        box = as_box(names.pop("box", self.box))
         changes = dict(zip(parse_parameters(names, self.n_species), names.values(), strict=True))
         self._refuse_foreign(changes)
         fields = {
@@ -150,6 +205,12 @@ class Mixture(eqx.Module):
             for kind in ("alpha", "beta", *SPECIES_KINDS)
         }
         fields["density"] = self._composed(fields["density"], fields["diameter"], changes)
+        if box is not None:
+            count_species({"the gas": self.mass} | per_species(box), {})
+            box = spelled_out(box, self.geometry, fields["diameter"], self.n_species)
+        fields["box"] = box = _changed_box(box, changes)
+        fields["density"] = self._counted(fields["density"], fields["diameter"], box, changes)
+        fields |= {kind: changes.get(Parameter(kind), getattr(self, kind)) for kind in SPEED_KINDS}
         chi = changes.pop(Parameter("chi"), "enskog" if self.given_chi is None else self.given_chi)
         fields["beta"] = fields["beta"] if self.geometry.d_rot else None
         gas = Mixture(**fields, chi=chi, friction=self._friction(changes), geometry=self.geometry)
@@ -160,12 +221,12 @@ class Mixture(eqx.Module):
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, from which `Mixture(**...)` builds this gas again."""
         kinds = ["alpha", "beta", *SPECIES_KINDS]
-        if self.friction is not None:
-            kinds.append("friction")
+        kinds += [kind for kind in ("friction", *SPEED_KINDS) if getattr(self, kind) is not None]
         return {
             "geometry": self.geometry.name,
             **{kind: np.asarray(getattr(self, kind)).tolist() for kind in kinds},
             "chi": "enskog" if self.given_chi is None else np.asarray(self.given_chi).tolist(),
+            **({} if self.box is None else {"box": self.box.to_dict()}),
         }
 
     def __repr__(self) -> str:
@@ -179,7 +240,7 @@ class Mixture(eqx.Module):
                 raise ValueError(
                     f"{parameter.name} belongs to the drive: give it in the drive argument"
                 )
-            if parameter.kind in ("beta", "kappa"):
+            if parameter.kind in ("beta", "kappa", "wall_beta"):
                 _require_spin(self.geometry, parameter.name)
 
     def _friction(self, changes: dict[Parameter, Values]) -> PerPair | None:
@@ -210,6 +271,76 @@ class Mixture(eqx.Module):
         if (packing := Parameter("packing_fraction")) in changes:
             density = with_packing_fraction(self.geometry, density, diameter, scalar(packing))
         return density
+
+    def _counted(
+        self, density: PerSpecies, diameter: PerSpecies, box: Any, changes: dict[Parameter, Values]
+    ) -> PerSpecies:
+        counts = {p: value for p, value in changes.items() if p.kind == "count"}
+        if not counts:
+            return density
+        counted = with_counts(density, counts, _volume(box, self.geometry))
+        implied = {
+            "density": counted,
+            "fraction": counted / counted.sum(),
+            "packing_fraction": packing_fraction(self.geometry, counted, diameter),
+        }
+        for p, value in changes.items():
+            if p.kind in implied:
+                check_agreement(p.name, value, implied[p.kind][p.index])
+        return counted
+
+
+def with_wall_factors(gas: Mixture, factors: WallFactors) -> Mixture:
+    """The gas with the walls' terms of its theory multiplied by `factors`. Traceable.
+
+    `replace` keeps them. `to_dict` and the simulations do not know them.
+    """
+    if gas.box is None:
+        return gas
+    arrays = WallFactors(*(jnp.asarray(factor, float) for factor in factors))
+    return eqx.tree_at(lambda mixture: mixture.box, gas, with_fields(gas.box, _factors=arrays))
+
+
+def _volume(box: Box | None, geometry: Geometry) -> Scalar:
+    if box is None:
+        raise ValueError("a count of grains needs a box, and the gas has none; give the density")
+    return volume(box, geometry)
+
+
+def _changed_box(box: Box | None, changes: dict[Parameter, Values]) -> Box | None:
+    own = {p: value for p, value in changes.items() if p.kind in BOX_KINDS}
+    for parameter in own:
+        require_part(box, parameter.name)
+    if box is None or not own:
+        return box
+    arrays: dict[str, Any] = per_species(box) | {k: getattr(box, k) for k in SHAKING_KINDS}
+    general, values = Parameter("wall_friction"), dict[str, Any]()
+    if general in own and own[general] is None:
+        values["wall_friction"] = arrays["wall_friction"] = own.pop(general)
+    for kind in {parameter.kind for parameter in own}:
+        if arrays.get(kind) is None:
+            each = (Parameter(kind, (i,)) for i in range(len(box.alpha)))
+            if general not in own and (lacking := [p for p in each if p not in own]):
+                raise ValueError(
+                    f"{lacking[0].name} has no value: with friction at the walls every species "
+                    "needs one. Set wall_friction for all species too"
+                )
+            arrays[kind] = jnp.ones_like(box.alpha)  # every entry is about to be replaced
+        values[kind] = changed(arrays[kind], kind, own)
+    return with_values(box, values)
+
+
+def _speed_law(exponent: Values, speed: Values) -> tuple[Any, ...]:
+    """The exponent and the reference speed. A speed alone waits for an exponent, as in a fit."""
+    if exponent is not None and speed is None:
+        raise ValueError(
+            "alpha_exponent needs a reference_speed: the normal speed of impact at which the "
+            "restitution is alpha"
+        )
+    return tuple(
+        None if value is None else broadcast(kind, as_numbers(kind, value, range_of(kind)), ())
+        for kind, value in zip(SPEED_KINDS, (exponent, speed), strict=True)
+    )
 
 
 def changed(

@@ -10,10 +10,14 @@ from .limits import check_species
 PAIR_KINDS = ("alpha", "beta", "chi", "friction")
 SPECIES_KINDS = ("kappa", "mass", "diameter", "density")
 DRIVE_KINDS = ("power", "rotational_share", "drag", "spin_drag")
-DENSITY_KINDS = ("density", "packing_fraction")
-_SCALAR_KINDS = ("packing_fraction", "rotational_share")
-# Those that take one value for each species, of the gas or of its drive.
-LIST_KINDS = (*SPECIES_KINDS, *(kind for kind in DRIVE_KINDS if kind not in _SCALAR_KINDS))
+WALL_KINDS = ("wall_alpha", "wall_beta", "wall_friction")
+SHAKING_KINDS = ("amplitude", "frequency")
+BOX_KINDS = (*WALL_KINDS, *SHAKING_KINDS)
+SPEED_KINDS = ("alpha_exponent", "reference_speed")
+DENSITY_KINDS = ("density", "packing_fraction", "count")
+_SCALAR_KINDS = ("packing_fraction", "rotational_share", *SHAKING_KINDS, *SPEED_KINDS)
+# Those that take one value for each species, of the gas, its drive or its walls.
+LIST_KINDS = tuple(k for k in (*SPECIES_KINDS, *DRIVE_KINDS, *WALL_KINDS) if k not in _SCALAR_KINDS)
 _GENERAL_KINDS = (*PAIR_KINDS, *LIST_KINDS, *_SCALAR_KINDS)
 PAIR_SUFFIX = r"_(?:([1-9])([1-9])|([1-9]\d*)_([1-9]\d*))"
 SPECIES_SUFFIX = r"_([1-9]\d*)"
@@ -52,7 +56,7 @@ def match_indexed(name: str, kinds: Iterable[str], pattern: str) -> Parameter | 
 
 
 def match_parameter(name: str) -> Parameter | None:
-    """The parameter that `name` spells, if any."""
+    """The parameter that `name` spells, if any. Not a `count`, which tables have without a box."""
     if name in _GENERAL_KINDS:
         return Parameter(name)
     if pair := match_indexed(name, PAIR_KINDS, PAIR_SUFFIX):
@@ -60,11 +64,16 @@ def match_parameter(name: str) -> Parameter | None:
     return match_indexed(name, (*LIST_KINDS, "fraction"), SPECIES_SUFFIX)
 
 
+def _match_count(name: str) -> Parameter | None:
+    return Parameter(name) if name == "count" else match_indexed(name, ["count"], SPECIES_SUFFIX)
+
+
 def parameter_names(n_species: int) -> list[str]:
     """The names to suggest for a gas."""
     species = range(min(n_species, 9))
     return [
         *_GENERAL_KINDS,
+        "count",
         *(kind + suffix((i,)) for kind in (*LIST_KINDS, "fraction") for i in species),
         *(kind + suffix((i, j)) for kind in PAIR_KINDS for i in species for j in species[i:]),
     ]
@@ -94,7 +103,7 @@ def require_species(name: str, needed: int, n_species: int | None) -> None:
 
 def parse_parameter(name: str, n_species: int | None = None) -> Parameter:
     """The parameter that `name` spells, checked against the number of species if given."""
-    parameter = match_parameter(name) if isinstance(name, str) else None
+    parameter = (match_parameter(name) or _match_count(name)) if isinstance(name, str) else None
     if parameter is None:
         raise unknown_name(name, parameter_names(n_species or 2))
     require_species(name, parameter.species_needed, n_species)

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from .arrays import Values
+from .box import FIELDS, require_part
 from .drive import DRIVE_TYPES, Drive, DrivePart, as_drive, check_setup, parts_of
 from .mixture import Mixture, changed
-from .names import DRIVE_KINDS, LIST_KINDS, Parameter, parse_parameter, parse_parameters
+from .names import BOX_KINDS, DRIVE_KINDS, LIST_KINDS, Parameter, parse_parameter, parse_parameters
 
 Setup = tuple[Mixture, Drive]
 
@@ -49,10 +50,16 @@ def _changed_part(part: DrivePart, changes: dict[Parameter, Values], n_species: 
 
 def read(gas: Mixture, drive: Drive, parameter: Parameter) -> Array:
     """The value of a parameter: a scalar, or the whole array for a general name."""
+    if parameter == Parameter("count"):
+        return gas.count.sum()  # as one number sets it
     if parameter.kind not in DRIVE_KINDS:
-        array = getattr(gas, parameter.kind)
+        if parameter.kind in BOX_KINDS:
+            require_part(gas.box, parameter.name)
+            array = getattr(gas.box, FIELDS[parameter.kind])
+        else:
+            array = getattr(gas, parameter.kind)
         if array is None:
-            raise ValueError(f"{parameter.name} has no value, as the gas has no friction")
+            raise ValueError(f"{parameter.name} has no value, as the gas has no {parameter.kind}")
         return array[parameter.index]
     for part in parts_of(drive).values():
         if parameter.kind in part.kinds():

@@ -43,6 +43,8 @@ class Units(NamedTuple):
 
 def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
     """The gas in its own units, those units, and whether its values were in range."""
+    if gas.has_walls or gas.alpha_exponent is not None:
+        raise ValueError("these equations take no gas with walls or with an alpha_exponent")
     geometry = gas.geometry
     given = {kind: getattr(gas, kind) for kind in ("alpha", "beta", *SPECIES_KINDS)}
     if gas.given_chi is not None:

@@ -8,6 +8,7 @@ from ..model.arrays import Values
 from .collision import Velocities, as_motion
 from .friction import refuse_friction
 from .pairs import Pair
+from .restitution import at_speed
 from .vectors import from_velocity, to_spin, to_velocity
 
 
@@ -41,6 +42,7 @@ def collisional_changes(
     refuse_friction(pair.friction, "collisional_changes (Table 1)", "use collide")
     geometry, motion = pair.geometry, as_motion(pair, velocities)
     n, g, s = from_velocity(geometry, "normal", normal), motion.relative, motion.rim(pair)
+    pair = at_speed(pair, g @ n)
     m_i, m_ij, kappa_ij = pair.mass_i, pair.reduced_mass, pair.reduced_kappa
     a, b = pair.alpha_bar, pair.beta_bar
     g_n = g @ n

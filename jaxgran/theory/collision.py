@@ -9,6 +9,7 @@ from jaxtyping import Array
 from ..model.arrays import Values
 from .friction import impulse_share, refuse_friction
 from .pairs import Pair
+from .restitution import at_speed, refuse_exponent
 from .vectors import Vector, from_spin, from_velocity, to_spin, to_velocity
 
 _NOT_ONE_TO_ONE = "a contact that slid and one that stuck can end alike"
@@ -64,11 +65,14 @@ def impulse_vector(pair: Pair, motion: Motion, normal: Vector, restituting: bool
 
     The restituting impulse Q_ij⁻ has ᾱ/α and β̄/β instead. Friction caps the second term.
     """
+    approach = motion.relative @ normal
+    if restituting:
+        refuse_exponent(pair.alpha_exponent, "the restituting rule", "use collide")
+    pair = at_speed(pair, approach)
     alpha_bar, beta_bar = pair.alpha_bar, pair.beta_bar
     if restituting:
         refuse_friction(pair.friction, "the restituting rule", _NOT_ONE_TO_ONE)
         alpha_bar, beta_bar = alpha_bar / pair.alpha, beta_bar / pair.beta
-    approach = motion.relative @ normal
     head_on = normal * approach
     sliding = motion.relative - head_on - normal.cross(motion.rim(pair))
     if pair.friction is not None:
@@ -128,4 +132,5 @@ def impulse(pair: Pair, velocities: Velocities, normal: Values, restituting: boo
 def collision_jacobian(pair: Pair) -> Array:
     """|∂(after)/∂(before)| = α|β|^(d_tr−1): α|β| for disks, αβ² for spheres, α if smooth."""
     refuse_friction(pair.friction, "collision_jacobian", "differentiate collide with jax.jacfwd")
+    refuse_exponent(pair.alpha_exponent, "collision_jacobian", "differentiate collide")
     return pair.alpha * jnp.abs(pair.beta) ** (pair.geometry.d_tr - 1)

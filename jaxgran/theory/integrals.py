@@ -12,6 +12,7 @@ from .changes import CollisionalQuantities
 from .collision import Velocities, as_motion
 from .friction import refuse_friction
 from .pairs import Pair
+from .restitution import refuse_exponent
 from .vectors import to_spin, to_velocity
 
 
@@ -67,6 +68,7 @@ def two_body_terms(pair: Pair, velocities: Velocities) -> TwoBodyAverages:
 def scaled_integrals(pair: Pair, averages: TwoBodyAverages) -> CollisionalQuantities:
     """𝒦_ij[ψ] for the seven quantities (Table 2)."""
     refuse_friction(pair.friction, "Table 2 of the collisional integrals", "use pair_rates")
+    refuse_exponent(pair.alpha_exponent, "Table 2 of the collisional integrals", "use pair_rates")
     d = pair.geometry.d_tr
     a, b, kappa_ij = pair.alpha_bar, pair.beta_bar, pair.reduced_kappa
     mu = pair.reduced_mass / pair.mass_i

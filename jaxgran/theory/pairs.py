@@ -1,5 +1,6 @@
 """The material constants of two colliding grains, and the paper's abbreviations for them."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +12,9 @@ from jaxtyping import Array
 
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
+
+# A wall's mass over its grain's: infinite to rounding, but with no inf × 0 in the derivatives.
+_WALL_MASS = 2.0**60
 
 
 class Pair(eqx.Module):
@@ -29,6 +33,9 @@ class Pair(eqx.Module):
     chi: Array
     geometry: Geometry = eqx.field(static=True)
     friction: Array | None = None
+    # With an exponent, `alpha` is the restitution at the reference speed.
+    alpha_exponent: Array | None = None
+    reference_speed: Array | None = None
 
     @property
     def reduced_mass(self) -> Array:
@@ -65,6 +72,19 @@ def pair(gas: Mixture, i: int | Array = 0, j: int | Array = 0) -> Pair:
     return _picked(gas, i, j, (i, j))
 
 
+def wall_pair(gas: Mixture, i: Any = 0) -> Pair:
+    """A grain of species `i` and a wall, which is a partner too heavy to move or to turn."""
+    box, own = gas.box, _picked(gas, i, i, (i, i))
+    assert box is not None
+    return dataclasses.replace(
+        own,
+        mass_j=_WALL_MASS * jax.lax.stop_gradient(own.mass_i),
+        alpha=box.alpha[i],
+        beta=box.beta[i],
+        friction=None if box.friction is None else box.friction[i],
+    )
+
+
 def all_pairs(gas: Mixture) -> Pair:
     """Every pair at once, as arrays that broadcast to the shape (i, j)."""
     return _picked(gas, np.s_[:, None], np.s_[None, :], np.s_[:, :])
@@ -85,6 +105,8 @@ def _picked(gas: Mixture, i: Any, j: Any, both: Any) -> Pair:
         chi=gas.chi[both],
         geometry=gas.geometry,
         friction=None if gas.friction is None else gas.friction[both],
+        alpha_exponent=gas.alpha_exponent,
+        reference_speed=None if gas.alpha_exponent is None else gas.reference_speed,
     )
 
 

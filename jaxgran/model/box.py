@@ -1,0 +1,237 @@
+"""The container of a gas: its shape, its size, and how grains bounce off its walls."""
+
+import copy
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete
+from .checks import POSITIVE, as_numbers, broadcast, count_species, range_of
+from .geometry import Geometry
+from .names import SHAKING_KINDS, WALL_KINDS
+
+SHAPES = ("closed", "round", "periodic")
+# The field of a box behind each parameter's name.
+FIELDS = {kind: kind.removeprefix("wall_") for kind in (*WALL_KINDS, *SHAKING_KINDS)}
+_DEFAULTS = {
+    "wall_alpha": 1,
+    "wall_beta": -1,
+    "wall_friction": None,
+    "amplitude": 0,
+    "frequency": 0,
+}
+
+
+class WallFactors(NamedTuple):
+    """Factors on the walls' terms in the theory, by which a fit allows for that theory's error."""
+
+    normal: Any = 1.0  # on the translational loss to normal impulses
+    tangential: Any = 1.0  # on all that tangential impulses do
+    heating: Any = 1.0  # on the work of a shaken wall
+
+
+class Box(eqx.Module):
+    """The container of a gas. Give it to `Mixture(box=...)`.
+
+    The coefficients are those between a grain and a wall: one, or one per species. As parameters
+    they are called `wall_alpha`, `wall_beta` and `wall_friction`.
+
+    Args:
+        size: The sides of a closed or periodic box, or one number for a square or a cube. The
+            diameter of a round one.
+        shape: `"closed"` has flat walls, `"round"` is a circle or a sphere, and `"periodic"` has
+            no walls.
+        alpha: Coefficient of normal restitution, from 0 to 1 (elastic).
+        beta: Coefficient of tangential restitution, from −1 (smooth) to 1.
+        friction: Coulomb's coefficient μ > 0, or None if every contact sticks.
+        amplitude: Both x walls of a closed box move in phase, by this times sin(2πft).
+        frequency: That f, in cycles per unit time.
+
+    Raises:
+        ValueError: A concrete value is out of range, or does not suit the shape.
+
+    Examples:
+        >>> cell = jg.Box([40, 30, 30], alpha=0.8, beta=0.3)
+        >>> gas = jg.Mixture(alpha=0.9, beta=0.4, box=cell, count=500)
+        >>> print(f"{gas.packing_fraction:.4f}")
+        0.0073
+    """
+
+    size: Float[Array, " *sides"]
+    alpha: Float[Array, " *species"]
+    beta: Float[Array, " *species"]
+    friction: Float[Array, " *species"] | None
+    amplitude: Scalar
+    frequency: Scalar
+    _factors: WallFactors | None
+    shape: str = eqx.field(static=True)
+    # Whether the amplitude or the frequency was given. Unlike their values, it is known under jit.
+    shaken: bool = eqx.field(static=True)
+
+    def __init__(
+        self,
+        size: Values,
+        shape: str = "closed",
+        *,
+        alpha: Values = 1,
+        beta: Values = -1,
+        friction: Values = None,
+        amplitude: Values = 0,
+        frequency: Values = 0,
+    ) -> None:
+        if not isinstance(shape, str) or shape not in SHAPES:
+            raise ValueError(
+                f"a box's shape must be 'closed', 'round' or 'periodic'; got {shape!r}"
+            )
+        self.shape, self.size, self._factors = shape, _checked_size(size, shape), None
+        given = dict(zip(FIELDS, (alpha, beta, friction, amplitude, frequency), strict=True))
+        arrays = {
+            kind: as_numbers(kind, value, range_of(kind))
+            for kind, value in given.items()
+            if not (kind == "wall_friction" and value is None)
+        }
+        count_species({kind: arrays[kind] for kind in WALL_KINDS if kind in arrays}, {})
+        named = [kind for kind, array in arrays.items() if _differs(array, _DEFAULTS[kind])]
+        for kind in named:
+            require_part(self, kind)
+        self.alpha, self.beta = jnp.asarray(arrays["wall_alpha"]), jnp.asarray(arrays["wall_beta"])
+        self.friction = None if friction is None else jnp.asarray(arrays["wall_friction"])
+        self.amplitude, self.frequency = (broadcast(k, arrays[k], ()) for k in SHAKING_KINDS)
+        self.shaken = any(kind in SHAKING_KINDS for kind in named)
+        _check_shaking(arrays["amplitude"], arrays["frequency"])
+
+    @property
+    def has_walls(self) -> bool:
+        """False for a periodic box."""
+        return self.shape != "periodic"
+
+    @property
+    def peak_speed(self) -> Scalar:
+        """2πfa, the largest speed of a shaken wall."""
+        return 2 * math.pi * self.frequency * self.amplitude
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain numbers and lists, from which `Box(**...)` builds this box again."""
+        kinds = [*(WALL_KINDS if self.has_walls else ()), *(SHAKING_KINDS if self.shaken else ())]
+        values = {FIELDS[kind]: getattr(self, FIELDS[kind]) for kind in kinds}
+        return {
+            "size": np.asarray(self.size).tolist(),
+            "shape": self.shape,
+            **{name: np.asarray(v).tolist() for name, v in values.items() if v is not None},
+        }
+
+    def __repr__(self) -> str:
+        if not is_concrete(self):
+            return eqx.tree_pformat(self)
+        return f"Box({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
+
+
+def volume(box: Box, geometry: Geometry, margin: Values = 0.0) -> Array:
+    """The volume of a gas's box, less `margin` along each side or across a round one."""
+    margin = jnp.asarray(margin)
+    if box.shape == "round":
+        return geometry.unit_volume * (box.size - margin) ** geometry.d_tr
+    return math.prod(box.size[..., axis] - margin for axis in range(geometry.d_tr))
+
+
+def surface_per_volume(box: Box, geometry: Geometry, margin: Array) -> Array:
+    """S/V of that volume."""
+    if box.shape == "round":
+        return 2 * geometry.d_tr / (box.size - margin)
+    return sum((2 / (side - margin) for side in box.size[1:]), 2 / (box.size[0] - margin))
+
+
+def has_room(box: Box, diameter: PerSpecies) -> Flag:
+    """Whether every grain is narrower than the box."""
+    return diameter.max() < box.size.min()
+
+
+def require_part(box: Box | None, name: str) -> None:
+    """Refuse the parameter `name` of walls or of their motion, if the box has no such part."""
+    if box is None:
+        raise ValueError(f"{name} belongs to a box, and the gas has none")
+    if not box.has_walls:
+        raise ValueError(f"a periodic box has no walls, so no {name}")
+    if name in SHAKING_KINDS and box.shape != "closed":
+        raise ValueError(f"only a closed box can be shaken, so a {box.shape} one has no {name}")
+
+
+def with_fields(box: Box, **fields: Any) -> Box:
+    """A copy with these fields as they are. The constructor would take traced ones for given."""
+    box = copy.copy(box)
+    for name, value in fields.items():
+        object.__setattr__(box, name, value)
+    return box
+
+
+def with_values(box: Box, values: dict[str, Array | None]) -> Box:
+    """A copy with new arrays, already checked, for these kinds of parameter."""
+    box = with_fields(box, **{FIELDS[kind]: value for kind, value in values.items()})
+    if values.keys() & SHAKING_KINDS:
+        _check_shaking(box.amplitude, box.frequency)
+        box = with_fields(box, shaken=_differs(box.amplitude, 0) or _differs(box.frequency, 0))
+    return box
+
+
+def as_box(box: Any) -> Box | None:
+    """A box, from itself or from its `to_dict`."""
+    if isinstance(box, dict):
+        return Box(**box)
+    if box is not None and not isinstance(box, Box):
+        raise ValueError(f"box must be a Box, such as Box([40, 30, 30]), or None; got {box!r}")
+    return box
+
+
+def per_species(box: Box | None) -> dict[str, Array]:
+    """The coefficients that a box has, by their names as parameters."""
+    values = {} if box is None else {kind: getattr(box, FIELDS[kind]) for kind in WALL_KINDS}
+    return {kind: value for kind, value in values.items() if value is not None}
+
+
+def spelled_out(box: Box, geometry: Geometry, diameter: Any, n_species: int) -> Box:
+    """The box checked against its grains, with every side and each species' coefficients."""
+    d = geometry.d_tr
+    if box.has_walls and d not in (2, 3):
+        raise ValueError(f"walls need 2 or 3 dimensions; got {geometry.name}")
+    if box.size.ndim and len(box.size) != d:
+        raise ValueError(f"a {box.shape} box of {geometry.name} has {d} sides; got {len(box.size)}")
+    rough = box.friction is not None or (is_concrete(box.beta) and _differs(box.beta, -1))
+    if rough and not geometry.d_rot:
+        raise ValueError(f"{geometry.name} grains have no spin, so no wall_beta or wall_friction")
+    if is_concrete((box.size, diameter)):
+        widest, narrowest = np.max(np.asarray(diameter)), np.min(np.asarray(box.size))
+        if widest >= narrowest:
+            raise ValueError(
+                f"a grain of diameter {widest:g} does not fit into a box that is {narrowest:g} "
+                "across; give the diameter and the box's size in one unit"
+            )
+    fields = {FIELDS[k]: _spread(value, (n_species,)) for k, value in per_species(box).items()}
+    return with_fields(box, size=_spread(box.size, () if box.shape == "round" else (d,)), **fields)
+
+
+def _spread(array: Array, shape: tuple[int, ...]) -> Array:
+    # NumPy compiles nothing.
+    return broadcast("", np.asarray(array) if is_concrete(array) else array, shape)
+
+
+def _checked_size(size: Values, shape: str) -> Array:
+    array = as_numbers("the box's size", size, POSITIVE)
+    if shape == "round" and array.size != 1:
+        raise ValueError(f"the size of a round box is one number, its diameter; got {size!r}")
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"the size of a {shape} box is a list of its sides; got {size!r}")
+    return jnp.asarray(array.reshape(()) if shape == "round" else array)
+
+
+def _differs(array: Any, default: float | None) -> bool:
+    """Whether a value is not the default, or is traced and so may not be."""
+    return default is None or not is_concrete(array) or bool(np.any(np.asarray(array) != default))
+
+
+def _check_shaking(amplitude: Any, frequency: Any) -> None:
+    if is_concrete(amplitude) and _differs(amplitude, 0) and not _differs(frequency, 0):
+        raise ValueError("a box with an amplitude needs a frequency > 0")
