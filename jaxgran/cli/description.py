@@ -102,7 +102,7 @@ def _cube(gas: Mixture, values: dict[str, Values], count: float | None) -> list[
         count = float(np.sum(values.get("count", counts)))
     if not count or not {"density", "packing_fraction"} & set(kinds.values()):
         return None
-    if np.ndim(values.get("count")):
+    if np.ndim(values.get("count", 0)):
         gas = gas.replace(density=values["count"])  # for its fractions
     filling = ("density", "packing_fraction", "fraction", "diameter")
     gas = gas.replace(**{name: values[name] for name, kind in kinds.items() if kind in filling})

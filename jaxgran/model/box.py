@@ -84,9 +84,7 @@ class Box(eqx.Module):
         frequency: Values = 0,
     ) -> None:
         if not isinstance(shape, str) or shape not in SHAPES:
-            raise ValueError(
-                f"a box's shape must be 'closed', 'round' or 'periodic'; got {shape!r}"
-            )
+            raise ValueError(f"shape must be 'closed', 'round' or 'periodic'; got {shape!r}")
         self.shape, self.size, self._factors = shape, _checked_size(size, shape), None
         given = dict(zip(FIELDS, (alpha, beta, friction, amplitude, frequency), strict=True))
         arrays = {
@@ -135,7 +133,7 @@ def volume(box: Box, geometry: Geometry, margin: Values = 0.0) -> Array:
     margin = jnp.asarray(margin)
     if box.shape == "round":
         return geometry.unit_volume * (box.size - margin) ** geometry.d_tr
-    return math.prod(box.size[..., axis] - margin for axis in range(geometry.d_tr))
+    return jnp.asarray(math.prod(box.size[..., axis] - margin for axis in range(geometry.d_tr)))
 
 
 def surface_per_volume(box: Box, geometry: Geometry, margin: Array) -> Array:

@@ -13,6 +13,7 @@ from ..model.state import FullState, State, spell_out
 from ..model.units import reduce_gas
 from .friction import refuse_friction
 from .production import per_rotational_temperature
+from .restitution import refuse_exponent
 
 
 class MonodisperseRates(eqx.Module):
@@ -31,6 +32,7 @@ class MonodisperseRates(eqx.Module):
 def monodisperse_rates(gas: Mixture, state: State) -> MonodisperseRates:
     """Table 5, for a gas of one species."""
     refuse_friction(gas.friction, "monodisperse_rates (Table 5)", "use jaxgran.rates")
+    refuse_exponent(gas.alpha_exponent, "monodisperse_rates (Table 5)", "use jaxgran.rates")
     if gas.n_species != 1:
         raise ValueError(f"gas must have one species; got {gas.n_species}")
     return _closed_forms(gas, spell_out(gas, state))

@@ -24,7 +24,7 @@ def restitution(alpha: Array, exponent: Array, relative_speed: Array) -> Array:
 
 def at_speed(pair: Pair, normal_speed: Array) -> Pair:
     """The pair with the constant α that it has in one impact."""
-    if pair.alpha_exponent is None:
+    if pair.alpha_exponent is None or pair.reference_speed is None:
         return pair
     relative_speed = jnp.abs(normal_speed) / pair.reference_speed
     return _with_constant(pair, restitution(pair.alpha, pair.alpha_exponent, relative_speed))

@@ -18,6 +18,7 @@ from .friction import refuse_friction
 from .integrals import TwoBodyAverages, change_per_grain, frequency_at_speed, two_body_terms
 from .pairs import Pair, pair
 from .production import per_rotational_temperature
+from .restitution import refuse_exponent
 
 # Pairs are drawn within disjoint groups of particles. The groups are independent, so their
 # scatter holds both the noise of a finite snapshot and that of sampling pairs.
@@ -68,6 +69,7 @@ def snapshot_rates(
             particle and at least 200,000, so the cost is linear in the number of particles.
     """
     refuse_friction(gas.friction, "snapshot_rates (Table 2)", "use jaxgran.rates or simulate")
+    refuse_exponent(gas.alpha_exponent, "snapshot_rates (Table 2)", "use jaxgran.rates or simulate")
     geometry = gas.geometry
     velocities = as_numbers("velocities", velocities, FINITE)
     if velocities.shape[1:] != (geometry.d_tr,):
