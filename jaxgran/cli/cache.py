@@ -10,6 +10,8 @@ from pathlib import Path
 import jax
 import platformdirs
 
+from .. import compiled
+
 SETTING = "JAXGRAN_CACHE"  # a folder, or "off"
 MOST_BYTES = 200 * 2**20
 _ENTRY = "*-cache"  # as JAX names its files
@@ -27,6 +29,7 @@ def use_cache() -> None:
     if not (_make_private(root) and _make_private(folder)):
         return
     prune(root, MOST_BYTES)
+    compiled.keep_in(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     # A command compiles a dozen small functions, which together take as long as its model.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
