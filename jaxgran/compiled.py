@@ -313,7 +313,7 @@ def _load(path: Path, n_leaves: int) -> _Executable | None:
         if entry.uses_lapack:
             # JAX finds LAPACK's routines when it first lowers one. Until then a call would crash.
             jax.jit(jax.lax.linalg.lu).lower(np.eye(2))
-        structure = jax.tree.structure(entry.result)
+        structure: Any = jax.tree.structure(entry.result)
         run = serialize_executable.deserialize_and_load(
             entry.executable,
             in_tree=jax.tree.structure(((0,) * n_leaves, {})),
