@@ -1,6 +1,7 @@
 """The devices and processes on which `jaxgran sweep` runs."""
 
 import contextlib
+import ipaddress
 import os
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -10,7 +11,6 @@ import jax
 
 from ..sweeps.processes import ProcessLost
 
-_LOOPBACK = ("127.0.0.1", "[::1]")
 _RANK_ON_MACHINE = ("SLURM_LOCALID", "OMPI_COMM_WORLD_LOCAL_RANK")
 
 
@@ -68,16 +68,26 @@ def _arguments(place: Place) -> dict[str, Any]:
     host, _, port = coordinator.rpartition(":")
     if not (host and port.isdecimal() and 0 < int(port) < 2**16):
         raise ValueError(f"--coordinator takes HOST:PORT, as in node1:8476; got {coordinator!r}")
+    if host.lower().removesuffix(".") == "localhost":  # a name might resolve to any interface
+        host = "127.0.0.1"
+    address = f"{host}:{port}"
     return {
-        "coordinator_address": coordinator,
+        "coordinator_address": address,
         "num_processes": count,
         "process_id": index,
         "local_device_ids": _own_accelerator(),
         # JAX would still look for a cluster, and might ask a cloud's metadata server.
         "cluster_detection_method": "deactivate",
         # JAX would listen on every interface, even for a cluster of one machine.
-        "coordinator_bind_address": coordinator if host in _LOOPBACK else None,
+        "coordinator_bind_address": address if _is_loopback(host) else None,
     }
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host.strip("[]")).is_loopback
+    except ValueError:  # a machine's own name may resolve to loopback, though others call it so
+        return False
 
 
 def _own_accelerator() -> int | None:

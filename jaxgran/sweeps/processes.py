@@ -15,6 +15,8 @@ from typing import Any
 
 import jax
 
+from ..language import spelled
+
 BEAT_SECONDS = 2.0
 # A minute. After 100 seconds of silence JAX aborts every process, with no word of the sweep.
 MOST_MISSED_BEATS = 30
@@ -110,6 +112,14 @@ def teamwork() -> Iterator[Team]:
     if jax.process_count() == 1:
         yield Team()
         return
+    if not jax.distributed.is_initialized():  # the hosts of a TPU pod know their number without it
+        remedy = spelled(
+            python="call jax.distributed.initialize() first", command="add --distributed"
+        )
+        raise ValueError(
+            f"this is one of {jax.process_count()} processes, which need a coordinator to share "
+            f"the sweep's output; {remedy}"
+        )
     # JAX has no public name for its coordinator's client.
     from jax._src.distributed import global_state
 

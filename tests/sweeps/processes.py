@@ -56,7 +56,8 @@ def free_address():
 @contextlib.contextmanager
 def cluster(out, grid, first=None, second=None):
     """Two processes of the command, each started with its own arguments of `start`."""
-    options = [*grid, "--coordinator", free_address(), "--process-count", 2, "--process-index"]
+    address = free_address().replace("127.0.0.1", "localhost")
+    options = [*grid, "--coordinator", address, "--process-count", 2, "--process-index"]
     processes = [
         start_sweep(out, *options, k, **how or {}) for k, how in enumerate((first, second))
     ]

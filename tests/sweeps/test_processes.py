@@ -4,10 +4,13 @@ import shutil
 import signal
 import time
 
+import jax
 import numpy as np
 import pytest
 import xarray as xr
 
+import jaxgran as jg
+from jaxgran.cli.cluster import Place, _arguments
 from tests.sweeps.processes import (
     COMMAND,
     GRID,
@@ -42,6 +45,30 @@ Store.write = held
 def held_in(folder):
     folder.mkdir()
     return {"code": QUICK_BEATS + HELD + COMMAND, "folder": folder}
+
+
+@pytest.mark.parametrize(
+    ("host", "bound"),
+    [
+        ("localhost", "127.0.0.1:8476"),
+        ("LocalHost.", "127.0.0.1:8476"),
+        ("127.0.0.2", "127.0.0.2:8476"),
+        ("[::1]", "[::1]:8476"),
+        ("node1", None),
+    ],
+)
+def test_a_coordinator_on_loopback_listens_nowhere_else(host, bound):
+    arguments = _arguments(Place(f"{host}:8476", 2, 0))
+    assert arguments["coordinator_bind_address"] == bound
+    assert arguments["coordinator_address"] == (bound or "node1:8476")
+
+
+@pytest.mark.parametrize("name", ["map.zarr", "map.nc"])
+def test_a_host_of_a_pod_without_a_coordinator_is_told_so(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(jax, "process_count", lambda: 4)
+    with pytest.raises(ValueError, match=r"one of 4 processes.*jax\.distributed\.initialize"):
+        jg.sweep(jg.Mixture(alpha=0.9, beta=0), {"beta": [0.0]}, out=tmp_path / name)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.slow
