@@ -5,7 +5,14 @@ import functools
 import re
 from typing import NamedTuple
 
-from ..model.names import DRIVE_KINDS, PAIR_KINDS, SPECIES_KINDS, match_parameter
+from ..model.names import (
+    BOX_KINDS,
+    DRIVE_KINDS,
+    PAIR_KINDS,
+    SPECIES_KINDS,
+    SPEED_KINDS,
+    match_parameter,
+)
 from .cells import tidy
 from .quantities import BOOKKEEPING, is_size, match_measured
 
@@ -25,6 +32,7 @@ _GREEK = {
 }
 _WORDS = {
     **{kind.replace("_", ""): kind for kind in (*PAIR_KINDS, *SPECIES_KINDS, *DRIVE_KINDS)},
+    **{kind.replace("_", ""): kind for kind in (*BOX_KINDS, *SPEED_KINDS)},
     **{word: word for word in ("fraction", "theta")},
     **{word.replace("_", ""): word for word in BOOKKEEPING},
     **dict.fromkeys(("epsilon", "varepsilon", "eps"), "rotational_share"),
@@ -33,6 +41,7 @@ _WORDS = {
     **dict.fromkeys(("ttr", "ttrans"), "Ttr"),
     "trot": "Trot",
     "t": "T",
+    "e": "E",
     "numberdensity": "density",
     "mu": "friction",
     **dict.fromkeys(("count", "atoms"), "count"),
@@ -41,7 +50,7 @@ _WORDS = {
     **dict.fromkeys(("etr", "etrans", "enekin", "trakineticenergy"), "Etr"),
     **dict.fromkeys(("erot", "enerot", "rotkineticenergy"), "Erot"),
 }
-_PER = re.compile(r"(.+?)(?:per(mass|grain))?")
+_PER = re.compile(r"(.+?)(?:per(mass|grain)|(summed))?")
 _LONGEST_HEADING = 200  # characters
 _ERROR = "(?:err|error|stderr|stddev|stdev|std|sd|se|sem|sigma|unc|uncertainty)"
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
@@ -82,6 +91,8 @@ def _side(letters: str, digits: list[str]) -> str | None:
     match = _PER.fullmatch(letters)
     if match is None or (word := _WORDS.get(match[1])) is None:
         return None
+    if match[3] and word[0] != "E":
+        return None
     name = word + "".join(digits[:1]) if word[0] in "TE" else "_".join([word, *digits])
     return f"{name}_per_{match[2]}" if match[2] else name
 
@@ -102,6 +113,8 @@ def understand(text: str) -> Heading | None:
     if len(text) > _LONGEST_HEADING:
         return None
     key, unit = _key(text)
+    if re.fullmatch(rf"e{_ERROR}?", _letters(key)) and "E" not in text[:3]:
+        return None  # a small e is a coefficient of restitution
     if _BRACKETS.sub("", tidy(text)).strip() == "t" or (_letters(key) == "t" and unit == "s"):
         return Heading("time", unit=unit)
     if re.fullmatch(_ERROR, _letters(key)) and _letters(key) != "sigma":
@@ -117,9 +130,14 @@ def understand(text: str) -> Heading | None:
     return None
 
 
+def says_summed(text: str) -> bool:
+    """Whether a name such as `Etr_summed` vouches that nothing divided its energy by a count."""
+    return _letters(_key(text)[0]).endswith("summed")
+
+
 def nearest_name(text: str) -> str | None:
     """The known name that a heading nearly is."""
-    known = _WORDS | {
+    known = {key: name for key, name in _WORDS.items() if name != "E"} | {
         f"{top}/{low}": f"{_WORDS[top]}/{_WORDS[low]}"
         for top in ("ttr", "trot")
         for low in ("ttr", "trot")

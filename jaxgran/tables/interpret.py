@@ -94,6 +94,7 @@ def interpret(
         headings=headings,
         conventions=() if timestep is None else (f"time = step × {timestep}",),
         runs=runs,
+        length_unit=found.length_unit,
         repeats=_repeats(columns, series),
     )
     enclosure = _enclosure(columns)

@@ -9,7 +9,7 @@ from .headers import BARE_ERROR, Heading, nearest_name, understand
 from .layout import Table
 from .quantities import ENERGY_PER_MASS, dimensions, is_energy, match_measured, match_stand_in
 from .renaming import SKIP, Renaming, columns_option
-from .units import ENERGY, UNITLESS, convert, parse_unit
+from .units import ENERGY, LENGTH, UNITLESS, base_units, convert, parse_unit
 
 _SCALE = re.compile(r"10\^|1e|000|[x×*] ?10|\b(log|ln)", re.I)
 _PREFIXED = re.compile("[mμunc][sJmg]|g|min")
@@ -23,18 +23,21 @@ class Meanings(NamedTuple):
     headings: Headings
     factors: dict[int, float]
     notes: list[str]
+    length_unit: str | None
 
 
 def meanings(table: Table, rename: Renaming) -> Meanings:
     headings, ignored = _understood(table, rename)
+    headings, moduli = _without_moduli(table, headings, rename)
+    ignored += moduli
     headings, notes = _without_spare_energies(table, headings)
     _refuse_duplicates(table, headings)
     headings = {k: _as_its_unit_says(table, k, heading) for k, heading in headings.items()}
     headings = _errors_named_as_values(table, headings)
-    factors, unit_notes = _unit_factors(table, headings)
+    factors, unit_notes, length_unit = _unit_factors(table, headings)
     if ignored:
         notes.append(ignored_note(ignored))
-    return Meanings(headings, factors, [*unit_notes, *notes])
+    return Meanings(headings, factors, [*unit_notes, *notes], length_unit)
 
 
 def ignored_note(names: list[str]) -> str:
@@ -64,8 +67,8 @@ def no_measurements(header: list[str]) -> str:
         "has no column of temperatures or ratios, such as theta, Ttr2/Ttr1 or Trot1. "
         f"{ignored_note(unknown) + ' ' if unknown else ''}Name the columns with "
         f"{columns_option('a,b,c')}, or rename one with {columns_option('old=new')}. A kinetic "
-        "energy that is summed over the grains is Etr or Erot, and a mean square velocity is "
-        "Ttr_per_mass"
+        "energy that is summed over the grains is E if it includes the spin's, as YADE's "
+        "kineticEnergy() does, and otherwise Etr or Erot. A mean square velocity is Ttr_per_mass"
     )
 
 
@@ -84,6 +87,23 @@ def _understood(table: Table, rename: Renaming) -> tuple[Headings, list[str]]:
         elif text or any(row.cells[k] != "" for row in table.rows):
             ignored.append(text or f"column {k + 1}")
     return headings, ignored
+
+
+def _without_moduli(
+    table: Table, headings: Headings, rename: Renaming
+) -> tuple[Headings, list[str]]:
+    """Beside temperatures, or beside both energies, a column `E` may be Young's modulus."""
+    names = {h.name for h in headings.values() if match_measured(h.name)}
+    is_needed = all(map(is_energy, names)) and not {"Etr", "Erot"} <= names
+    spare = [
+        k
+        for k, heading in headings.items()
+        if re.fullmatch(r"E\d*", heading.name)
+        and rename(table.header[k]) == table.header[k]
+        and not rename.names
+        and (not is_needed or heading.unit.endswith("Pa"))
+    ]
+    return {k: h for k, h in headings.items() if k not in spare}, [table.header[k] for k in spare]
 
 
 def _identity(name: str) -> tuple[str, ...] | str:
@@ -146,7 +166,10 @@ def _errors_named_as_values(table: Table, headings: Headings) -> Headings:
     return named
 
 
-def _unit_factors(table: Table, headings: Headings) -> tuple[dict[int, float], list[str]]:
+def _unit_factors(
+    table: Table, headings: Headings
+) -> tuple[dict[int, float], list[str], str | None]:
+    """Each column's factor, the notes on them, and the unit of length that results."""
     units = {k: h.unit for k, h in headings.items() if dimensions(h.name) and h.unit != "%"}
     temperatures = {
         k: u for k, u in units.items() if u and dimensions(headings[k].name) == (ENERGY,)
@@ -166,4 +189,6 @@ def _unit_factors(table: Table, headings: Headings) -> tuple[dict[int, float], l
     if prefixed and not conversion.to_si:
         gas = spelled(python="the gas", command="the values of --set")
         notes.append(f"Units are not converted: {gas} must be given in units that suit {prefixed}.")
-    return {k: conversion.factors[labels[k]] if k in units else 1.0 for k in headings}, notes
+    factors = {k: conversion.factors[labels[k]] if k in units else 1.0 for k in headings}
+    bases = base_units(units.values(), conversion.to_si)
+    return factors, notes, bases.get(LENGTH)

@@ -29,6 +29,10 @@ class Measurements:
         box_sides: The sides of a rectangular box, if the source shows them.
         walls: Whether the source shows walls, or None if it cannot tell.
         wall_warnings: Those of the `warnings` that a box with walls answers.
+        count_warnings: Those of the `warnings` that say why a number of grains is not known.
+        constants: Values that the source shows for the gas, such as a log's `diameter`. A fit does
+            not use them, but warns if its gas has others.
+        length_unit: The unit of length that the headings state or imply, such as `"mm"`.
     """
 
     values: dict[str, np.ndarray]
@@ -47,6 +51,9 @@ class Measurements:
     box_sides: tuple[float, ...] | None = None
     walls: bool | None = None
     wall_warnings: tuple[str, ...] = ()
+    count_warnings: tuple[str, ...] = ()
+    constants: dict[str, float] = field(default_factory=dict)
+    length_unit: str | None = None
 
     @property
     def gives_density(self) -> bool:

@@ -10,7 +10,7 @@ from .units import ENERGY, LENGTH, MASS, TIME, Dimension
 from .walls import SIDES, WALLS
 
 ENERGY_PER_MASS = (0, 2, -2)
-EXAMPLES = ("Etr", "Erot", "Etr1", "Erot1", "Ttr_per_mass", "Trot_per_mass", "count", "volume")
+EXAMPLES = ("Etr", "Erot", "E", "Etr1", "Erot1", "Ttr_per_mass", "Trot_per_mass", "count", "volume")
 # The columns that describe a table's rows, and are neither measured nor parameters of the gas.
 BOOKKEEPING = ("time", "step", "run", "repeats", *SIDES, WALLS)
 
@@ -31,7 +31,13 @@ class StandIn(NamedTuple):
 
 
 _STAND_INS = {
-    form: re.compile(form.value.format(motion="(tr|rot)", species=r"([1-9]\d*)?")) for form in Form
+    # An energy without tr or rot is that of both motions.
+    form: re.compile(
+        form.value.format(
+            motion="(tr|rot)" if form is Form.PER_MASS else "(tr|rot|)", species=r"([1-9]\d*)?"
+        )
+    )
+    for form in Form
 }
 
 
@@ -77,6 +83,9 @@ _DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "volume": ((0, 3, 0), (0, 2, 0), LENGTH),
     "density": ((0, -3, 0), (0, -2, 0), (0, -1, 0)),
     "power": ((0, 2, -3),),
+    "amplitude": (LENGTH,),
+    "frequency": ((0, 0, -1),),
+    "reference_speed": ((0, 1, -1),),
     "drag": ((0, 0, -1),),
     "spin_drag": ((0, 0, -1),),
 }

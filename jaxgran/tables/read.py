@@ -13,19 +13,20 @@ from ..model.names import parameter_names, unknown_name
 from ..model.observables import observable_names
 from .cells import Row, check_width, tidy
 from .clocks import checked_rate
-from .headers import understand
+from .headers import says_summed, understand
 from .interpret import interpret
 from .lammps_log import IS_LOG
 from .layout import Table, Vocabulary, find_table
 from .meanings import holds_particles, no_measurements
 from .measurements import Measurements
-from .quantities import BOOKKEEPING, EXAMPLES, match_measured
+from .quantities import BOOKKEEPING, EXAMPLES, Form, match_measured, match_stand_in
 from .renaming import Columns, Renaming, parse_renaming
 from .source import WORKBOOK, decodings, read_bytes, source_name
 from .thermo import read_thermo
 from .walls import enclosed
 
 SIZE_LIMIT = 50 * 10**6
+_FIX_PRINT = b"# Fix print output for fix"
 _AVE_TIME = b"# Time-averaged data for fix"
 # The mark of a LAMMPS dump, a DynamO configuration or extended XYZ, in a file's first lines.
 _SNAPSHOT = re.compile(r"ITEM: (TIMESTEP|TIME|UNITS)\s|<DynamOconfig|Properties=\w+:[SRIL]:")
@@ -114,7 +115,8 @@ def _read_plain(
 
     def read(table: Table) -> Measurements:
         rename.check_present(source, table.header)
-        return interpret(table._replace(notes=(*table.notes, *notes)), rename, timestep)
+        doubts = _variable_notes(data, table.header, rename)
+        return interpret(table._replace(notes=(*table.notes, *notes, *doubts)), rename, timestep)
 
     notes = _ave_time_notes(source, data) if data.startswith(_AVE_TIME) else []
     vocabulary = Vocabulary(is_known, is_measurement, no_measurements)
@@ -127,6 +129,28 @@ def _ave_time_notes(source: str, data: bytes) -> list[str]:
     if data.endswith((b"\n", b"\r")):
         return []
     return ["The last line has no line end, so its last number may have been cut short."]
+
+
+def _variable_notes(data: bytes, header: list[str], rename: Renaming) -> list[str]:
+    """In the files of `fix ave/time` and `fix print`, a variable's `ke` follows thermo's `norm`."""
+    notes = []
+    for heading in header:
+        is_variable = data.startswith(_FIX_PRINT) or (
+            data.startswith(_AVE_TIME) and heading.startswith("v_")
+        )
+        found = understand(rename(heading))
+        stand_in = found and not found.is_error and match_stand_in(found.name)
+        if not (is_variable and found and stand_in) or says_summed(rename(heading)):
+            continue
+        if stand_in.form is Form.SUMMED:
+            old = "" if rename.names else f"{heading}="
+            notes.append(
+                f"{heading} was taken as a sum over the grains. But a variable that uses a thermo "
+                "keyword such as ke is divided by their number under thermo_modify norm, which "
+                f"units lj turns on. If so, name it {old}{found.name}_per_grain, and otherwise "
+                f"{old}{found.name}_summed."
+            )
+    return notes
 
 
 def as_measurements(data: Any, timestep: float | None = None) -> Measurements:

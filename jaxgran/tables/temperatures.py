@@ -1,6 +1,7 @@
 """What a table means for a given gas: temperatures from energies, and densities from counts."""
 
 import dataclasses
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
@@ -10,8 +11,9 @@ from ..language import spelled
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers
 from ..model.mixture import Mixture
-from ..model.names import DENSITY_KINDS, Parameter, match_parameter
+from ..model.names import DENSITY_KINDS, SHAKING_KINDS, Parameter, match_parameter
 from ..model.observables import Temperature, parse_observable
+from .agreement import Given, kinds_of, noting, set_option, with_disagreements
 from .columns import listed_rows
 from .measurements import Measurements
 from .quantities import Form, StandIn, is_energy, is_size, match_measured, match_stand_in
@@ -25,26 +27,6 @@ class _Factor(NamedTuple):
 
     value: np.ndarray | float
     formula: str
-
-
-class _Given(NamedTuple):
-    """What the user said about the gas, outside the table."""
-
-    gas: Mixture
-    fixed: Mapping[str, Values]
-    free: tuple[str, ...]
-
-    def per_row(self, kind: str, species: int, data: Measurements) -> np.ndarray:
-        """A species' mass or diameter in each row. The specific name wins, as in `replace`."""
-        settings = {match_parameter(name): value for name, value in self.fixed.items()}
-        values = np.full(len(data), float(getattr(self.gas, kind)[species]))
-        for parameter in (Parameter(kind), Parameter(kind, (species,))):
-            if parameter.name in data.parameters:
-                values = data.parameters[parameter.name]
-            elif parameter in settings:
-                changed = self.gas.replace(**{parameter.name: settings[parameter]})
-                values = np.full(len(data), float(getattr(changed, kind)[species]))
-        return values
 
 
 def with_sizes(data: Measurements, settings: Mapping[str, Values]) -> Measurements:
@@ -74,18 +56,39 @@ def for_gas(
     """
     data = with_sizes(data, fixed)
     fixed = {name: value for name, value in fixed.items() if not is_size(name)}
-    given = _Given(gas, fixed, tuple(free))
+    given = Given(gas, fixed, tuple(free))
     if data.dimensions not in (None, gas.geometry.d_tr):
         kind = "disks" if data.dimensions == 2 else "spheres"
         option = spelled(python=f'geometry="{kind}"', command=f"--geometry {kind}")
         raise ValueError(f"{data.source} is of a run in {data.dimensions} dimensions; use {option}")
+    _check_theta(data, gas)
+    data = with_disagreements(data, given)
+    data = without_shaking(data) if gas.box is None else _in_box(data, given)
     converted = _with_temperatures(_with_composition(data, given), given)
     return dataclasses.replace(converted, sizes={}, headings={}), fixed
 
 
-def _setting(name: str, example: str) -> str:
-    python = f"[{example}]" if "," in example else example
-    return spelled(python=f'fixed={{"{name}": {python}}}', command=f"--set {name}={example}")
+def without_shaking(data: Measurements) -> Measurements:
+    """For a gas without a box, columns such as a shaker's frequency are only a record."""
+    idle = [name for name in data.parameters if name in SHAKING_KINDS]
+    if not idle:
+        return data
+    kept = {name: column for name, column in data.parameters.items() if name not in idle}
+    note = f"Ignored {' and '.join(idle)}: the gas has no box to shake."
+    return noting(dataclasses.replace(data, parameters=kept), note)
+
+
+def _check_theta(data: Measurements, gas: Mixture) -> None:
+    """Continuum codes call the temperature per unit mass Θ."""
+    heading = data.headings.get("theta")
+    if heading and (not gas.geometry.d_rot or (data.time is not None and len(data.values) == 1)):
+        lack = "alone sets no collision rate" if gas.geometry.d_rot else "needs grains with spin"
+        raise ValueError(
+            f"{data.source}: theta is the ratio Trot/Ttr, which {lack}. If {heading} is the "
+            f"granular temperature ⟨v²⟩/{gas.geometry.d_tr}, use "
+            f"{columns_option(f'{heading}=Ttr_per_mass')}; long-time ratios need "
+            f"{columns_option('time=_')}, and an absolute temperature makes a time series"
+        )
 
 
 def _shown(column: np.ndarray) -> str:
@@ -109,24 +112,67 @@ def _positive(data: Measurements, name: str, column: np.ndarray) -> np.ndarray:
     return column
 
 
-def _kinds(names: Iterable[str]) -> set[str]:
-    return {parameter.kind for name in names if (parameter := match_parameter(name))}
+def _in_box(data: Measurements, given: Given) -> Measurements:
+    """The table with the box's volume, and with the counts that follow from what is given."""
+    gas, volume = given.gas, float(given.gas.volume)
+    if data.box_sides and not math.isclose(shown := math.prod(data.box_sides), volume):
+        # The table's densities are counts over its own box's volume, and the counts stay.
+        densities = {k: v for k, v in data.parameters.items() if kinds_of([k]) == {"density"}}
+        moved = {name: column * shown / volume for name, column in densities.items()}
+        data = _adding(dataclasses.replace(data, box_sides=None), moved, "count / the box's volume")
+    sizes = {name: column for name, column in data.sizes.items() if name != "volume"}
+    data = dataclasses.replace(data, sizes=sizes)
+    counts, free = _counts(data, gas.n_species), kinds_of(given.free)
+    if "density" in free or "packing_fraction" in free or any(map(is_size, given.free)):
+        return data
+    named = kinds_of([*given.fixed, *data.parameters])
+    has_density = bool(named & set(DENSITY_KINDS))
+    if len(counts) == gas.n_species:
+        if has_density:  # `replace` refuses one that disagrees
+            _counted(data, given, {f"count_{i + 1}": count for i, count in counts.items()})
+    elif sizes:
+        if not (has_density or "fraction" in named) or "fraction" in free:
+            raise _needs_count(data, gas, "the density needs each species' number of grains")
+        sizes = _counted(data, given, sizes)
+    elif any(map(is_energy, data.values)) and "fraction" not in free:
+        is_default = (np.asarray(gas.density) == 1).all()
+        sizes = _counted(data, given, {}) if has_density or not is_default else {}
+    if sizes and not has_density:
+        sizes = sizes | {"volume": np.full(len(data), volume)}
+    return dataclasses.replace(data, sizes=sizes)
 
 
-def _with_composition(data: Measurements, given: _Given) -> Measurements:
+def _counted(
+    data: Measurements, given: Given, counts: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Each species' number of grains in each row, as the gas in its box works them out."""
+
+    def fills(name: str) -> bool:
+        return bool(kinds_of([name]) & {"density", "packing_fraction", "fraction", "diameter"})
+
+    fixed = {name: value for name, value in given.fixed.items() if fills(name)}
+    columns = {name: column for name, column in data.parameters.items() if fills(name)} | counts
+    table = np.reshape(list(columns.values()), (len(columns), len(data))).T
+    rows, index = np.unique(table, axis=0, return_inverse=True)
+    gases = [given.gas.replace(**fixed | dict(zip(columns, row, strict=True))) for row in rows]
+    found = np.array([gas.count for gas in gases])[index.ravel()]
+    return {f"count_{i + 1}": column for i, column in enumerate(found.T)}
+
+
+def _with_composition(data: Measurements, given: Given) -> Measurements:
     """Densities from counts and a volume, or fractions from counts, unless they are named."""
     counts = _counts(data, given.gas.n_species)
     complete = len(counts) == given.gas.n_species
-    named = _kinds([*given.fixed, *given.free, *data.parameters])
+    named = kinds_of([*given.fixed, *given.free, *data.parameters])
     if data.gives_density and not named & set(DENSITY_KINDS):
         if complete:
             return _with_densities(data, given, list(counts.values()))
         if data.time is not None:
             raise _needs_count(data, given.gas, "the density needs each species' number of grains")
     if not any(map(is_energy, data.values)):
-        return _noting(data, f"Did not use the {', '.join(data.sizes)}.") if data.sizes else data
+        return noting(data, f"Did not use the {', '.join(data.sizes)}.") if data.sizes else data
     if "volume" in data.sizes:
-        data = _noting(data, "Did not use the volume: the density does not come from the table.")
+        data = noting(data, "Did not use the volume: the density does not come from the table.")
     if not complete or named & {"density", "fraction"}:
         return data
     numbers = [_positive(data, "count", count) for count in counts.values()]
@@ -134,24 +180,20 @@ def _with_composition(data: Measurements, given: _Given) -> Measurements:
     return _adding(data, fractions, "count / total count")
 
 
-def _with_densities(data: Measurements, given: _Given, counts: list[np.ndarray]) -> Measurements:
+def _with_densities(data: Measurements, given: Given, counts: list[np.ndarray]) -> Measurements:
     volume, geometry = _positive(data, "volume", data.sizes["volume"]), given.gas.geometry
     densities = [_positive(data, "count", count) / volume for count in counts]
     filled = geometry.unit_volume * sum(
         density * given.per_row("diameter", i, data) ** geometry.d_tr
         for i, density in enumerate(densities)
     )
-    if np.max(filled) > _DENSEST and "diameter" not in _kinds(given.free):
+    if np.max(filled) > _DENSEST and "diameter" not in kinds_of(given.free):
         raise ValueError(
             f"{data.source}: its count and volume give a packing fraction of {np.max(filled):.3g}, "
-            f"which is no gas. Give the grains' size, as in {_setting('diameter', '0.002')}"
+            f"which is no gas. Give the grains' size, as in {set_option('diameter', '0.002')}"
         )
     names = ["density"] if len(counts) == 1 else [f"density_{i + 1}" for i in range(len(counts))]
     return _adding(data, dict(zip(names, densities, strict=True)), "count / volume")
-
-
-def _noting(data: Measurements, sentence: str) -> Measurements:
-    return dataclasses.replace(data, warnings=(*data.warnings, sentence))
 
 
 def _adding(data: Measurements, parameters: dict[str, np.ndarray], how: str) -> Measurements:
@@ -161,7 +203,7 @@ def _adding(data: Measurements, parameters: dict[str, np.ndarray], how: str) -> 
     )
 
 
-def _with_temperatures(data: Measurements, given: _Given) -> Measurements:
+def _with_temperatures(data: Measurements, given: Given) -> Measurements:
     values, errors, said = {}, {}, []
     for name, column in data.values.items():
         heading, new_name = data.headings.get(name, name), name
@@ -185,7 +227,7 @@ def _check_species(data: Measurements, gas: Mixture, name: str, temperature: Tem
         raise ValueError(f"{data.source}: {name} gives {temperature.name}, but {error}") from None
 
 
-def _factor(data: Measurements, given: _Given, stand_in: StandIn, heading: str) -> _Factor:
+def _factor(data: Measurements, given: Given, stand_in: StandIn, heading: str) -> _Factor:
     gas, species = given.gas, stand_in.temperature.species or 0
     if stand_in.form is Form.PER_MASS:
         free = {match_parameter(name) for name in given.free}
@@ -193,25 +235,31 @@ def _factor(data: Measurements, given: _Given, stand_in: StandIn, heading: str) 
             raise ValueError(f"{data.source}: {heading} is per mass, so that mass cannot be free")
         mass = given.per_row("mass", species, data)
         return _Factor(mass, f"{heading} × mass {_shown(mass)}: a temperature per unit mass")
-    freedoms = gas.geometry.d_tr if stand_in.temperature.kind == "Ttr" else gas.geometry.d_rot
+    d_tr, d_rot = gas.geometry.d_tr, gas.geometry.d_rot
+    freedoms = {"Ttr": d_tr, "Trot": d_rot, "T": d_tr + d_rot}[stand_in.temperature.kind]
     if stand_in.form is Form.PER_GRAIN:
         return _Factor(2 / freedoms, f"2 {heading} / {freedoms}: one grain's mean kinetic energy")
     counts = _counts(data, gas.n_species)
-    if species not in counts:
+    count = counts.get(species)
+    if stand_in.temperature.name == "T":  # of all species together
+        is_complete = len(counts) == gas.n_species
+        count = np.sum(list(counts.values()), axis=0) if is_complete else data.sizes.get("count")
+    if count is None:
         raise _needs_count(
             data, gas, f"{heading} is a summed energy, so it needs a count of grains"
         )
-    count = _positive(data, "count", counts[species])
+    count = _positive(data, "count", count)
     formula = f"2 {heading} / ({freedoms} × {_shown(count)} grains): a summed kinetic energy"
     return _Factor(2 / (freedoms * count), formula)
 
 
 def _needs_count(data: Measurements, gas: Mixture, reason: str) -> ValueError:
     example = ",".join(f"N{i + 1}" for i in range(gas.n_species)) if gas.n_species > 1 else "N"
-    return ValueError(f"{data.source}: {reason}; give {_setting('count', example)}")
+    advice = f"{data.source}: {reason}; give {set_option('count', example)}"
+    return ValueError(". ".join([advice, *data.count_warnings]))
 
 
-def _as_they_stand(data: Measurements, given: _Given) -> list[str]:
+def _as_they_stand(data: Measurements, given: Given) -> list[str]:
     """Says that temperatures were taken as energies, and what to do if they are not."""
     plain = {
         name: heading

@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 Dimension = tuple[int, int, int]
 NUMBER, MASS, LENGTH, TIME = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
 ENERGY = (1, 2, -2)
+SI = {MASS: "kg", LENGTH: "m", TIME: "s"}
 UNITLESS = ("", "1", "-", "%")
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "μ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIXED = {"g": (1e-3, MASS), "m": (1.0, LENGTH), "s": (1.0, TIME), "J": (1.0, ENERGY)}
@@ -46,6 +47,7 @@ class Factor(NamedTuple):
     size: float
     dimension: Dimension
     power: int
+    word: str
 
 
 class Unit(NamedTuple):
@@ -95,7 +97,7 @@ def parse_unit(text: str) -> Unit | None:
         if word not in _WORDS:
             return None
         sign = -1 if match[1] else sign
-        factors.append(Factor(*_WORDS[word], power=sign * int(match[3] or 1)))
+        factors.append(Factor(*_WORDS[word], power=sign * int(match[3] or 1), word=word))
         position = match.end()
     return Unit(tuple(factors)) if factors else None
 
@@ -108,6 +110,14 @@ def _form_one_system(units: list[Unit]) -> bool:
     powers, sizes = np.array([f.dimension for f in words]), np.log([f.size for f in words])
     bases = np.linalg.lstsq(powers, sizes, rcond=None)[0]
     return bool(np.allclose(powers @ bases, sizes, rtol=0, atol=1e-9))
+
+
+def base_units(units: Iterable[str], is_si: bool = False) -> dict[Dimension, str]:
+    """The words for mass, length and time that these units of one system state or imply."""
+    words = [factor for text in units if (unit := parse_unit(text)) for factor in unit.factors]
+    stated = {f.dimension: f.word for f in words if f.dimension in SI}
+    in_joules = any(f.word == "J" for f in words) and all(f.size == 1 for f in words)
+    return SI if is_si or in_joules else stated
 
 
 def convert(source: str, units: Mapping[str, str]) -> Conversion:

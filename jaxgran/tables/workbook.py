@@ -12,7 +12,8 @@ from .source import check_size
 
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
-_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|\\.')
+# In a number format, _ pads by the width of the next character, and * fills with it.
+_LITERAL_IN_FORMAT = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 _LAST_ROW = 2**20  # of any sheet
 
 Place = tuple[int, int]

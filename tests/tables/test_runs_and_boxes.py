@@ -3,6 +3,14 @@
 import numpy as np
 import pytest
 
+import jaxgran as jg
+from jaxgran.tables.read import as_measurements
+from jaxgran.tables.temperatures import for_gas
+from tests.gases import close
+
+CELL = jg.Box([10, 20, 30])
+SIDES = {"box_x": 10, "box_y": 20, "box_z": 30}
+ENERGY = {"time": [0, 1], "Etr": [180, 90]}
 TWO_RUNS = "run,time,Ttr,Trot\nshot a,0,9,0\nshot a,1,8,1\n2,0,7,0\n2.0,1,6,2\n"
 
 
@@ -61,3 +69,69 @@ def test_rows_can_be_chosen_by_time(read):
 def test_what_is_refused(read, text, message):
     with pytest.raises(ValueError, match=message):
         read(text)
+
+
+def in_box(table, box=CELL, fixed=None, free=(), **gas):
+    gas = jg.Mixture(alpha=0.5, beta=0, box=box, **gas)
+    return for_gas(as_measurements(table), gas, fixed or {}, free)[0]
+
+
+def test_a_box_gives_the_volume_and_answers_the_warning_about_walls():
+    data = in_box(ENERGY | SIDES | {"count": 60, "volume": 7, "walls": 3})
+    assert (data.parameters["density"].tolist(), data.warnings) == ([0.01, 0.01], ())
+    periodic = in_box(ENERGY | SIDES | {"count": 60, "walls": 3}, jg.Box([10, 20, 30], "periodic"))
+    assert "The box has walls" in periodic.warnings[0]
+    assert "shows a periodic box" in in_box(ENERGY | {"count": 60, "walls": 0}).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("fixed", "gas"),
+    [({"density": 0.01}, {}), ({"density": 0.01, "count": 60}, {}), ({}, {"count": 60})],
+)
+def test_a_density_in_a_box_gives_the_count(fixed, gas):
+    close(in_box(ENERGY, fixed=fixed, **gas).values["Ttr"], [2, 1])
+
+
+def test_a_count_is_never_guessed_nor_contradicted():
+    with pytest.raises(ValueError, match="needs a count"):
+        in_box(ENERGY)
+    with pytest.raises(ValueError, match="density and count disagree"):
+        in_box(ENERGY, fixed={"density": 0.02, "count": 60})
+    table = {"time": [0, 1], "Etr2": [90, 45], "count": 60}
+    with pytest.raises(ValueError, match="each species"):
+        in_box(table, mass=[1, 2])
+    data = in_box(table, fixed={"fraction_1": 0.75}, mass=[1, 2])
+    close([data.values["Ttr2"], data.parameters["density_1"]], [[4, 2], [0.0075, 0.0075]])
+
+
+def test_in_another_box_a_measured_table_keeps_its_count():
+    table = {"time": [0, 1], "Ttr": [2, 1], "density_1": 0.01} | SIDES
+    once = in_box(table, jg.Box([5, 20, 30]))
+    close(in_box(once, jg.Box([5, 20, 30])).parameters["density_1"], 0.02)
+    assert "not the one that the table shows" in once.warnings[0]
+
+
+def test_a_shakers_columns_count_only_in_a_box():
+    table = {"theta": [0.5, 0.6], "frequency (Hz)": [10, 20]}
+    assert list(in_box(table).parameters) == ["frequency"]
+    assert not in_box(table, box=None).parameters
+
+
+def test_the_total_energy_is_the_mean_over_all_degrees_of_freedom():
+    close(in_box({"E": [180], "count": 60}, None).values["T"], 1)
+    close(in_box({"E": [180], "count": 60}, None, geometry="disks").values["T"], 2)
+    table = {"E": [180], "E2": [90], "count_1": 50, "count_2": 10}
+    assert in_box(table, None, mass=[1, 2]).values == pytest.approx({"T": 1, "T2": 3})
+
+
+@pytest.mark.parametrize("heading", ["e", "E", "E (GPa)"])
+def test_a_restitution_or_a_modulus_is_no_energy(heading):
+    data = as_measurements({"theta": [0.5], heading: [0.9]})
+    assert (list(data.values), heading in data.warnings[0]) == (["theta"], True)
+
+
+def test_the_units_of_the_headings_are_checked_against_the_diameter():
+    table = {"time (s)": [0, 1], "Ttr (mm^2/s^2)": [2, 1]}
+    assert "diameter is 0.004 mm" in in_box(table, None, diameter=0.004).warnings[-1]
+    assert not any("diameter is" in note for note in in_box(table, None, diameter=4).warnings)
+    assert "is 1 m" in in_box({"time (s)": [0, 1], "Ttr (J)": [2, 1]}, None).warnings[-1]
