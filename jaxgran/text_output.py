@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from .model.box import FIELDS, Box
 from .model.drive import Drive, drive_to_dict, is_heated, parts_of
 from .model.mixture import Mixture
-from .model.names import PAIR_KINDS, SPECIES_KINDS
+from .model.names import PAIR_KINDS, SHAKING_KINDS, SPECIES_KINDS, SPEED_KINDS, WALL_KINDS
+from .theory.walls import WallShares
 
 WIDTH = 96
 
@@ -61,14 +63,37 @@ def _numbers(array: Any) -> str:
     return ", ".join(f"{x:.6g}" for x in array)
 
 
+def _size(box: Box) -> str:
+    sides = " × ".join(f"{side:.6g}" for side in np.ravel(box.size))
+    return f"{sides} across" if box.shape == "round" else f"of {sides}"
+
+
+def wall_lines(gas: Mixture, shares: WallShares) -> list[str]:
+    """How much the walls of a gas matter."""
+    assert gas.box is not None
+    path = f"{float(shares.mean_free_path):.3g}, in a box {_size(gas.box)}"
+    rows = [
+        ("share of a grain's hits", f"{float(shares.hits):.0%}"),
+        ("share of the energy lost", f"{float(shares.energy):.0%}"),
+        ("mean free path", path),
+    ]
+    return ["Walls", *aligned(rows)]
+
+
 def gas_lines(gas: Mixture, drive: Drive, omit: Collection[str] = ()) -> list[str]:
     """Every value of a gas and its drive, except those that `omit` names."""
     labels = [part.label for part in parts_of(drive)]
     motion = f"under {' and '.join(labels)}" if labels else "cooling freely"
     if labels and is_heated(drive):
         motion = f"driven by {' with '.join(labels)}"
-    absent = () if gas.geometry.d_rot else ("beta", "kappa")
-    arrays = {kind: getattr(gas, kind) for kind in (*PAIR_KINDS, *SPECIES_KINDS)}
+    if gas.is_shaken:
+        motion = f"shaken and {motion}" if labels else "shaken"
+    absent = () if gas.geometry.d_rot else ("beta", "kappa", "wall_beta")
+    arrays = {kind: getattr(gas, kind) for kind in (*PAIR_KINDS, *SPEED_KINDS, *SPECIES_KINDS)}
+    if gas.box is not None:
+        motion += f", in a {gas.box.shape} box {_size(gas.box)}"
+        kinds = (*(WALL_KINDS if gas.has_walls else ()), *(SHAKING_KINDS if gas.is_shaken else ()))
+        arrays |= {"count": gas.count} | {kind: getattr(gas.box, FIELDS[kind]) for kind in kinds}
     arrays |= drive_to_dict(drive) or {}
     values = {k: _numbers(a) for k, a in arrays.items() if a is not None and k not in absent}
     if gas.given_chi is None:

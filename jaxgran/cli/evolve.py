@@ -6,7 +6,7 @@ import click
 import numpy as np
 
 from ..model.checks import NON_NEGATIVE, POSITIVE, as_numbers
-from ..model.drive import Drive, is_heated
+from ..model.drive import Drive
 from ..model.errors import NoSolution
 from ..model.limits import check_memory
 from ..model.mixture import Mixture
@@ -14,7 +14,7 @@ from ..model.observables import Temperature, match_observable, temperature_names
 from ..model.state import State
 from ..states.evolution import Evolution
 from ..states.evolution import evolve as run_evolution
-from ..states.reliability import why_evolution_is_unreliable
+from ..states.reliability import is_sustained, why_evolution_is_unreliable
 from . import options
 from .description import describe
 from .histories import history_table
@@ -63,7 +63,7 @@ def _clock(time: float | None, collisions: float | None) -> tuple[str, float]:
 def _check_outcome(run: Evolution, gas: Mixture, drive: Drive, closure: str, clock: str) -> None:
     if not run.converged:
         reason = "its temperatures grow apart without bound, or change too fast"
-        if clock == "collisions" and drive is not None and not is_heated(drive):
+        if clock == "collisions" and drive is not None and not is_sustained(gas, drive):
             reason = "drag stops it before it has had so many collisions; use --time"
         raise NoSolution(f"the gas could not be followed to the end: {reason}")
     if not run.reliable:
@@ -74,6 +74,7 @@ def _check_outcome(run: Evolution, gas: Mixture, drive: Drive, closure: str, clo
 
 @click.command()
 @options.gas_options
+@options.box_option
 @options.closure_option
 @click.option(
     "--start",
@@ -97,6 +98,7 @@ def evolve(
     geometry: str,
     drive: str | None,
     settings: tuple[str, ...],
+    box: str | None,
     closure: str,
     start: str,
     time: float | None,
@@ -114,7 +116,7 @@ def evolve(
     """
     options.check_outputs(overwrite, plot, out)
     clock, end = _clock(time, collisions)
-    gas, forces = describe(geometry, drive, settings).setup()
+    gas, forces = describe(geometry, drive, settings, box=box).setup()
     size = points * gas.n_species * _BYTES_PER_VALUE
     check_memory(f"a table of {points:,} rows", size, "use fewer --points")
     first = _parse_start(start, gas)

@@ -12,9 +12,10 @@ from ..model.mixture import Mixture
 from ..model.names import as_names
 from ..model.observables import standard_ratios
 from ..states.homogeneous import NO_STATE, HomogeneousState, homogeneous_state
-from ..states.reliability import why_state_is_unreliable
+from ..states.reliability import is_sustained, why_state_is_unreliable
 from ..states.sensitivity import sensitivities
-from ..text_output import aligned, gas_lines, strict_json
+from ..text_output import aligned, gas_lines, strict_json, wall_lines
+from ..theory.walls import WallShares, wall_shares
 from . import options
 from .description import describe
 
@@ -32,13 +33,19 @@ def _document(found: HomogeneousState, gas: Mixture, drive: Drive) -> dict[str, 
         "cumulants": {name: values.tolist() for name, values in found.cumulants.items()},
         "gas": gas.to_dict(),
         "drive": drive_to_dict(drive),
+        **({"walls": _walls(found, gas)} if gas.has_walls else {}),
     }
+
+
+def _walls(found: HomogeneousState, gas: Mixture) -> dict[str, float]:
+    shares = wall_shares(gas, found.t_tr, found.t_rot)
+    return {name: float(value) for name, value in shares._asdict().items()}
 
 
 def _quantities(document: dict[str, Any]) -> dict[str, float]:
     """What is listed with its derivatives."""
     quantities = dict(document["ratios"])
-    if document["drive"] is not None:
+    if document["drive"] is not None or document["gas"].get("box", {}).get("amplitude"):
         quantities["Ttr1"] = document["t_tr"][0]
     return quantities | {"cooling_rate": document["cooling_rate"]}
 
@@ -67,15 +74,19 @@ def _quantity_lines(document: dict[str, Any], by: tuple[str, ...]) -> list[str]:
 
 
 def _report(document: dict[str, Any], gas: Mixture, drive: Drive, by: tuple[str, ...]) -> str:
-    title = "Cooling state, at the moment when Ttr1 = 1" if drive is None else "Steady state"
+    cools = not is_sustained(gas, drive)
+    title = "Cooling state, at the moment when Ttr1 = 1" if cools else "Steady state"
     if document["closure"] != "maxwellian":
         title += f", by the {document['closure']} closure"
-    sections = [title], _species_lines(document), _quantity_lines(document, by)
+    sections = [[title], _species_lines(document), _quantity_lines(document, by)]
+    if "walls" in document:
+        sections.append(wall_lines(gas, WallShares(**document["walls"])))
     return "\n\n".join("\n".join(lines) for lines in (*sections, gas_lines(gas, drive)))
 
 
 @click.command()
 @options.gas_options
+@options.box_option
 @options.closure_option
 @options.wrt_option
 @click.option("--relative", is_flag=True, help="Give logarithmic derivatives.")
@@ -84,6 +95,7 @@ def state(
     geometry: str,
     drive: str | None,
     settings: tuple[str, ...],
+    box: str | None,
     closure: str,
     wrt: str,
     relative: bool,
@@ -95,7 +107,7 @@ def state(
     Example:
       jaxgran state --set alpha=0.9 --set beta=0 --wrt alpha,beta,kappa
     """
-    gas, forces = describe(geometry, drive, settings).setup()
+    gas, forces = describe(geometry, drive, settings, box=box).setup()
     found, by = homogeneous_state(gas, forces, closure=closure), as_names(wrt)
     document = _document(found, gas, forces)
     if by and found.converged:

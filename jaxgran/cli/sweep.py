@@ -76,6 +76,7 @@ def _summary(described: Described, axes: dict[str, np.ndarray], out: str) -> str
 
 @click.command()
 @options.gas_options
+@options.box_option
 @options.closure_option
 @click.option(
     "--over",
@@ -114,6 +115,7 @@ def sweep(
     geometry: str,
     drive: str | None,
     settings: tuple[str, ...],
+    box: str | None,
     closure: str,
     over: tuple[str, ...],
     wrt: str,
@@ -141,7 +143,8 @@ def sweep(
     options.check_outputs(overwrite, plot)
     cluster.use_every_core()
     with cluster.joined(place) if distributed else contextlib.nullcontext(0) as index:
-        described = describe(geometry, drive, settings, axes)
+        described = describe(geometry, drive, settings, axes, box=box)
+        described.require_grains(axes)
         dataset = run_sweep(
             described.gas,
             axes,

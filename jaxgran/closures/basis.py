@@ -33,6 +33,7 @@ class Basis(eqx.Module):
     nodes: Gaussian
     probes: Probe
     # Each correlated Gaussian twice, once for either sign of c, and the weights of those halves.
+    halves: Gaussian
     split: Any
     # Every one of those with every Gaussian of a partner, along one long axis, which is fastest.
     meetings: tuple[Gaussian, Gaussian]
@@ -59,6 +60,7 @@ class Basis(eqx.Module):
         sign = np.where(np.arange(len(rows)) < count, 1.0, -1.0)
         halves = Gaussian(x[rows], y[rows], sign * self.nodes.c[rows])
         self.split = np.eye(count)[rows] / np.bincount(rows)[None, :]
+        self.halves = Gaussian(*(part[None] for part in halves))
         self.meetings = (
             Gaussian(*(xp.repeat(part, count)[None] for part in halves)),
             Gaussian(*(xp.tile(part, len(rows))[None] for part in self.nodes)),

@@ -1,15 +1,20 @@
 """What the equations of motion need of an assumption about the velocity distributions."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from ..model.arrays import Flag, PerSpecies
-from ..model.forcing import Forcing
+from ..model.forcing import Bath, Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..theory.pairs import Pair, over_pairs
+from ..theory.walls import compressibility, pair_in_box, wall_of
 
 # What describes each species' distribution besides its temperatures and its mean spin.
 Shape: TypeAlias = Float[Array, "species variables"]
@@ -17,14 +22,30 @@ Shape: TypeAlias = Float[Array, "species variables"]
 Weights: TypeAlias = Float[Array, "species gaussians"]
 
 
+class Losses(NamedTuple):
+    """What collisions with one partner take from one species in unit time."""
+
+    frequency: Array
+    t_tr: Array
+    t_rot: Array
+    spin: Array
+    probes: Array
+
+
+# (pair, i, j) ↦ the losses of species i. j is None for a wall, which has no temperature.
+PartnerLosses: TypeAlias = Callable[[Pair, Array, Array | None], Losses]
+
+
 class Collisions(NamedTuple):
-    """What collisions do to each species in unit time."""
+    """What collisions, with walls too, do to each species in unit time."""
 
     frequency: PerSpecies
     t_tr: PerSpecies  # dT^tr/dt
     t_rot: PerSpecies
     spin: Float[Array, "species d_rot"]
     probes: Float[Array, "species probes"]  # the slopes of any further means that a closure follows
+    grain_frequency: PerSpecies  # without the hits on walls
+    wall_bath: Bath | None  # what walls do to T^tr besides: see `WallEffect`
 
 
 class ClosureError(NamedTuple):
@@ -54,8 +75,26 @@ class Closure(eqx.Module):
         """The shape that has these weights; without them, that of Maxwellians."""
 
     @abc.abstractmethod
+    def partner_losses(self, gas: Mixture, state: FullState, shape: Shape) -> PartnerLosses:
+        """The pair formula, summed over these distributions."""
+
     def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
-        """The effect of collisions with all partners."""
+        """The effect of collisions with all partners: every species, and the walls."""
+        losses = self.partner_losses(gas, state, shape)
+        table = over_pairs(lambda i, j: losses(pair_in_box(gas, i, j), i, j), gas.n_species)
+        total = jax.tree.map(lambda loss: loss.sum(axis=-1).T, table)
+        grain_frequency, bath = total.frequency, None
+
+        def with_walls(i: Array, own: Losses) -> tuple[Losses, Bath | None]:
+            wall = wall_of(gas, i)
+            effect = wall.effect(state.t_tr[i], compressibility(gas, i, state.t_tr))
+            added = losses(wall.pair, i, None)
+            return jax.tree.map(lambda a, b: a + effect.hit_factor * b, own, added), effect.bath
+
+        if gas.has_walls:
+            total, bath = jax.vmap(with_walls)(jnp.arange(gas.n_species), total)
+        nu, tr, rot, spin, probes = total
+        return Collisions(nu, -tr, -rot, -spin, -probes, grain_frequency, bath)
 
     @abc.abstractmethod
     def shape_slope(

@@ -21,9 +21,10 @@ from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
 from ..theory.maxwellian import PairState
-from ..theory.pairs import over_pairs, pair
+from ..theory.pairs import Pair
+from ..theory.walls import is_smooth
 from .basis import Basis
-from .closure import Closure, ClosureError, Collisions, Shape, Weights
+from .closure import Closure, ClosureError, Collisions, Losses, PartnerLosses, Shape, Weights
 from .maxwellian import Maxwellian
 from .meetings import Meeting, meeting_rates
 from .probes import Gaussian, Probe, probe_mean
@@ -72,20 +73,23 @@ class GaussianSum(Closure):
         others = self._other_weights(jnp.ones_like(share), share, means)
         return jnp.concatenate([margin[:, None], others], axis=1)
 
-    def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
+    def partner_losses(self, gas: Mixture, state: FullState, shape: Shape) -> PartnerLosses:
         species, basis = self._species(gas, state, shape), self.basis
 
-        def of_pair(i: Array, j: Array) -> tuple[Array, ...]:
-            scales = PairState(state.t_tr[i], state.t_tr[j], species.t_spin[i], species.t_spin[j])
-            meeting = Meeting(
-                pair(gas, i, j), scales, species.idle[i], basis.meetings, basis.probes
-            )
-            weights = jnp.outer(basis.split @ species.weights[i], species.weights[j]).ravel()
-            return self.summed(meeting, weights, tables=meeting_rates)
+        def losses(pair: Pair, i: Array, j: Array | None) -> Losses:
+            weights = basis.split @ species.weights[i]
+            if j is None:  # a wall is one Gaussian, of no width
+                t_tr_j = t_spin_j = jnp.zeros(())
+                gaussians = basis.halves, basis.halves
+            else:
+                t_tr_j, t_spin_j, gaussians = state.t_tr[j], species.t_spin[j], basis.meetings
+                weights = jnp.outer(weights, species.weights[j]).ravel()
+            scales = PairState(state.t_tr[i], t_tr_j, species.t_spin[i], t_spin_j)
+            meeting = Meeting(pair, scales, species.idle[i], gaussians, basis.probes)
+            nu, tr, rot, probes = self.summed(meeting, weights, tables=meeting_rates)
+            return Losses(nu, tr, rot, jnp.zeros(gas.geometry.d_rot), -probes)
 
-        nu, tr, rot, probes = (term.sum(axis=-1) for term in over_pairs(of_pair, gas.n_species))
-        no_spin = jnp.zeros_like(state.spin)
-        return Collisions(frequency=nu, t_tr=-tr, t_rot=-rot, spin=no_spin, probes=probes.T)
+        return losses
 
     def shape_slope(
         self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing
@@ -136,7 +140,7 @@ class GaussianSum(Closure):
         sums, others = self._sums(jnp.ones_like(share)[:, None], share[:, None]), shape[:, 1:]
         first = sums @ self.basis.from_sums.T - others @ self.basis.from_others.T
         weights = jnp.concatenate([first, others], axis=1)
-        return _Species(t_spin, share, weights, _idle(gas))
+        return _Species(t_spin, share, weights, is_smooth(gas))
 
     def _sums(self, one: Array, spin_share: Array) -> Array:
         """Σw, Σwx and Σwy side by side, or their slopes."""
@@ -147,13 +151,9 @@ class GaussianSum(Closure):
         return known @ self.basis.from_means.T
 
 
-def _idle(gas: Mixture) -> Array:
-    return jnp.all((gas.beta == -1) | (gas.density == 0)[None, :], axis=1)
-
-
 def _spin_scale(gas: Mixture, state: FullState, margin: PerSpecies) -> tuple[Array, Array]:
     """`t_spin` and `spin_share` of every species."""
-    turns = ~_idle(gas)
+    turns = ~is_smooth(gas)
     t_spin = state.t_rot + masked(turns, margin, 0) * state.t_tr
     return t_spin, masked(turns, state.t_rot / masked(turns, t_spin, 1), 1)
 

@@ -9,10 +9,10 @@ from ..model.arrays import Flag, PerSpecies
 from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
-from ..theory.maxwellian import collision_frequency, pair_state
-from ..theory.pairs import over_pairs, pair
-from ..theory.production import losses_per_collision, spin_decay_per_collision
-from .closure import Closure, Collisions, Shape, Weights
+from ..theory.maxwellian import PairState, collision_frequency, pair_state
+from ..theory.pairs import Pair
+from ..theory.production import losses_per_collision, over_impacts, spin_decay_per_collision
+from .closure import Closure, Collisions, Losses, PartnerLosses, Shape, Weights
 
 
 class Maxwellian(Closure):
@@ -29,18 +29,20 @@ class Maxwellian(Closure):
     def start(self, gas: Mixture, state: FullState, weights: Weights | None = None) -> Shape:
         return jnp.zeros((gas.n_species, 0))
 
-    def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
-        def of_pair(i: Array, j: Array) -> tuple[Array, ...]:
-            constants = pair(gas, i, j)
-            both = pair_state(constants, state, i, j)
-            nu = collision_frequency(constants, both)
-            tr, rot = losses_per_collision(constants, both)
-            rims = gas.diameter[i] * state.spin[i] + gas.diameter[j] * state.spin[j]
-            braking = spin_decay_per_collision(constants, both) / (2 * gas.diameter[i]) * rims
-            return nu, nu * tr, nu * rot, nu * braking
+    def partner_losses(self, gas: Mixture, state: FullState, shape: Shape) -> PartnerLosses:
+        def losses(pair: Pair, i: Array, j: Array | None) -> Losses:
+            rims = gas.diameter[i] * state.spin[i]
+            if j is None:
+                both = PairState(state.t_tr[i], 0.0, state.t_rot[i], 0.0)
+            else:
+                both, rims = pair_state(pair, state, i, j), rims + gas.diameter[j] * state.spin[j]
+            pair = over_impacts(pair, both)
+            nu = collision_frequency(pair, both)
+            tr, rot = losses_per_collision(pair, both)
+            braking = spin_decay_per_collision(pair, both) / (2 * gas.diameter[i]) * rims
+            return Losses(nu, nu * tr, nu * rot, nu * braking, probes=jnp.zeros(0))
 
-        nu, tr, rot, braking = (term.sum(axis=-1) for term in over_pairs(of_pair, gas.n_species))
-        return Collisions(frequency=nu, t_tr=-tr, t_rot=-rot, spin=-braking.T, probes=shape)
+        return losses
 
     def shape_slope(
         self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing

@@ -7,7 +7,7 @@ from jaxtyping import Array
 
 from ..theory.maxwellian import PairState, collision_frequency
 from ..theory.pairs import Pair
-from ..theory.production import losses_per_collision
+from ..theory.production import losses_per_collision, over_impacts
 from .probes import Gaussian, Probe, probe_change
 
 
@@ -28,6 +28,7 @@ def meeting_rates(meeting: Meeting) -> tuple[Array, ...]:
         t_rot_i=mine.u * scales.t_rot_i,
         t_rot_j=theirs.u * scales.t_rot_j,
     )
+    pair = over_impacts(pair, both)
     nu = collision_frequency(pair, both)
     tr, rot = losses_per_collision(pair, both)
 

@@ -69,7 +69,7 @@ class Box(eqx.Module):
     frequency: Scalar
     _factors: WallFactors | None
     shape: str = eqx.field(static=True)
-    # Whether the amplitude or the frequency was given. Unlike their values, it is known under jit.
+    # Whether there is an amplitude. Unlike its value, this is known under jit.
     shaken: bool = eqx.field(static=True)
 
     def __init__(
@@ -99,7 +99,7 @@ class Box(eqx.Module):
         self.alpha, self.beta = jnp.asarray(arrays["wall_alpha"]), jnp.asarray(arrays["wall_beta"])
         self.friction = None if friction is None else jnp.asarray(arrays["wall_friction"])
         self.amplitude, self.frequency = (broadcast(k, arrays[k], ()) for k in SHAKING_KINDS)
-        self.shaken = any(kind in SHAKING_KINDS for kind in named)
+        self.shaken = "amplitude" in named
         _check_shaking(arrays["amplitude"], arrays["frequency"])
 
     @property
@@ -114,7 +114,8 @@ class Box(eqx.Module):
 
     def to_dict(self) -> dict[str, Any]:
         """Plain numbers and lists, from which `Box(**...)` builds this box again."""
-        kinds = [*(WALL_KINDS if self.has_walls else ()), *(SHAKING_KINDS if self.shaken else ())]
+        moves = self.shaken or _differs(self.frequency, 0)
+        kinds = [*(WALL_KINDS if self.has_walls else ()), *(SHAKING_KINDS if moves else ())]
         values = {FIELDS[kind]: getattr(self, FIELDS[kind]) for kind in kinds}
         return {
             "size": np.asarray(self.size).tolist(),
@@ -171,7 +172,8 @@ def with_values(box: Box, values: dict[str, Array | None]) -> Box:
     box = with_fields(box, **{FIELDS[kind]: value for kind, value in values.items()})
     if values.keys() & SHAKING_KINDS:
         _check_shaking(box.amplitude, box.frequency)
-        box = with_fields(box, shaken=_differs(box.amplitude, 0) or _differs(box.frequency, 0))
+    if "amplitude" in values:
+        box = with_fields(box, shaken=_differs(box.amplitude, 0))
     return box
 
 

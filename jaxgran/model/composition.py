@@ -60,14 +60,16 @@ def with_counts(density: PerSpecies, counts: Mapping[Parameter, Values], volume:
     return density
 
 
-def check_agreement(name: str, given: Values, counted: Array) -> None:
-    """Refuse a density, a fraction or a packing fraction that is not the one that counts give."""
-    if is_concrete((given, counted)) and not np.allclose(given, counted, rtol=_ROUNDING, atol=0):
+def agreement(name: str, given: Values, counted: Array) -> Flag:
+    """Whether a density or a fraction is the one that counts give. Known values must be."""
+    agrees = jnp.all(jnp.abs(jnp.asarray(given) - counted) <= _ROUNDING * counted)
+    if is_concrete(agrees) and not agrees:
         shown = [", ".join(f"{x:g}" for x in np.ravel(each)) for each in (given, counted)]
         raise ValueError(
             f"{name} and count disagree: {name} is {shown[0]}, but so many grains in this box "
             f"give {shown[1]}. Leave one of them out"
         )
+    return agrees
 
 
 @jax.jit(static_argnums=0)

@@ -22,6 +22,11 @@ class Forcing(NamedTuple):
     tr: Bath
     rot: Bath
 
+    @classmethod
+    def none(cls, n_species: int) -> "Forcing":
+        nothing = Bath(heating=jnp.zeros(n_species), damping=jnp.zeros(n_species))
+        return cls(tr=nothing, rot=nothing)
+
     def rescaled(self, heating: Any, damping: Any) -> "Forcing":
         """With the heating and the damping multiplied by these factors."""
         return Forcing(*(Bath(b.heating * heating, b.damping * damping) for b in self))

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 
-from .arrays import PerPair, PerSpecies, Scalar, Values, is_concrete
+from .arrays import PerPair, PerSpecies, Scalar, Values, is_concrete, masked
 from .box import (
     Box,
     WallFactors,
@@ -19,7 +19,7 @@ from .box import (
     with_values,
 )
 from .checks import as_numbers, broadcast, count_species, range_of
-from .composition import check_agreement, with_counts, with_fractions, with_packing_fraction
+from .composition import agreement, with_counts, with_fractions, with_packing_fraction
 from .contact import enskog_contact_values, packing_fraction
 from .geometry import Geometry, as_geometry
 from .names import (
@@ -137,7 +137,7 @@ class Mixture(eqx.Module):
             counts = {Parameter("count"): count}
             self.density = with_counts(self.density, counts, _volume(self.box, geometry))
             if not (isinstance(density, int) and density == 1):  # which is the default
-                check_agreement("density", density, self.density)
+                self.density = masked(agreement("density", density, self.density), self.density)
         if self.given_chi is None:
             filled = self.packing_fraction
             if is_concrete(filled) and filled >= 1:
@@ -182,6 +182,11 @@ class Mixture(eqx.Module):
     def has_walls(self) -> bool:
         """Whether the gas is in a box that is not periodic."""
         return self.box is not None and self.box.has_walls
+
+    @property
+    def is_shaken(self) -> bool:
+        """Whether the gas is in a box that has an amplitude."""
+        return self.box is not None and self.box.shaken
 
     @property
     def inertia(self) -> PerSpecies:
@@ -286,7 +291,7 @@ class Mixture(eqx.Module):
         }
         for p, value in changes.items():
             if p.kind in implied:
-                check_agreement(p.name, value, implied[p.kind][p.index])
+                counted = masked(agreement(p.name, value, implied[p.kind][p.index]), counted)
         return counted
 
 

@@ -10,19 +10,22 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
-from .arrays import Flag, Scalar, every, masked
-from .checks import range_of, symmetric_entries
+from .arrays import Flag, PerSpecies, Scalar, every, masked
+from .box import FIELDS, Box, has_room, with_fields
+from .checks import POSITIVE, range_of, symmetric_entries
 from .contact import enskog_contact_values, packing_fraction
 from .drive import Drive, forcing_of, is_heated, parts_of
 from .forcing import Forcing
+from .geometry import Geometry
 from .mixture import Mixture
-from .names import SPECIES_KINDS
+from .names import SPECIES_KINDS, SPEED_KINDS
 from .state import FullState
 
 
 class Units(NamedTuple):
     """Species 1's mass and diameter, and 1/(nσ^(d−1)), the scale of the mean free path.
 
+    Between walls both lengths are that path, or the box's width if it is shorter.
     They carry no derivatives, which is exact because no result depends on the choice of units.
     """
 
@@ -42,15 +45,19 @@ class Units(NamedTuple):
 
 
 def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
-    """The gas in its own units, those units, and whether its values were in range."""
-    if gas.has_walls or gas.alpha_exponent is not None:
-        raise ValueError("these equations take no gas with walls or with an alpha_exponent")
+    """The gas in its own units, those units, and whether its values were in range.
+
+    Its speeds are in units of the temperature 1, until `at_temperature` gives them another. A
+    periodic box is left out, since the theory has no term for it.
+    """
     geometry = gas.geometry
     given = {kind: getattr(gas, kind) for kind in ("alpha", "beta", *SPECIES_KINDS)}
     if gas.given_chi is not None:
         given["chi"] = gas.given_chi
     if gas.friction is not None:
         given["friction"] = gas.friction
+    if gas.alpha_exponent is not None:
+        given |= {kind: getattr(gas, kind) for kind in SPEED_KINDS}
     # Each field is masked by its own flag, so one that a batch shares stays a single array.
     safe, valid = {}, jnp.array(True)
     for kind, array in given.items():
@@ -62,17 +69,50 @@ def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
             in_range &= array.sum() > 0
         safe[kind], valid = masked(in_range, array, 0.25 / gas.n_species), valid & in_range
     if gas.given_chi is None:
-        has_room = packing_fraction(geometry, safe["density"], safe["diameter"]) < 1
-        density = masked(has_room, safe["density"], 0)
+        is_fluid = packing_fraction(geometry, safe["density"], safe["diameter"]) < 1
+        density = masked(is_fluid, safe["density"], 0)
         safe["chi"] = enskog_contact_values(geometry, density, safe["diameter"])
-        valid &= has_room
+        valid &= is_fluid
     mass, diameter, density = jax.lax.stop_gradient(
         (safe["mass"][0], safe["diameter"][0], safe["density"].sum())
     )
-    for kind, scale in (("mass", mass), ("diameter", diameter), ("density", density)):
+    units, box = Units(mass, diameter, 1 / (density * diameter ** (geometry.d_tr - 1))), None
+    if gas.box is not None:
+        box, box_is_valid = _safe_box(gas.box, geometry, safe["diameter"])
+        valid &= box_is_valid
+    if box is not None and box.has_walls:
+        # The room in a box ties the grains' size to their spacing, so all lengths share one unit.
+        length = jnp.minimum(units.path, jax.lax.stop_gradient(box.size.min()))
+        units, density = Units(mass, length, length), length**-geometry.d_tr
+        lengths = {"size": box.size / length, "amplitude": box.amplitude / length}
+        box = with_fields(box, **lengths, frequency=box.frequency / units.rate(jnp.ones(())))
+    for kind, scale in (("mass", mass), ("diameter", units.diameter), ("density", density)):
         safe[kind] /= scale
-    units = Units(mass, diameter, 1 / (density * diameter ** (geometry.d_tr - 1)))
-    return Mixture(**safe, geometry=geometry), units, valid
+    if "reference_speed" in safe:
+        safe["reference_speed"] *= jnp.sqrt(mass)
+    return Mixture(**safe, box=box if gas.has_walls else None, geometry=geometry), units, valid
+
+
+def _safe_box(box: Box, geometry: Geometry, diameter: PerSpecies) -> tuple[Box, Flag]:
+    valid = every(POSITIVE.holds(box.size)) & has_room(box, diameter)
+    safe = {"size": jnp.where(valid, box.size, 10 * diameter.max())}
+    for kind, field in FIELDS.items():
+        if (array := getattr(box, field)) is not None:
+            in_range = every(range_of(kind).holds(array))
+            safe[field], valid = masked(in_range, array, 0.25), valid & in_range
+    if not geometry.d_rot:
+        safe["beta"], valid = -jnp.ones_like(box.beta), valid & every(box.beta == -1)
+    return with_fields(box, **safe), valid
+
+
+def at_temperature(gas: Mixture, unit: Scalar) -> Mixture:
+    """A reduced gas in units in which the temperature `unit` is 1. Only its speeds change."""
+    speed = jnp.sqrt(unit)
+    if gas.reference_speed is not None:
+        gas = eqx.tree_at(lambda g: g.reference_speed, gas, gas.reference_speed / speed)
+    if gas.box is not None and gas.box.shaken:
+        gas = eqx.tree_at(lambda g: g.box.frequency, gas, gas.box.frequency / speed)
+    return gas
 
 
 def reduce_state(gas: Mixture, state: FullState, units: Units) -> tuple[FullState, Scalar, Flag]:

@@ -1,9 +1,9 @@
-"""The equations of the long-time state, with their Jacobian in closed form.
+"""A faster form of `SteadyEquations` for Maxwellians and a constant α, with a closed Jacobian.
 
-These are the equations of motion for Maxwellians, arranged for speed. The unknowns are the 2N
-temperatures, translational first. With F the collisional loss of a temperature and S its gain from
-the drive, the residual is r = (F − S)/T = −d ln T/dt. In free cooling the
-first temperature stays 1, and the first residual is subtracted from the others.
+The unknowns are the 2N temperatures, translational first, and steps are in ln T. With F the
+collisional loss of a temperature and S its gain from the drive, the residual is
+r = (F − S)/T = −d ln T/dt. In free cooling the first temperature stays 1, and the first residual is
+subtracted from the others.
 
 Each F sums, over partners, √(T_i^tr/m_i + T_j^tr/m_j) times a form of degree 1 in four
 temperatures, which equals the sum of each temperature times the derivative by it. Those
@@ -24,13 +24,13 @@ from ..theory.integrals import frequency_at_speed
 from ..theory.maxwellian import PairState, mean_speed
 from ..theory.pairs import Pair
 from ..theory.production import losses_per_collision
+from .newton import RootProblem, Unknowns
 
-# One array, or a tuple of scalars: the root finder treats both as a pytree.
-Unknowns: TypeAlias = Any
 Four: TypeAlias = tuple[Any, ...]
 
-# Pulls the placeholder T^rot of a spinless species to T^tr. It exceeds every ξ^tr/ν.
-_PLACEHOLDER_PULL = 4.0
+# Relaxes the placeholder T^rot of a spinless species to T^tr. It exceeds every ξ^tr/ν.
+PLACEHOLDER_RATE = 4.0
+_LARGEST_FACTOR = 8.0  # by which a step changes a temperature
 
 
 class PairForm(NamedTuple):
@@ -82,31 +82,31 @@ def _coefficients(pair: Pair, spinless: Array, temperatures: Four) -> PairForm:
     frequency = frequency_at_speed(pair, mean_speed(pair.geometry.d_tr, 1.0))
     # Each pair gets temperatures of its own, or the derivatives of several would be summed.
     frequency, *own = jnp.broadcast_arrays(frequency, *temperatures, *jax.tree.leaves(pair))[:5]
-    _, push = jax.linearize(lambda *t: losses_per_collision(pair, PairState(*t)), *own)
+    _, jvp = jax.linearize(lambda *t: losses_per_collision(pair, PairState(*t)), *own)
 
     def slopes(kind: int) -> Four:
-        return jax.linear_transpose(lambda *changes: push(*changes)[kind], *own)(frequency)
+        return jax.linear_transpose(lambda *changes: jvp(*changes)[kind], *own)(frequency)
 
     tr, rot = slopes(0), slopes(1)
-    pulls = (-_PLACEHOLDER_PULL, 0, _PLACEHOLDER_PULL, 0)
-    placeholder = (c + pull * frequency for c, pull in zip(tr, pulls, strict=True))
+    relaxation = (-PLACEHOLDER_RATE, 0, PLACEHOLDER_RATE, 0)
+    placeholder = (c + rate * frequency for c, rate in zip(tr, relaxation, strict=True))
     return PairForm(
         tr, tuple(jnp.where(spinless, p, c) for p, c in zip(placeholder, rot, strict=True))
     )
 
 
 def loss_and_slopes(
-    coefficients: Four, temperatures: Four, speed: Array, pull_i: Array, pull_j: Array
+    coefficients: Four, temperatures: Four, speed: Array, d_speed_i: Array, d_speed_j: Array
 ) -> tuple[Array, Four]:
     """One pair's share of F, and its derivatives with respect to the four ln T.
 
-    `speed` is the square root above, and the pulls are its derivatives by ln T_i^tr and ln T_j^tr.
+    `speed` is the square root above, with its derivatives by ln T_i^tr and ln T_j^tr.
     """
     terms = [c * t for c, t in zip(coefficients, temperatures, strict=True)]
     form = (terms[0] + terms[1]) + (terms[2] + terms[3])
     return speed * form, (
-        speed * terms[0] + pull_i * form,
-        speed * terms[1] + pull_j * form,
+        speed * terms[0] + d_speed_i * form,
+        speed * terms[1] + d_speed_j * form,
         speed * terms[2],
         speed * terms[3],
     )
@@ -124,25 +124,27 @@ def under_drive(bath: Bath | None, loss: Any, temperature: Any, slides: bool) ->
     return (loss - bath.gain(temperature)) / temperature, own_slope
 
 
-class Balance(eqx.Module):
-    """What the root finder needs of the equations."""
+class Balance(RootProblem):
+    """What the unrolled and the dense form share."""
 
-    @property
-    def takes_batch_last(self) -> bool:
-        """Whether `linearise` and `solve` also work on arrays that end in batch axes."""
-        return False
+    def moved(self, unknowns: Unknowns, step: Unknowns) -> Unknowns:
+        """T exp(−step) to first order, which keeps Newton's rate, stays positive and is cheap."""
+
+        def lowered(temperature: Array, step: Array) -> Array:
+            factor = jnp.minimum(1 + jnp.abs(step), _LARGEST_FACTOR)
+            return jnp.where(step < 0, temperature * factor, temperature / factor)
+
+        return jax.tree.map(lowered, unknowns, step)
+
+    def tangent(self, unknowns: Unknowns, step: Unknowns) -> Unknowns:
+        return jax.tree.map(lambda temperature, step: -temperature * step, unknowns, step)
+
+    def fallback_start(self, start: Unknowns) -> Unknowns:
+        return jax.tree.map(jnp.ones_like, start)
 
     @abc.abstractmethod
     def unknowns(self, t_tr: Array, t_rot: Array) -> Unknowns:
         """The unknowns that stand for these temperatures."""
-
-    @abc.abstractmethod
-    def linearise(self, unknowns: Unknowns) -> tuple[Unknowns, Any]:
-        """The residual, and its Jacobian with respect to ln T."""
-
-    @abc.abstractmethod
-    def solve(self, jacobian: Any, right: Unknowns, damping: Array | float) -> Unknowns:
-        """x with (jacobian + damping) x = right."""
 
     @abc.abstractmethod
     def temperatures(self, unknowns: Unknowns) -> Any:

@@ -14,7 +14,7 @@ from jaxtyping import Array
 from ..model.forcing import Bath
 from ..model.mixture import Mixture
 from ..theory.pairs import all_pairs
-from . import elimination, inversion
+from . import linear
 from .balance import Balance, Form, Four, SlidingForm, loss_and_slopes, pair_form, under_drive
 from .batching import values_batch_last
 
@@ -33,10 +33,10 @@ def _pair_terms(forms: Form, inverse_mass: Array, t: Array, own: slice) -> list[
     variance = t_tr * inverse_mass
     speed = jnp.sqrt(variance[own, None] + variance[None, :])
     half = 0.5 / speed
-    pulls = variance[own, None] * half, variance[None, :] * half
+    d_speeds = variance[own, None] * half, variance[None, :] * half
     four = t_tr[own, None], t_tr[None, :], t_rot[own, None], t_rot[None, :]
     own_forms = jax.tree.map(lambda leaf: leaf[own], forms)
-    return [loss_and_slopes(form, four, speed, *pulls) for form in own_forms.at(four)]
+    return [loss_and_slopes(form, four, speed, *d_speeds) for form in own_forms.at(four)]
 
 
 def _first_loss(forms: Form, inverse_mass: Array, t: Array) -> Array:
@@ -45,6 +45,8 @@ def _first_loss(forms: Form, inverse_mass: Array, t: Array) -> Array:
 
 
 class DenseBalance(Balance):
+    """For a gas without walls."""
+
     forms: Form
     inverse_mass: Array
     bath: Bath | None
@@ -97,4 +99,4 @@ class DenseBalance(Balance):
 
     def solve(self, jacobian: Array, right: Array, damping: Array | float) -> Array:
         matrix = _plus_diagonal(jacobian, jnp.broadcast_to(damping, right.shape))
-        return (elimination if self.takes_batch_last else inversion).solve(matrix, right)
+        return (linear.solve_unpivoted if self.takes_batch_last else linear.solve)(matrix, right)

@@ -1,18 +1,25 @@
 """The equations of motion: collisions by a closure, plus what the drive does.
 
-`evolve` integrates them, and the long-time state is where they come to rest.
+`Dynamics` has them in the variables that `evolve` integrates, and `steady.py` finds where they
+come to rest. They assume nothing about how the rates scale with the temperature.
 """
 
 from typing import NamedTuple
 
+import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..closures.closure import Closure, Collisions, Shape
-from ..model.arrays import PerSpecies
-from ..model.forcing import Bath, Forcing
+from ..closures.closure import Closure, Collisions, Shape, Weights
+from ..model.arrays import PerSpecies, precision
+from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..model.units import at_temperature
+
+# Keeps a rejected trial step finite, since an overflow there would reach the gradients.
+LARGEST_EXPONENT = 60.0
 
 
 class Slopes(NamedTuple):
@@ -34,11 +41,90 @@ def net_slopes(
 ) -> Slopes:
     """The slope of every variable, on the clock that `effect` and `forcing` share."""
     if forcing is None:
-        nothing = Bath(heating=jnp.zeros(gas.n_species), damping=jnp.zeros(gas.n_species))
-        forcing = Forcing(tr=nothing, rot=nothing)
+        forcing = Forcing.none(gas.n_species)
+    if effect.wall_bath is not None:
+        forcing = forcing._replace(tr=jax.tree.map(jnp.add, forcing.tr, effect.wall_bath))
     return Slopes(
         t_tr=effect.t_tr + forcing.tr.gain(state.t_tr),
         t_rot=effect.t_rot + forcing.rot.gain(state.t_rot),
         spin=effect.spin - forcing.rot.damping[:, None] / 2 * state.spin,
         shape=closure.shape_slope(gas, state, shape, effect, forcing),
     )
+
+
+class Variables(NamedTuple):
+    """A state with the overall temperature taken out, so that it may fall by any amount."""
+
+    log_scale: Array  # ln T_1^tr
+    log_tr: Array  # ln(T_i^tr/T_1^tr)
+    theta: Array  # T_i^rot/T_i^tr; no logarithm, as it may be 0
+    spin: Array  # Ω_i/√T_1^tr
+    other_clock: Array  # collisions in time, or ln(1 + time) in collisions
+    shape: Shape  # the closure's own
+
+    def scaled_state(self) -> FullState:
+        """The state scaled to T_1^tr = 1."""
+        t_tr = _bounded_exp(self.log_tr)
+        return FullState(t_tr, self.theta * t_tr, self.spin)
+
+
+def error_floors(like: Variables) -> Variables:
+    """The size below which the error of each variable counts as absolute."""
+    ones = jax.tree.map(jnp.ones_like, like)
+    # The closure's weights nearly cancel, so an error in them moves the temperatures far less.
+    return ones._replace(theta=1e-3 * ones.theta, spin=1e-2 * ones.spin, shape=1e3 * ones.shape)
+
+
+def _bounded_exp(exponent: Array) -> Array:
+    return jnp.exp(jnp.minimum(exponent, LARGEST_EXPONENT))
+
+
+class Dynamics(eqx.Module):
+    """A gas and its forcing in the gas's own units, with a closure and a clock."""
+
+    gas: Mixture
+    forcing: Forcing | None
+    closure: Closure
+    in_collisions: bool = eqx.field(static=True)
+
+    def start(self, state: FullState, weights: Weights | None = None) -> Variables:
+        """The variables of a state, whose distributions are Maxwellian unless `weights` say."""
+        return Variables(
+            log_scale=jnp.log(state.t_tr[0]),
+            log_tr=jnp.log(state.t_tr / state.t_tr[0]),
+            theta=state.t_rot / state.t_tr,
+            spin=state.spin / jnp.sqrt(state.t_tr[0]),
+            other_clock=jnp.zeros(()),
+            shape=self.closure.start(self.gas, state, weights),
+        )
+
+    def slopes(self, y: Variables) -> tuple[Variables, Array]:
+        """dy per unit of the clock, and the fastest rate of relaxation on that clock."""
+        state, log_speed = y.scaled_state(), y.log_scale / 2
+        # A change of units that makes T_1^tr = 1. Rates in the old ones are √T_1^tr times as large.
+        bound = precision().maxexp / 4
+        gas = at_temperature(self.gas, jnp.exp(jnp.clip(y.log_scale, -bound, bound)))
+        effect = self.closure.collisions(gas, state, y.shape)
+        mean_frequency = jnp.sum(gas.fraction * effect.grain_frequency)
+        if self.in_collisions:
+            pace, log_tick = 1 / mean_frequency, -log_speed - jnp.log(mean_frequency)
+            d_clock = _bounded_exp(log_tick - y.other_clock)
+        else:
+            pace, log_tick = _bounded_exp(log_speed), jnp.zeros(())
+            d_clock = pace * mean_frequency
+        effect = jax.tree.map(lambda rate: pace * rate, effect)
+        forcing = self.forcing and self.forcing.rescaled(
+            heating=_bounded_exp(log_tick - y.log_scale), damping=_bounded_exp(log_tick)
+        )
+        net = net_slopes(self.closure, gas, state, y.shape, effect, forcing)
+        d_log_tr = net.t_tr / state.t_tr
+        slope = Variables(
+            log_scale=d_log_tr[0],
+            log_tr=d_log_tr - d_log_tr[0],
+            theta=net.t_rot / state.t_tr - y.theta * d_log_tr,
+            spin=net.spin - y.spin * d_log_tr[0] / 2,
+            other_clock=d_clock,
+            shape=net.shape,
+        )
+        damping = 0 if forcing is None else forcing.joined().damping.max()
+        return slope, jax.lax.stop_gradient(effect.frequency.max() + damping)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 
 from ..closures.choice import MAXWELLIAN, as_closure
 from ..closures.closure import Closure, Weights
+from ..compiled import compiled
 from ..model.arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked
 from ..model.checks import FINITE, as_numbers
 from ..model.drive import Drive, check_setup
@@ -17,10 +18,10 @@ from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.observables import parse_observable
 from ..model.state import FullState, State, spell_out
-from ..model.units import Units, reduce_drive, reduce_gas, reduce_state
-from .dynamics import LARGEST_EXPONENT, Dynamics, Variables
-from .interpolated import Explicit, follow_explicitly
-from .reliability import before_runaway
+from ..model.units import Units, at_temperature, reduce_drive, reduce_gas, reduce_state
+from .equations import LARGEST_EXPONENT, Dynamics, Variables
+from .integrator import Explicit, Implicit, follow
+from .reliability import before_runaway, suits_its_box
 
 
 class Evolution(eqx.Module):
@@ -31,14 +32,15 @@ class Evolution(eqx.Module):
         t_rot: Rotational temperatures, shape (times, N). NaN for `smooth(d)`.
         spin: Mean angular velocities: (times, N, 3) for spheres, (times, N) for disks.
         time: The times; with `clock="collisions"`, the time since the start.
-        collisions: Collisions per particle; with `clock="time"`, those since the start.
+        collisions: Collisions per particle, without the hits on walls; with `clock="time"`,
+            those since the start.
         converged: Whether the input was valid and the integration reached the end. If not, all
             values are NaN.
         fraction: The number fractions, which weight the global temperature `T`.
         scaled: `t_tr` and `t_rot` over `Ttr1`, which stay finite when the temperatures underflow.
         reliable: False if the run did not converge, or if the model knows that some of it should
-            not be trusted: a gas with friction cooled very far, or a distribution was beyond the
-            closure.
+            not be trusted: a gas with friction cooled very far, the box is shaken or very narrow,
+            or a distribution was beyond the closure.
         cumulants: `a20`, `a02` and `a11`, each of shape (times, N), as `Simulation` defines them.
             They are 0 for Maxwellians.
     """
@@ -112,7 +114,7 @@ def evolve(
     return integrate(gas, full, times, drive, in_collisions, closure=closure, weights=weights)
 
 
-@jax.jit(static_argnames=("in_collisions", "forward_only", "closure", "explicit"))
+@compiled(static_argnames=("in_collisions", "forward_only", "closure", "explicit"))
 def integrate(
     given: Mixture,
     given_state: FullState,
@@ -126,19 +128,13 @@ def integrate(
 ) -> Evolution:
     """`evolve` on checked input. Giving up reverse mode makes it compile and run faster.
 
-    `explicit` gives up stiffness too, for an integrator whose cost does not grow with the outputs.
+    `explicit` gives up stiffness too, for steps whose cost does not grow with the outputs.
     """
     run = set_up(as_closure(closure, given), given, given_state, drive, in_collisions, weights)
     valid = run.valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
     safe, unit = masked(valid, times, 0), 1 if in_collisions else run.rate
-    if explicit is None:
-        from .stiff import follow_stiffly  # Diffrax takes a while to import
-
-        spans = jnp.diff(safe) * unit
-        path, finished = follow_stiffly(run.dynamics, run.start, spans, forward_only)
-    else:
-        elapsed = (safe - safe[0]) * unit
-        path, finished = follow_explicitly(run.dynamics, run.start, elapsed, explicit)
+    formula = explicit or Implicit(forward_only)
+    path, finished = follow(formula, run.dynamics, run.start, (safe - safe[0]) * unit)
     return in_users_units(run, drive, path, times, valid & finished)
 
 
@@ -174,7 +170,7 @@ def set_up(
     if drive is not None:
         forcing, _, drive_is_valid = reduce_drive(gas, drive, units, temperature)
         valid &= drive_is_valid
-    dynamics = Dynamics(gas, forcing, closure, in_collisions)
+    dynamics = Dynamics(at_temperature(gas, temperature), forcing, closure, in_collisions)
     start = dynamics.start(state, None if weights is None else masked(valid, weights, 0))
     return Run(dynamics, start, valid, units, temperature)
 
@@ -208,5 +204,5 @@ def in_users_units(
         **masked(converged, fields),
         converged=converged,
         geometry=gas.geometry,
-        reliable=converged & holds & in_time,
+        reliable=converged & holds & in_time & suits_its_box(gas),
     )

@@ -12,6 +12,7 @@ from jaxtyping import Array
 from ..closures.choice import MAXWELLIAN, as_closure
 from ..closures.closure import Closure, Shape, Weights
 from ..closures.maxwellian import Maxwellian
+from ..compiled import compiled
 from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
@@ -20,14 +21,14 @@ from ..model.mixture import Mixture
 from ..model.observables import evaluate_named
 from ..model.state import FullState, State
 from .dense import DenseBalance
-from .implicit import differentiable_root
-from .iteration import ALL_STEPS, Attempt
-from .reliability import cools_with_friction
+from .newton import ALL_STEPS, Attempt, find_root
+from .reliability import cools_with_friction, is_sustained, suits_its_box
 from .setting import Setting, prepare
-from .shaped import ShapedEquations, stable_root
+from .steady import SteadyEquations
 from .unrolled import UnrolledBalance
 
 MOST_UNROLLED_SPECIES = 2
+_MOST_SHAPED_STEPS = 110  # a closure's steps are dear
 
 NO_STATE = (
     "the gas has no long-time state that could be found. A driven gas needs collisions that "
@@ -48,7 +49,8 @@ class HomogeneousState(eqx.Module):
         converged: Whether the state exists and was found. If not, all values are NaN.
         fraction: The number fractions, which weight the global temperature `T`.
         reliable: False if there is no state, or if the model knows that this one should not be
-            trusted: the gas cools with friction, or its distribution is beyond the closure.
+            trusted: the gas cools with friction, its box is shaken or very narrow, or its
+            distribution is beyond the closure.
         cumulants: `a20`, `a02` and `a11` of every species, as `Simulation` defines them. They are 0
             for Maxwellians.
         weights: For every species, the weight of each Gaussian of the closure.
@@ -97,7 +99,8 @@ def homogeneous_state(
 
     Args:
         gas: The mixture.
-        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None for free cooling.
+        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None. Without one the gas cools,
+            unless its box is shaken.
         closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` follows the shape of the
             velocity distributions too, and comes close to the Boltzmann equation. It needs float64.
 
@@ -108,6 +111,8 @@ def homogeneous_state(
     """
     check_setup(gas, drive)
     as_closure(closure, gas)
+    if not is_sustained(gas, drive) and is_concrete(gas.alpha_exponent) and gas.alpha_exponent == 0:
+        gas = gas.replace(alpha_exponent=None)  # which does have a cooling state
     return solve_state(gas, drive, closure=closure)
 
 
@@ -120,7 +125,7 @@ class _Root(NamedTuple):
     found: Flag
 
 
-@jax.jit(static_argnames=("dense", "closure"))
+@compiled(static_argnames=("dense", "closure"))
 def solve_state(
     given: Mixture,
     drive: Drive,
@@ -131,7 +136,7 @@ def solve_state(
 ) -> HomogeneousState:
     """`homogeneous_state`, with a sweep's controls: a guess (NaN for none) and a step limit.
 
-    `dense` takes the dense equations even for few species: they compile faster.
+    `dense` takes matrices even for few species: they compile faster.
     """
     return solve_with(as_closure(closure, given), given, drive, start, max_steps, dense, closure)
 
@@ -152,7 +157,8 @@ def solve_with(
     else:
         # Only a starting point, so it needs no derivatives and need not be fast.
         first = _maxwellian_root(*jax.lax.stop_gradient((setting, start)), max_steps, dense=True)
-        root = _shaped_root(setting, closure, first, max_steps)
+        attempt = first.found, jnp.minimum(max_steps, _MOST_SHAPED_STEPS)
+        root = _general_root(setting, closure, first.state, *attempt)
     lasts = not cools_with_friction(given, drive)
     return _in_users_units(setting, closure, root, lasts, name)
 
@@ -160,29 +166,36 @@ def solve_with(
 def _maxwellian_root(
     setting: Setting, start: Sequence[PerSpecies] | None, max_steps: Array | int, dense: bool
 ) -> _Root:
+    """By a faster form of the equations if one serves this gas. Only here is that chosen."""
     gas, n = setting.gas, setting.gas.n_species
-    form = DenseBalance if dense or n > MOST_UNROLLED_SPECIES else UnrolledBalance
-    bath = None if setting.forcing is None else setting.forcing.joined()
-    balance = form(gas, setting.spinless, bath)
-    guess = [jnp.ones(n)] * 2
+    t_tr = t_rot = jnp.ones(n)
     if start is not None:
-        guess = [masked(t > 0, t / setting.temperature, 1) for t in start]
-    attempt = Attempt(jax.lax.stop_gradient(balance.unknowns(*guess)), setting.solvable, max_steps)
-    root, found = differentiable_root(balance, attempt)
+        t_tr, t_rot = (masked(t > 0, t / setting.temperature, 1) for t in start)
+    no_spin = jnp.zeros((n, gas.geometry.d_rot))
+    unrolled = n <= MOST_UNROLLED_SPECIES and not dense
+    if gas.alpha_exponent is not None or (gas.has_walls and not unrolled):
+        guess = FullState(t_tr, t_rot, no_spin)
+        return _general_root(setting, Maxwellian(), guess, setting.solvable, max_steps)
+    bath = None if setting.forcing is None else setting.forcing.joined()
+    balance = (UnrolledBalance if unrolled else DenseBalance)(gas, setting.spinless, bath)
+    unknowns = jax.lax.stop_gradient(balance.unknowns(t_tr, t_rot))
+    root, found, _ = find_root(balance, Attempt(unknowns, setting.solvable, jnp.asarray(max_steps)))
     t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
-    state = FullState(t_tr, t_rot, spin=jnp.zeros((n, gas.geometry.d_rot)))
+    state = FullState(t_tr, t_rot, no_spin)
     return _Root(state, Maxwellian().start(gas, state), balance.first_loss(root), found)
 
 
-def _shaped_root(setting: Setting, closure: Closure, first: _Root, max_steps: Array | int) -> _Root:
-    gas = setting.gas
-    frequency = Maxwellian().collisions(gas, first.state, first.shape).frequency[0]
-    equations = ShapedEquations(
-        closure, gas, setting.forcing, setting.spinless, jax.lax.stop_gradient(frequency)
+def _general_root(
+    setting: Setting, closure: Closure, guess: FullState, wanted: Flag, max_steps: Array | int
+) -> _Root:
+    gas, guess, frequency = setting.gas, jax.lax.stop_gradient(guess), jnp.ones(())
+    if setting.forcing is None:
+        constant = jax.lax.stop_gradient(gas)
+        frequency = Maxwellian().collisions(constant, guess, jnp.zeros(0)).frequency[0]
+    equations = SteadyEquations(closure, gas, setting.forcing, setting.spinless, frequency)
+    root, found, _ = find_root(
+        equations, Attempt(equations.pack(guess), wanted, jnp.asarray(max_steps))
     )
-    start = equations.pack(first.state, jnp.zeros((gas.n_species, closure.size)))
-    steps = jnp.where(first.found, max_steps, 0)
-    root, found, _ = stable_root(equations, jax.lax.stop_gradient(start), steps)
     return _Root(*equations.unpack(root), equations.cooling_rate(root), found)
 
 
@@ -203,7 +216,7 @@ def _in_users_units(
         converged=found,
         fraction=masked(found, gas.fraction),
         geometry=gas.geometry,
-        reliable=found & lasts & closure.holds(gas, state, shape),
+        reliable=found & lasts & suits_its_box(gas) & closure.holds(gas, state, shape),
         cumulants={k: masked(found if k == "a20" else spins, a) for k, a in cumulants.items()},
         weights=masked(found, closure.weights(gas, state, shape)),
         closure=name,

@@ -1,5 +1,6 @@
 """Where the model knows that it should not be trusted, and the sentences that say why."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -8,6 +9,7 @@ from ..language import spelled
 from ..model.arrays import Flag
 from ..model.drive import Drive, is_heated
 from ..model.mixture import Mixture
+from ..theory.walls import is_roomy
 
 # A cooling gas with friction is trusted until its translational temperature has fallen this far.
 MOST_COOLING = 30.0
@@ -20,11 +22,30 @@ _BEYOND_CLOSURE = (
     "The velocity distribution is too far from a Maxwellian for the gaussian-sum closure (its "
     "weights are large), so the result may be several per cent off. Check it with {simulate}."
 )
+_SHAKEN = (
+    "A shaken gas is hotter along the shaking than across it, which the theory does not know. Its "
+    "temperatures can be half the true ones and its ratios a fifth off. Use {simulate}."
+)
+_NARROW = (
+    "The box is hardly wide enough for two grains to pass each other, and the theory assumes that "
+    "they collide in every direction. Use {simulate}."
+)
+
+
+def is_sustained(gas: Mixture, drive: Drive) -> bool:
+    """Whether anything feeds energy to the gas. If not, it cools for ever."""
+    return is_heated(drive) or gas.is_shaken
+
+
+def suits_its_box(gas: Mixture) -> Flag:
+    """False for a box in which the theory is only a guide."""
+    return is_roomy(gas) & (not gas.is_shaken)
 
 
 def cools_with_friction(gas: Mixture, drive: Drive) -> bool:
     """Whether the gas is one whose ratios may never settle."""
-    return gas.friction is not None and not is_heated(drive)
+    slides = gas.friction is not None or (gas.box is not None and gas.box.friction is not None)
+    return slides and not is_sustained(gas, drive)
 
 
 def before_runaway(gas: Mixture, drive: Drive, log_cooling: Array) -> Flag:
@@ -42,20 +63,32 @@ def why_state_is_unreliable(gas: Mixture, drive: Drive) -> str:
             f"A cooling gas with friction may have no lasting ratio: {_SPINNERS}, and Trot/Ttr can "
             f"grow without bound. Use a time series ({series}) or a driven state instead."
         )
-    return _beyond_closure()
+    return _other_reason(gas)
 
 
 def why_evolution_is_unreliable(
     gas: Mixture, drive: Drive, closure: str, cooling_factor: float
 ) -> str:
     """The reason for a run, in which Ttr1 fell by `cooling_factor`, that has `reliable` false."""
-    if cools_with_friction(gas, drive) and (cooling_factor > MOST_COOLING or closure == MAXWELLIAN):
+    no_other_reason = closure == MAXWELLIAN and not gas.has_walls
+    if cools_with_friction(gas, drive) and (cooling_factor > MOST_COOLING or no_other_reason):
         return (
             f"The gas has friction and cools by more than a factor of {MOST_COOLING:g}. By then "
             f"the theory may be far off: {_SPINNERS}. Use the earlier part of the run."
         )
-    return _beyond_closure()
+    return _other_reason(gas)
 
 
-def _beyond_closure() -> str:
-    return _BEYOND_CLOSURE.format(simulate=spelled(python="simulate", command="jaxgran simulate"))
+def _other_reason(gas: Mixture) -> str:
+    reasons = [_BEYOND_CLOSURE]
+    if gas.is_shaken:
+        reasons = [_SHAKEN]
+    elif gas.has_walls and not _has_values(gas):  # any point of a sweep
+        reasons = [_NARROW, "Or, if the box is wider:", _BEYOND_CLOSURE]
+    elif not is_roomy(gas):
+        reasons = [_NARROW]
+    return " ".join(reasons).format(simulate=spelled(python="simulate", command="jaxgran simulate"))
+
+
+def _has_values(gas: Mixture) -> bool:
+    return not isinstance(gas.mass, jax.ShapeDtypeStruct)

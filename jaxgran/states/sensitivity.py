@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..closures.choice import MAXWELLIAN, as_closure
+from ..compiled import compiled
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
@@ -117,14 +118,14 @@ def sensitivities(
         full = spell_out(gas, state)
         outputs = tuple(rate for name in of for rate in _rates_named(name, gas.n_species))
         of = tuple(rate.label for rate in outputs)
-    slopes, (values, converged, reliable) = _differentiate(
+    jacobian, (found, converged, reliable) = _differentiate(
         gas, drive, full, outputs, wrt, relative, closure
     )
     if not converged:
         raise NoSolution(NO_STATE)
     if not reliable:
         warnings.warn(why_state_is_unreliable(gas, drive), RuntimeWarning, stacklevel=2)
-    slopes, values = np.asarray(slopes), np.asarray(values)
+    slopes, values = np.asarray(jacobian), np.asarray(found)
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = slopes / values[:, None] if relative else slopes
     return xarray.DataArray(
@@ -136,7 +137,7 @@ def sensitivities(
     )
 
 
-@jax.jit(static_argnums=(3, 4, 5, 6))
+@compiled(static_argnums=(3, 4, 5, 6))
 def _differentiate(
     gas: Mixture,
     drive: Drive,

@@ -9,10 +9,13 @@ from jaxtyping import Array
 
 from ..language import spelled
 from ..model.arrays import Flag, PerSpecies, Scalar, every
+from ..model.box import Box
 from ..model.drive import Drive, is_heated
 from ..model.forcing import Forcing
 from ..model.mixture import Mixture
-from ..model.units import Units, reduce_drive, reduce_gas
+from ..model.units import Units, at_temperature, reduce_drive, reduce_gas
+from ..theory.walls import is_smooth, shaking_work
+from .reliability import is_sustained
 
 
 class Setting(NamedTuple):
@@ -31,13 +34,23 @@ class Setting(NamedTuple):
         assert self.forcing is not None
         d_tr, d_rot = self.gas.geometry.d_tr, jnp.where(self.spinless, 0.0, self.gas.geometry.d_rot)
         gain = d_tr * self.forcing.tr.gain(t_tr) + d_rot * self.forcing.rot.gain(t_rot)
+        if self.gas.is_shaken:
+            gain += d_tr * shaking_work(self.gas, t_tr)
         energy = d_tr * t_tr + d_rot * t_rot
         return jnp.sum(self.gas.density * gain) / jnp.sum(self.gas.density * energy)
 
 
-def check_lasting(drive: Drive) -> None:
-    """Refuse a drive under which no gas has a long-time state."""
-    if drive is not None and not is_heated(drive):
+def check_lasting(gas: Mixture, drive: Drive) -> None:
+    """Refuse a gas and a drive that have no long-time state, whatever their values."""
+    if is_sustained(gas, drive):
+        return
+    if gas.alpha_exponent is not None:
+        raise ValueError(
+            "a cooling gas with an alpha_exponent grows more elastic as it slows, so it has no "
+            f"lasting ratios; follow it with {spelled(python='evolve', command='jaxgran evolve')}, "
+            "or drive it"
+        )
+    if drive is not None:
         remedy = spelled(
             python="drive=(WhiteNoise(power), Drag(drag)), or follow the gas with evolve",
             command="--set power=VALUE, or follow the gas with jaxgran evolve",
@@ -49,16 +62,19 @@ def check_lasting(drive: Drive) -> None:
 
 
 def prepare(given: Mixture, drive: Drive) -> Setting:
-    check_lasting(drive)
+    check_lasting(given, drive)
     gas, units, valid = reduce_gas(given)
     present = gas.density > 0
-    spinless = jax.vmap(every)((gas.beta == -1) | ~present[None, :])
+    spinless = is_smooth(gas)
     forcing, temperature = None, jnp.ones(())
     if drive is not None:
         forcing, temperature, drive_is_valid = reduce_drive(gas, drive, units)
         valid &= drive_is_valid
         # A bath that both kicks and damps the spin gives it a temperature without any collision.
         spinless &= (forcing.rot.heating == 0) | (forcing.rot.damping == 0)
+    if gas.box is not None and gas.is_shaken:
+        forcing, temperature = _with_shaking(gas, gas.box, forcing, temperature, is_heated(drive))
+    gas = at_temperature(gas, temperature)
     # A rough tracer would feel the undefined spin of a spinless bath.
     solvable = valid & every(~(spinless & present)[:, None] | (gas.beta == -1))
     beta = jnp.where(spinless[:, None] | spinless[None, :], -1, gas.beta)
@@ -69,9 +85,21 @@ def prepare(given: Mixture, drive: Drive) -> Setting:
         rot = jax.tree.map(lambda tr, rot: jnp.where(spinless, tr, rot), forcing.tr, forcing.rot)
         forcing = forcing._replace(rot=rot)
         heated = _anywhere(present & (forcing.tr.heating + rot.heating > 0))
+        if gas.box is not None and gas.is_shaken:
+            heated |= gas.box.peak_speed > 0
         damped = _anywhere(present & (forcing.tr.damping + rot.damping > 0))
         solvable &= heated & (dissipates | damped)
     return Setting(gas, forcing, spinless, dissipates, solvable, units, temperature)
+
+
+def _with_shaking(
+    gas: Mixture, box: Box, forcing: Forcing | None, unit: Scalar, has_noise: bool
+) -> tuple[Forcing, Scalar]:
+    """The forcing, in units of the temperature of the walls' motion if that is the higher."""
+    own = jax.lax.stop_gradient(box.peak_speed**2)
+    new = jnp.where(own > (unit if has_noise else 0), own, unit)
+    forcing = forcing or Forcing.none(gas.n_species)
+    return forcing.rescaled(heating=(unit / new) ** 1.5, damping=(unit / new) ** 0.5), new
 
 
 def _anywhere(flags: Array) -> Flag:
@@ -79,6 +107,12 @@ def _anywhere(flags: Array) -> Flag:
 
 
 def _dissipates(gas: Mixture) -> Flag:
-    rubs = jnp.abs(gas.beta) < 1 if gas.friction is None else gas.beta > -1
+    def loses(surface: Mixture | Box) -> Array:
+        rubs = jnp.abs(surface.beta) < 1 if surface.friction is None else surface.beta > -1
+        return (surface.alpha < 1) | rubs
+
     present = gas.density > 0
-    return _anywhere(((gas.alpha < 1) | rubs) & present[:, None] & present[None, :])
+    between_grains = _anywhere(loses(gas) & present[:, None] & present[None, :])
+    return (
+        between_grains if gas.box is None else between_grains | _anywhere(loses(gas.box) & present)
+    )

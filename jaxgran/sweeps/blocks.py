@@ -16,8 +16,9 @@ import numpy as np
 from jax.sharding import NamedSharding, PartitionSpec
 
 from ..closures.choice import MAXWELLIAN
+from ..model.devices import platform
 from ..states.homogeneous import MOST_UNROLLED_SPECIES
-from ..states.iteration import ALL_STEPS, NEWTON_STEPS
+from ..states.newton import ALL_STEPS, NEWTON_STEPS
 from .kernel import Recipe, chunk_solver, point_mesh
 from .plan import Plan
 from .starts import STRIDE, interpolate, knots_of
@@ -47,7 +48,7 @@ def _tile_and_chunk(plan: Plan, wanted: int | None, devices: int) -> tuple[int, 
     while wanted >= 16 * _FEWEST_TILES and wanted // 16 * devices >= math.prod(plan.shape):
         wanted //= 16
     tile = -(-wanted // _FEWEST_TILES)
-    if jax.default_backend() == "cpu":
+    if platform() == "cpu":
         tile = min(tile, _cpu_tile(plan))
     return tile, max(-(-wanted // tile), _FEWEST_TILES) * tile
 

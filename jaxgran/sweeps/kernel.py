@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
+from ..model import devices
 from ..model.arrays import masked
 from ..model.drive import Drive
 from ..model.mixture import Mixture
@@ -63,7 +64,7 @@ def _solve_point(recipe: Recipe, setup: Setup, start: Array, max_steps: Array) -
 
 def point_mesh() -> Mesh:
     """Every device of this process, along one axis. Points need no communication."""
-    return Mesh(np.array(jax.local_devices()), ("points",))
+    return Mesh(np.array(devices.local_devices()), ("points",))
 
 
 @functools.lru_cache(maxsize=32)

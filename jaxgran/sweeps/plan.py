@@ -11,7 +11,7 @@ from ..closures.choice import MAXWELLIAN, as_closure
 from ..model.arrays import Values
 from ..model.drive import Drive, check_setup, drive_to_dict
 from ..model.mixture import Mixture
-from ..model.names import as_names, parse_parameters
+from ..model.names import DENSITY_KINDS, SPEED_KINDS, as_names, parse_parameters
 from ..model.parameters import Setup, apply, implied_drive, nudged
 from ..states.setting import check_lasting
 from ..version import __version__
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT = "jaxgran-sweep"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class Plan(NamedTuple):
@@ -40,6 +40,12 @@ class Plan(NamedTuple):
     @property
     def variables(self) -> Variables:
         return Variables.of(self.gas, len(self.wrt), shaped=self.closure != MAXWELLIAN)
+
+    @property
+    def format_version(self) -> int:
+        """3 with a box or a reference speed. Other sweeps stay readable by a reader of 2."""
+        names = {*self.axes, *self.fixed, *self.gas.to_dict()}
+        return FORMAT_VERSION if names & {"box", *SPEED_KINDS} else 2
 
     def traced_point(self) -> Setup:
         """The gas and drive of any point, without numbers. A name that does not suit is refused."""
@@ -63,7 +69,7 @@ class Plan(NamedTuple):
         }
         attributes = {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": self.format_version,
             "version": __version__,
             "gas": json.dumps(self.gas.to_dict()),
             "drive": json.dumps(drive_to_dict(self.drive)),
@@ -88,9 +94,17 @@ def checked_plan(
     check_setup(gas, drive)
     as_closure(closure, gas)
     axes, fixed = checked_axes(gas, over), dict(fixed or {})
-    parse_parameters([*axes, *fixed], gas.n_species)
+    parameters = parse_parameters([*axes, *fixed], gas.n_species)
+    amounts = {p.kind for p in parameters if p.kind in DENSITY_KINDS}
+    if (
+        "count" in amounts
+        and len(amounts) > 1
+        and amounts & {p.kind for p in parameters[: len(axes)]}
+    ):
+        raise ValueError(
+            f"{' and '.join(sorted(amounts))} would disagree along the grid; leave one of them out"
+        )
     drive = implied_drive(drive, [*axes, *fixed])
-    check_lasting(drive)
     plan = Plan(gas, drive, fixed, axes, as_names(wrt), closure)
-    plan.traced_point()
+    check_lasting(*plan.traced_point())
     return plan

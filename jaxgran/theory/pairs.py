@@ -36,6 +36,8 @@ class Pair(eqx.Module):
     # With an exponent, `alpha` is the restitution at the reference speed.
     alpha_exponent: Array | None = None
     reference_speed: Array | None = None
+    # ⟨α⟩ of a pair that has been averaged over its impacts. Its `alpha` is then √⟨α²⟩.
+    mean_alpha: Array | None = None
 
     @property
     def reduced_mass(self) -> Array:
@@ -52,6 +54,13 @@ class Pair(eqx.Module):
     def alpha_bar(self) -> Array:
         """ᾱ_ij = 1 + α_ij."""
         return 1 + self.alpha
+
+    @property
+    def alpha_bar_moments(self) -> tuple[Array, Array]:
+        """⟨1 + α⟩ and ⟨(1 + α)²⟩, which for a constant α are ᾱ and ᾱ²."""
+        if self.mean_alpha is None:
+            return self.alpha_bar, self.alpha_bar**2
+        return 1 + self.mean_alpha, 1 + 2 * self.mean_alpha + self.alpha**2
 
     @property
     def beta_bar(self) -> Array:

@@ -2,7 +2,8 @@
 
 Below, V = T_i^tr/m_i + T_j^tr/m_j is `velocity_variance`, R = ⟪S_ij²⟫/d_rot is `rim_variance`,
 and W = σ_iσ_j Ω_i·Ω_j/(4 d_rot) is `spin_coupling`. The factors f₁ and f₂ are 1 in the paper;
-`friction.py` gives them for grains that slide.
+`friction.py` gives them for grains that slide. `restitution.py` has the means of an α that
+depends on the speed.
 """
 
 import equinox as eqx
@@ -20,6 +21,12 @@ from .maxwellian import (
     velocity_variance,
 )
 from .pairs import Pair
+from .restitution import averaged
+
+
+def over_impacts(pair: Pair, state: PairState) -> Pair:
+    """The pair with its restitution averaged over the impacts of this state."""
+    return averaged(pair, velocity_variance(pair, state))
 
 
 def _friction_means(pair: Pair, state: PairState) -> FrictionMeans:
@@ -36,17 +43,18 @@ def _tangential_loss(pair: Pair, state: PairState) -> Array:
 def losses_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array]:
     """ξ_ij^tr T_i^tr/ν_ij and ξ_ij^rot T_i^rot/ν_ij.
 
-    Every solver rests on this one formula. Unlike ξ^rot itself, it is finite at T^rot = 0. It is
-    homogeneous of degree 1 in the temperatures, and without friction linear in them.
+    Every solver rests on this one formula. Unlike ξ^rot itself, it is finite at T^rot = 0. For a
+    constant α it is of degree 1 in the temperatures, and without friction linear in them.
     """
+    pair = over_impacts(pair, state)
     d, spin_share = pair.geometry.d_tr, pair.geometry.d_rot / pair.geometry.d_tr
     m_i, m_ij, kappa_i = pair.mass_i, pair.reduced_mass, pair.kappa_i
-    a, b = pair.alpha_bar, pair.beta_bar
+    (a, a_squared), b = pair.alpha_bar_moments, pair.beta_bar
     v, r, w = velocity_variance(pair, state), rim_variance(pair, state), spin_coupling(pair, state)
     f1, f2 = _friction_means(pair, state)
     translation = (
         2 * (a + spin_share * f1 * b) * state.t_tr_i
-        - m_ij * (a**2 + spin_share * f2 * b**2) * v
+        - m_ij * (a_squared + spin_share * f2 * b**2) * v
         - m_ij * spin_share * f2 * b**2 * r
     )
     rotation = f1 * (state.t_rot_i + m_i * kappa_i * w) - m_ij * f2 * b / 2 * (v + r)
@@ -56,6 +64,7 @@ def losses_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array]:
 
 def dissipation_per_collision(pair: Pair, state: PairState) -> Array:
     """m_ij [(1−α²)V + (d_rot/d_tr) κ_ij(1−β²)/(1+κ_ij) (V + R)], the summand of ζ."""
+    pair = over_impacts(pair, state)
     spin_share, kappa_ij = pair.geometry.d_rot / pair.geometry.d_tr, pair.reduced_kappa
     v, r = velocity_variance(pair, state), rim_variance(pair, state)
     rubbing = spin_share * kappa_ij * _tangential_loss(pair, state) / (1 + kappa_ij) * (v + r)
@@ -64,7 +73,7 @@ def dissipation_per_collision(pair: Pair, state: PairState) -> Array:
 
 def spin_decay_per_collision(pair: Pair, state: PairState) -> Array:
     """ζ_ij^Ω/ν_ij = 4 m_ij f₁β̄/(d_tr m_i κ_i)."""
-    b = _friction_means(pair, state).first * pair.beta_bar
+    b = _friction_means(over_impacts(pair, state), state).first * pair.beta_bar
     return 4 * pair.reduced_mass * b / (pair.geometry.d_tr * pair.mass_i * pair.kappa_i)
 
 
@@ -90,7 +99,7 @@ def _exchange_per_collision(pair: Pair, state: PairState) -> tuple[Array, Array,
         + (mu_j / kappa_j - mu_i / kappa_i + 1) * m_ij * w
     )
     return (
-        4 / d * mu_i * mu_j * pair.alpha_bar * (tr_i - tr_j),
+        4 / d * mu_i * mu_j * pair.alpha_bar_moments[0] * (tr_i - tr_j),
         4 * d_rot / d**2 * mu_i * b * (tr_i - rot_i - pair.mass_i * kappa_i * w),
         4 / d * b * pair.reduced_kappa / (1 + pair.reduced_kappa) * bracket,
     )
@@ -128,6 +137,7 @@ class PairRates(eqx.Module):
 @jax.jit
 def pair_rates(pair: Pair, state: PairState) -> PairRates:
     """Every rate of Table 4 for one pair of species."""
+    pair = over_impacts(pair, state)
     nu = collision_frequency(pair, state)
 
     def of_translation(per_collision: Array) -> Array:

@@ -3,9 +3,16 @@
 import dataclasses
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from .pairs import Pair
+
+# The trapezoidal rule in ln x, for x = g_n/√V and the weight x³ exp(−x²/2) dx. It is good to nine
+# digits. Gauss–Laguerre converges slowly, because x^p is not smooth at 0.
+_LOG_SPEEDS = np.linspace(-4.6, 2.0, 34)
+_WEIGHTS = np.exp(4 * _LOG_SPEEDS - np.exp(2 * _LOG_SPEEDS) / 2)
+_WEIGHTS /= _WEIGHTS.sum()
 
 
 def refuse_exponent(exponent: Array | None, function: str, instead: str) -> None:
@@ -30,5 +37,29 @@ def at_speed(pair: Pair, normal_speed: Array) -> Pair:
     return _with_constant(pair, restitution(pair.alpha, pair.alpha_exponent, relative_speed))
 
 
-def _with_constant(pair: Pair, alpha: Array) -> Pair:
-    return dataclasses.replace(pair, alpha=alpha, alpha_exponent=None, reference_speed=None)
+def averaged(pair: Pair, variance: Array) -> Pair:
+    """The pair with ⟨α⟩ and √⟨α²⟩ over impacts, if g_n is Gaussian with this variance V.
+
+    The energy that an impact moves goes as g_n², and its rate as g_n, so the weight is g_n³.
+    """
+    if pair.alpha_exponent is None or pair.reference_speed is None:
+        return pair
+    exponent, bounces = pair.alpha_exponent, pair.alpha > 0
+    log_speed = jnp.log(variance) / 2 - jnp.log(pair.reference_speed)
+    # ln α at g_n = √V. The nodes go on a first axis, so that the last stays the long one.
+    log_alpha = jnp.log(jnp.where(bounces, pair.alpha, 1)) * jnp.exp(exponent * log_speed)
+    nodes, weights = (
+        jnp.asarray(table, log_alpha.dtype).reshape(-1, *[1] * log_alpha.ndim)
+        for table in (_LOG_SPEEDS, _WEIGHTS)
+    )
+    # The shortfall from 1 makes an elastic pair exactly elastic.
+    alphas = jnp.exp(log_alpha[None] * jnp.exp(exponent * nodes))
+    mean, square = (1 - jnp.sum(weights * (1 - power), axis=0) for power in (alphas, alphas**2))
+    rms = jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), mean)
+    return _with_constant(pair, *(jnp.where(bounces, each, pair.alpha) for each in (rms, mean)))
+
+
+def _with_constant(pair: Pair, alpha: Array, mean: Array | None = None) -> Pair:
+    return dataclasses.replace(
+        pair, alpha=alpha, mean_alpha=mean, alpha_exponent=None, reference_speed=None
+    )

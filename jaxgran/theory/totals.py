@@ -12,7 +12,7 @@ from ..model.drive import check_setup
 from ..model.mixture import Mixture
 from ..model.observables import mean_temperature
 from ..model.state import FullState, State, spell_out
-from ..model.units import reduce_gas, reduce_state
+from ..model.units import at_temperature, reduce_gas, reduce_state
 from .maxwellian import pair_state
 from .pairs import over_pairs, pair
 from .production import PairRates, dissipation_per_collision, pair_rates
@@ -51,6 +51,8 @@ class _Summands(NamedTuple):
 def rates(gas: Mixture, state: State) -> Rates:
     """The collision frequencies and energy production rates of a gas in a given state.
 
+    These are the paper's rates, between the grains of an endless gas. A box does not enter them.
+
     Works under `jit`, `vmap`, `grad`, `jacfwd` and `hessian`. Traced values that are out of
     range give NaN.
 
@@ -79,7 +81,7 @@ def rates_of_full_state(given: Mixture, given_state: FullState) -> Rates:
     gas, units, gas_is_valid = reduce_gas(given)
     state, temperature, state_is_valid = reduce_state(given, given_state, units)
 
-    rate = units.rate(temperature)
+    gas, rate = at_temperature(gas, temperature), units.rate(temperature)
 
     def of_pair(i: Array, j: Array) -> tuple[dict[str, Array], _Summands]:
         constants = pair(gas, i, j)

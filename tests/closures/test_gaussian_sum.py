@@ -9,7 +9,7 @@ from experiments.references import own_references
 from jaxgran.closures.basis import Basis
 from jaxgran.closures.gaussian_sum import GaussianSum
 from jaxgran.states.homogeneous import solve_with
-from jaxgran.states.shaped import _is_stable
+from jaxgran.states.steady import decays
 from tests.gases import EXAMPLES, binary, central_difference, close, generic
 
 SUM = {"closure": "gaussian-sum"}
@@ -168,7 +168,7 @@ def test_a_distribution_that_is_beyond_the_closure_is_flagged():
 )
 def test_stability_is_told_from_the_eigenvalues(eigenvalues, stable):
     vectors = np.random.default_rng(0).normal(size=(3, 3))
-    assert _is_stable(vectors @ np.diag(eigenvalues) @ np.linalg.inv(vectors), 1.0) == stable
+    assert decays(vectors @ np.diag(eigenvalues) @ np.linalg.inv(vectors)) == stable
 
 
 @pytest.mark.parametrize(

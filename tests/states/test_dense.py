@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxgran as jg
-from jaxgran.states import elimination
+from jaxgran.states import linear
 from jaxgran.states.dense import BATCHED_SPECIES
 from tests.gases import central_difference, close
 
@@ -27,10 +27,10 @@ def test_elimination_matches_numpy_in_nested_batches_and_transposed():
     random = np.random.default_rng(0)
     matrices = random.normal(size=(3, 5, 5)) + 6 * np.eye(5)
     rights = random.normal(size=(4, 5))
-    over_rights = jax.vmap(elimination.solve, in_axes=(None, 0))
+    over_rights = jax.vmap(linear.solve_unpivoted, in_axes=(None, 0))
     found = jax.jit(jax.vmap(over_rights, in_axes=(0, None)))(matrices, rights)
     close(found, np.linalg.solve(matrices, rights.T[None]).swapaxes(1, 2))
-    inverse = jax.jit(jax.jacrev(elimination.solve, argnums=1))(matrices[0], rights[0])
+    inverse = jax.jit(jax.jacrev(linear.solve_unpivoted, argnums=1))(matrices[0], rights[0])
     close(inverse, np.linalg.inv(matrices[0]))
 
 

@@ -8,7 +8,7 @@ import threadpoolctl
 import xarray as xr
 
 import jaxgran as jg
-from jaxgran.states.iteration import NEWTON_STEPS
+from jaxgran.states.newton import NEWTON_STEPS
 from jaxgran.sweeps.blocks import BlockSolver
 from jaxgran.sweeps.plan import checked_plan
 from tests.gases import binary, close

@@ -16,9 +16,8 @@ from ...model.mixture import Mixture
 from ...model.observables import Observable, temperature_names
 from ...model.parameters import Setup, apply
 from ...model.state import State, spell_out
-from ...states.evolution import Evolution, integrate
+from ...states.evolution import Evolution, Explicit, integrate
 from ...states.homogeneous import HomogeneousState, solve_state
-from ...states.interpolated import Explicit
 from .problem import Problem
 
 # Up to here, compiling the equations costs more than solving them.

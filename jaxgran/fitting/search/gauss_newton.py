@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...states import inversion
+from ...states import linear
 from ..loss.unknowns import Unknowns
 
 _FIRST_RADIUS = 1.0  # in units of each coordinate's reach
@@ -59,7 +59,7 @@ def propose(xp: Any, descent: Descent, unknowns: Unknowns, moving: Any = True) -
     precision = xp.finfo(gradient.dtype)
     rounding = 4 * precision.eps * xp.trace(curvature) + precision.tiny**0.5
     damping = xp.sqrt((gradient**2).sum()) / descent.radius + rounding
-    solve = np.linalg.solve if xp is np else inversion.solve
+    solve = np.linalg.solve if xp is np else linear.solve
     step = solve(curvature + damping * xp.eye(len(gradient)), gradient)
     return xp.clip(best.point - scale * step, low, high)
 

@@ -1,0 +1,138 @@
+"""The equations of motion as a root problem, for any gas and any closure.
+
+Their Jacobian comes from automatic differentiation, so a new term needs nothing here.
+"""
+
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ..closures.closure import Closure, Shape
+from ..model.arrays import Flag, Scalar
+from ..model.forcing import Forcing
+from ..model.mixture import Mixture
+from ..model.state import FullState
+from . import linear
+from .equations import net_slopes
+from .newton import RootProblem
+
+# A change of this size in a weight counts as one of 1 in ln T.
+_WEIGHT_SCALE = 10.0
+# The longest step in ln T: for Maxwellians, and for a closure, which starts near its root.
+_LONGEST_STEP, _LONGEST_SHAPED_STEP = 2.0, 0.5
+_SQUARINGS = 24
+
+
+class Linearised(NamedTuple):
+    matrix: Array
+    rates: Array  # the collision frequency that paces each unknown
+
+
+class SteadyEquations(RootProblem):
+    """The unknowns are one vector: ln T^tr, ln T^rot, then the shapes.
+
+    In free cooling T_1^tr is 1, and its place holds the cooling rate over `frequency` instead.
+    """
+
+    closure: Closure
+    gas: Mixture
+    forcing: Forcing | None
+    spinless: Array
+    frequency: Scalar  # about that of the first species' collisions
+
+    keeps_jacobian: ClassVar = True
+
+    def pack(self, state: FullState) -> Array:
+        """The unknowns of Maxwellians at these temperatures."""
+        shape = jnp.zeros(self.gas.n_species * self.closure.size)
+        return jnp.concatenate([jnp.log(state.t_tr), jnp.log(state.t_rot), shape])
+
+    def unpack(self, unknowns: Array) -> tuple[FullState, Shape]:
+        n = self.gas.n_species
+        logs = unknowns[: 2 * n]
+        if self.forcing is None:
+            logs = jnp.concatenate([jnp.zeros(1), logs[1:]])
+        t_tr, t_rot = jnp.split(jnp.exp(logs), 2)
+        no_spin = jnp.zeros((n, self.gas.geometry.d_rot))
+        return FullState(t_tr, t_rot, no_spin), unknowns[2 * n :].reshape(n, self.closure.size)
+
+    def cooling_rate(self, unknowns: Array) -> Scalar:
+        """−d ln T_1^tr/dt at a root, in free cooling."""
+        return unknowns[0] * self.frequency
+
+    def _residual_and_rates(self, unknowns: Array) -> tuple[Array, Array]:
+        state, shape = self.unpack(unknowns)
+        effect = self.closure.collisions(self.gas, state, shape)
+        net = net_slopes(self.closure, self.gas, state, shape, effect, self.forcing)
+        nu, d_tr = effect.frequency, net.t_tr / state.t_tr
+        # Sliding contacts limit the torque, so d ln T^rot/dt vanishes as T^rot → ∞ and would draw
+        # Newton's method there. Under a drive it gets the Jacobian of dT^rot/dt instead.
+        scale = state.t_rot if self.forcing is None else jax.lax.stop_gradient(state.t_rot)
+        # The stand-in T^rot of a spinless species relaxes to its T^tr.
+        stand_in = d_tr + nu * jnp.log(state.t_tr / state.t_rot)
+        d_log = jnp.concatenate([d_tr, jnp.where(self.spinless, stand_in, net.t_rot / scale)])
+        if self.forcing is None:
+            # Only ratios come to rest. The first unknown relaxes to the cooling rate.
+            d_first = -d_tr[:1] - self.cooling_rate(unknowns)
+            d_log = jnp.concatenate([d_first, d_log[1:] - d_log[0]])
+        rates = jnp.concatenate([nu, nu, jnp.repeat(nu, self.closure.size)])
+        return -jnp.concatenate([d_log, net.shape.ravel()]), rates
+
+    def residual(self, unknowns: Array) -> Array:
+        return self._residual_and_rates(unknowns)[0]
+
+    def linearise(self, unknowns: Array) -> tuple[Array, Linearised]:
+        def with_values(unknowns: Array) -> Any:
+            found = self._residual_and_rates(unknowns)
+            return found[0], found
+
+        matrix, (residual, rates) = jax.jacfwd(with_values, has_aux=True)(unknowns)
+        return residual, Linearised(matrix, rates)
+
+    def blank_jacobian(self, start: Array) -> Linearised:
+        return Linearised(jnp.eye(len(start)), jnp.ones_like(start))
+
+    def solve(self, jacobian: Linearised, right: Array, damping: Array | float) -> Array:
+        """The damping is in units of each unknown's collision frequency."""
+        rates = jnp.where(jacobian.rates > 0, jacobian.rates, 1)
+        return linear.solve(jacobian.matrix + jnp.diag(damping * rates), right)
+
+    def weighted(self, step: Array) -> Array:
+        return jnp.where(jnp.arange(len(step)) < 2 * self.gas.n_species, step, step / _WEIGHT_SCALE)
+
+    @property
+    def continuation_step(self) -> float:
+        return (_LONGEST_SHAPED_STEP if self.closure.size else _LONGEST_STEP) / 3
+
+    def moved(self, unknowns: Array, step: Array) -> Array:
+        if not self.closure.size:
+            return unknowns - jnp.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        # The weights nearly cancel, so a step must keep its direction.
+        length = jnp.abs(self.weighted(step)).max() / _LONGEST_SHAPED_STEP
+        return unknowns - step / jnp.maximum(length, 1)
+
+    def tangent(self, unknowns: Array, step: Array) -> Array:
+        return -step
+
+    def fallback_start(self, start: Array) -> Array:
+        """Equipartition, or for a closure the Maxwellian state."""
+        return start if self.closure.size else jnp.zeros_like(start)
+
+    def is_stable(self, jacobian: Linearised) -> Flag:
+        """Only shapes have spurious roots."""
+        if not self.closure.size:
+            return jnp.array(True)
+        return decays(-jacobian.matrix / jnp.sqrt(jacobian.rates.min() * jacobian.rates.max()))
+
+
+def decays(matrix: Array) -> Flag:
+    """Whether every eigenvalue has a negative real part, by products that any backend has.
+
+    The Cayley transform (1 − M)⁻¹(1 + M) then has all its eigenvalues inside the unit circle, so
+    its powers vanish.
+    """
+    one = jnp.eye(len(matrix))
+    cayley = linear.constant_inverse(one - matrix) @ (one + matrix)
+    return jnp.abs(jax.lax.fori_loop(0, _SQUARINGS, lambda _, m: m @ m, cayley)).sum() < 1
