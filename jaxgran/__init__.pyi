@@ -15,7 +15,7 @@ from .model.geometry import Geometry as Geometry
 from .model.geometry import smooth as smooth
 from .model.mixture import Mixture as Mixture
 from .model.state import State as State
-from .simulation.result import Particles as Particles
+from .simulation.record import Particles as Particles
 from .simulation.result import Simulation as Simulation
 from .simulation.simulate import simulate as simulate
 from .snapshots.measure import measure as measure

@@ -1,1 +1,1 @@
-"""A Monte Carlo gas: the Boltzmann equation solved with the collision rule alone."""
+"""Two simulated gases, Monte Carlo and event-driven, which use the collision rule alone."""

@@ -1,127 +1,112 @@
-"""From the frames of one run, in the gas's own units, to its result in the user's."""
+"""From the records of a gas's runs to its `Simulation`: means, errors and warnings."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
 
-from ..model.drive import Drive, is_heated
+from ..model.drive import Drive
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.observables import standard_ratios
 from ..states.evolution import Evolution
-from ..states.reliability import cools_with_friction, why_state_is_unreliable
-from .frames import Frame
-from .population import Population
-from .result import Particles, Simulation
+from ..states.reliability import why_state_is_unreliable
+from .record import Moments, Outcome, Particles, Record, is_sustained
+from .result import Simulation
 from .statistics import standard_error, steady_part
 
 _FEW_PARTICLES = 200
 
 
-class Scales(NamedTuple):
-    """What 1 stands for in a run."""
-
-    speed: float
-    spin: float
-    time: float
-
-
 def summarise(
-    gas: Mixture, drive: Drive, scales: Scales, frames: Frame, last: Population
+    gas: Mixture,
+    drive: Drive,
+    outcomes: Sequence[Outcome],
+    times: np.ndarray | None,
+    collisions: float,
 ) -> Simulation:
-    record = jax.tree.map(lambda values: np.asarray(values, dtype=float), frames)
-    _refuse_overflow(record)
-    # ln of the true speed over the simulated one, during each frame and after the last.
-    log_speed = -np.concatenate([[0], np.cumsum(np.log(record.rescale))])
+    """Of replicas that were measured at the same times: the user's `times`, or their own."""
+    for outcome in outcomes:
+        if outcome.failure:
+            raise NoSolution(outcome.failure)
+    # A replica that grew too cold to follow has fewer frames.
+    frames = min(len(outcome.record.time) for outcome in outcomes)
+    records = [jax.tree.map(lambda values: values[:frames], each.record) for each in outcomes]
+    clock = records[0].time if times is None else times
+    fraction = np.asarray(gas.density, float) / np.asarray(gas.density, float).sum()
     with np.errstate(all="ignore"):  # a long cooling run leaves the range of a float
-        cumulants = _cumulants(gas, record)
-        history = _history(gas, scales, record, log_speed[:-1], cumulants)
+        mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *records)
+        history, *replicas = (_history(gas, fraction, each, clock) for each in (mean, *records))
     transient, steady = _transient(gas, drive, history)
-    particles = _particles(gas, scales, last, np.exp(log_speed[-1]))
+    particles = _particles(gas, outcomes)
+    warnings = [] if gas.box else _species_warnings(np.bincount(particles.species))
+    if times is None:
+        warnings += _steadiness_warnings(gas, drive, steady, history.collisions[-1], collisions)
+    cumulants: dict[str, Any] = history.cumulants
     return Simulation(
         gas=gas,
         drive=drive,
         history=history,
         transient=transient,
         steady=steady,
-        collision_count=int(record.collision_count.sum()),
+        collision_count=sum(outcome.collision_count for outcome in outcomes),
         particles=particles,
         cumulants={name: series[transient:].mean(axis=0) for name, series in cumulants.items()},
         cumulant_errors={
             name: np.array([standard_error(column) for column in series[transient:].T])
             for name, series in cumulants.items()
         },
-        warnings=(
-            *_species_warnings(np.bincount(particles.species)),
-            *_steadiness_warnings(gas, drive, steady, float(history.collisions[-1])),
-        ),
+        warnings=tuple(warnings),
+        replicas=tuple(replicas),
+        positions=np.vstack([each.positions for each in outcomes]) if gas.box else None,  # type: ignore[misc]
+        wall_hits=sum(outcome.wall_hits for outcome in outcomes),
     )
-
-
-def _refuse_overflow(record: Frame) -> None:
-    if not np.isfinite(record.v2 + record.w2).all():
-        raise NoSolution(
-            "the simulated temperatures overflowed: spin and translation have no steady ratio "
-            "(is beta = -1, or does the gas cool with friction?). Use the geometry of smooth "
-            "grains for the first, or run fewer collisions"
-        )
 
 
 def _transient(gas: Mixture, drive: Drive, history: Evolution) -> tuple[int, bool]:
     """How many frames to drop, and whether the rest is steady."""
-    ratios = standard_ratios(gas.geometry, gas.n_species)
-    if is_heated(drive):
+    ratios, sustained = standard_ratios(gas.geometry, gas.n_species), is_sustained(gas, drive)
+    if sustained:
         ratios.append("Ttr1")
     watched = [history.ratio(name) for name in ratios] or [history.cumulants["a20"][:, 0]]
     transient, steady = steady_part([np.asarray(series) for series in watched])
-    return transient, steady and (drive is None or is_heated(drive))
+    return transient, steady and (sustained or (drive is None and gas.alpha_exponent is None))
 
 
-def _history(
-    gas: Mixture,
-    scales: Scales,
-    record: Any,
-    log_speed: np.ndarray,
-    cumulants: dict[str, np.ndarray],
-) -> Evolution:
-    geometry = gas.geometry
-    t_tr = np.asarray(gas.mass, float) * scales.speed**2 * record.v2 / geometry.d_tr
-    t_rot = np.asarray(gas.inertia, float) * scales.spin**2 * record.w2 / (geometry.d_rot or np.nan)
-    speed = np.exp(log_speed)
-    spin = scales.spin * speed[:, None, None] * record.spin
+def _history(gas: Mixture, fraction: np.ndarray, record: Record, time: np.ndarray) -> Evolution:
+    scaled, spin = record.scaled_temperatures(gas), record.scale[:, None, None] * record.spin
+    t_tr, t_rot = record.temperatures(gas)
     fields: dict[str, Any] = {
-        "t_tr": speed[:, None] ** 2 * t_tr,
-        "t_rot": speed[:, None] ** 2 * t_rot,
-        "spin": spin if geometry.spin_shape else spin.sum(axis=-1),
-        "time": scales.time * np.cumsum(record.duration / speed),
-        "collisions": np.cumsum(record.collisions),
+        "t_tr": t_tr,
+        "t_rot": t_rot,
+        "spin": spin if gas.geometry.spin_shape else spin.sum(axis=-1),
+        "time": time,
+        "collisions": record.collisions,
         "converged": np.True_,
         "reliable": np.True_,
-        "cumulants": cumulants,
-        "fraction": np.asarray(gas.fraction, float),
-        "scaled": (t_tr / t_tr[:, :1], t_rot / t_tr[:, :1]),
+        "cumulants": _cumulants(gas, record.moments),
+        "fraction": fraction,
+        "scaled": tuple(temperature / scaled[0][:, :1] for temperature in scaled),
     }
-    return Evolution(**fields, geometry=geometry)
+    return Evolution(**fields, geometry=gas.geometry)
 
 
-def _cumulants(gas: Mixture, record: Any) -> dict[str, np.ndarray]:
+def _cumulants(gas: Mixture, means: Moments) -> dict[str, np.ndarray]:
     d_tr, d_rot = gas.geometry.d_tr, gas.geometry.d_rot
-    found = {"a20": d_tr / (d_tr + 2) * record.v4 / record.v2**2 - 1}
+    found = {"a20": d_tr / (d_tr + 2) * means.v4 / means.v2**2 - 1}
     if d_rot:
-        found["a02"] = d_rot / (d_rot + 2) * record.w4 / record.w2**2 - 1
-        found["a11"] = record.v2w2 / (record.v2 * record.w2) - 1
+        found["a02"] = d_rot / (d_rot + 2) * means.w4 / means.w2**2 - 1
+        found["a11"] = means.v2w2 / (means.v2 * means.w2) - 1
     if d_rot == 3:
-        found["alignment"] = record.cos2 - 1 / 3
+        found["alignment"] = means.cos2 - 1 / 3
     return found
 
 
-def _particles(gas: Mixture, scales: Scales, last: Population, speed: float) -> Particles:
-    real = np.asarray(last.species) < gas.n_species
-    velocities = np.asarray(last.velocity, float)[:, real].T * (speed * scales.speed)
-    spins = np.asarray(last.spin or [0 * real], float)[:, real].T * (speed * scales.spin)
-    spins = spins.reshape(-1, *gas.geometry.spin_shape)
-    return Particles(velocities, spins, np.asarray(last.species)[real])
+def _particles(gas: Mixture, outcomes: Sequence[Outcome]) -> Particles:
+    each = (outcome.particles for outcome in outcomes)
+    velocities, spins, species = map(np.concatenate, zip(*each, strict=True))
+    return Particles(velocities, spins if gas.geometry.spin_shape else spins.sum(axis=1), species)
 
 
 def _species_warnings(counts: np.ndarray) -> list[str]:
@@ -133,14 +118,27 @@ def _species_warnings(counts: np.ndarray) -> list[str]:
     ]
 
 
-def _steadiness_warnings(gas: Mixture, drive: Drive, steady: bool, collisions: float) -> list[str]:
-    if drive is not None and not is_heated(drive):
+def _steadiness_warnings(
+    gas: Mixture, drive: Drive, steady: bool, collisions: Any, wanted: float
+) -> list[str]:
+    cools = not is_sustained(gas, drive)
+    if cools and drive is not None:
         return [
             "Under drag alone collisions die out, and there is no long-time ratio. The run ended "
             f"after {collisions:.3g} collisions per particle; use its history, not its means."
         ]
-    if cools_with_friction(gas, drive):
+    if cools and gas.alpha_exponent is not None:
+        return [
+            "A cooling gas whose alpha depends on the speed has no long-time ratio; use the run's "
+            "history, not its means."
+        ]
+    if cools and gas.friction is not None:
         return [why_state_is_unreliable(gas, drive)]
+    if collisions < wanted / 2:
+        return [
+            f"The run ended after {collisions:.3g} of its {wanted:g} collisions per particle, as "
+            "its grains hardly meet or have all but stopped; use its history, not its means."
+        ]
     if steady:
         return []
     return [

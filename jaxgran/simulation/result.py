@@ -1,29 +1,16 @@
-"""What a Monte Carlo run gives."""
+"""What a simulation gives, of either gas."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model.drive import Drive, drive_to_dict, is_heated
+from ..model.drive import Drive, drive_to_dict
 from ..model.mixture import Mixture
 from ..model.observables import parse_observable, standard_ratios
 from ..states.evolution import Evolution
+from .record import Particles, is_sustained
 from .statistics import standard_error
-
-
-class Particles(NamedTuple):
-    """Particles, in the form that `theory.snapshot_rates` takes.
-
-    Attributes:
-        velocities: Shape (particles, d_tr).
-        spins: Shape (particles, 3) for spheres and (particles,) for disks.
-        species: Each particle's species, counted from 0.
-    """
-
-    velocities: np.ndarray
-    spins: np.ndarray
-    species: np.ndarray
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,17 +20,22 @@ class Simulation:
     Attributes:
         gas: The simulated mixture.
         drive: Its drive, if any.
-        history: Temperatures and mean spins against `time` and `collisions`, from the start.
+        history: Temperatures and mean spins against `time` and `collisions`, from the start. Of a
+            box, the mean of its replicas.
         transient: How many frames of the history were dropped before averaging.
         steady: Whether the rest looks steady and long enough. If not, a warning says so.
         collision_count: Pair collisions done.
-        particles: The final particles.
+        particles: The final particles, one replica after another.
         cumulants: Per species, each 0 for a Maxwellian. `a20` and `a02` are the excess kurtosis of
             velocity and spin, such as d⟨v⁴⟩/((d+2)⟨v²⟩²) − 1. Two measure how translation and
             rotation are correlated: `a11` is ⟨v²ω²⟩/(⟨v²⟩⟨ω²⟩) − 1, and for spheres `alignment` is
             ⟨cos²⟩ − 1/3 of the angle between v and ω.
         cumulant_errors: Their standard errors.
         warnings: Sentences about what may be wrong.
+        replicas: The history of each independent run of a box. An endless gas has one.
+        positions: The centres of the final particles, shape (particles, d_tr), in a box that
+            spans from 0 to its size along each axis. None for an endless gas.
+        wall_hits: Collisions with walls done.
     """
 
     gas: Mixture
@@ -56,10 +48,13 @@ class Simulation:
     cumulants: dict[str, np.ndarray]
     cumulant_errors: dict[str, np.ndarray]
     warnings: tuple[str, ...] = field(default=())
+    replicas: tuple[Evolution, ...] = ()
+    positions: np.ndarray | None = None
+    wall_hits: int = 0
 
     def ratio(self, name: str) -> float:
-        """The mean of a temperature ratio after the transient. Under a drive, also of one
-        temperature."""
+        """The mean of a temperature ratio after the transient. Under noise or shaking, also of
+        one temperature."""
         return float(self._series(name).mean())
 
     def error(self, name: str) -> float:
@@ -69,8 +64,9 @@ class Simulation:
     def to_dict(self) -> dict[str, Any]:
         """Everything but the particles, as plain numbers and lists."""
         names = standard_ratios(self.gas.geometry, self.gas.n_species)
-        names += ["Ttr1"] if is_heated(self.drive) else []
+        names += ["Ttr1"] if is_sustained(self.gas, self.drive) else []
         fields = ("time", "collisions", "t_tr", "t_rot")
+        in_box = {"replicas": len(self.replicas), "wall_hits": self.wall_hits}
         return {
             "gas": self.gas.to_dict(),
             "drive": drive_to_dict(self.drive),
@@ -81,6 +77,7 @@ class Simulation:
                 name: values.tolist() for name, values in self.cumulant_errors.items()
             },
             "collision_count": self.collision_count,
+            **({} if self.gas.box is None else in_box),
             "transient": self.transient,
             "steady": self.steady,
             "warnings": list(self.warnings),
@@ -94,7 +91,7 @@ class Simulation:
 
     def _series(self, name: str) -> np.ndarray:
         observable = parse_observable(name, self.gas.geometry, self.gas.n_species)
-        if observable.denominator is None and not is_heated(self.drive):
+        if observable.denominator is None and not is_sustained(self.gas, self.drive):
             raise ValueError(
                 f"{name} falls for ever without white noise; ask for a ratio, or see history"
             )

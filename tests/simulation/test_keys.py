@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxgran as jg
-from jaxgran.simulation.simulate import as_key
+from jaxgran.simulation.replicas import as_key
 
 
 def words(key):

@@ -1,16 +1,17 @@
 """Advancing the Monte Carlo gas frame by frame: some steps, then one measurement."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.arrays import precision
-from ..model.forcing import Forcing
-from ..model.mixture import Mixture
-from ..theory.vectors import Vector, spin_vector
+from ...compiled import compiled
+from ...model.forcing import Forcing
+from ...model.mixture import Mixture
+from ...theory.vectors import Vector, spin_vector
+from ..record import Moments, moments
 from .population import Population
 from .steps import Model, Run, take_steps
 
@@ -24,12 +25,7 @@ class Frame(NamedTuple):
     collisions: Array
     collision_count: Array
     rescale: Array  # the factor by which velocities were multiplied after the measurement
-    v2: Array
-    v4: Array
-    w2: Array
-    w4: Array
-    v2w2: Array
-    cos2: Array
+    moments: Moments
     spin: Array
 
 
@@ -58,71 +54,56 @@ def measure(
     model: Model, run: Run, duration: Array, collisions: Array, count: Array
 ) -> tuple[Run, Frame]:
     """Take the moments, and bring a cooling gas back to T_1^tr = 1."""
-    gas, (population, pace) = model.gas, run
+    gas, (population, control, log_rescale) = model.gas, run
     mean = functools.partial(_species_means, model, population)
     velocity = _without_drift(model, population)
-    v, w = Vector(velocity), spin_vector(gas.geometry, population.spin)
-    v2, w2 = v @ v, w @ w
-    mean_v2 = mean(v2)
+    powers = moments(Vector(velocity), spin_vector(gas.geometry, population.spin))
+    means = Moments(*map(mean, powers))
     if model.forcing is None:
-        rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * mean_v2[0]))
+        rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * means.v2[0]))
     else:
         rescale = jnp.ones(())
         # A cold start would otherwise take steps in which the noise multiplies the temperature.
-        pace = pace._replace(floor=2 * _fastest_forcing(gas, model.forcing, mean_v2))
+        control = control._replace(floor=2 * _fastest_forcing(gas, model.forcing, means.v2))
     spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
-    frame = Frame(
-        duration=duration,
-        collisions=collisions,
-        collision_count=count,
-        rescale=rescale,
-        v2=mean_v2,
-        v4=mean(v2**2),
-        w2=mean(w2),
-        w4=mean(w2**2),
-        v2w2=mean(v2 * w2),
-        cos2=mean((v @ w) ** 2 / jnp.maximum(v2 * w2, precision().tiny)),
-        spin=spins.T,
-    )
+    frame = Frame(duration, collisions, count, rescale, means, spins.T)
     factor = jnp.where(population.species < gas.n_species, rescale, 0)
     velocity, spin = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
-    return Run(Population(velocity, spin, population.species), pace), frame
+    population = Population(velocity, spin, population.species)
+    return Run(population, control, log_rescale + jnp.log(rescale)), frame
 
 
-@jax.jit(static_argnames=("steps", "even"))
+@compiled(static_argnames=("steps", "even"))
 def advance(
-    models: Model,
-    runs: Run,
-    first_frame: Array,
-    frames: Array,
-    remaining: Array,
+    model: Model,
+    run: Run,
+    first_frame: Any,
+    frames: Any,
+    remaining: Any,
     steps: int,
     even: bool,
 ) -> tuple[Run, Frame, Array]:
-    """Up to `frames` frames of a batch of runs, stopping once each has done `remaining` collisions.
+    """Up to `frames` frames, stopping once they hold `remaining` collisions per particle.
 
     Frame 0 only measures the start.
     """
 
-    def one_frame(runs: Run, number: Array) -> tuple[Run, Frame]:
-        def of_run(model: Model, run: Run) -> tuple[Run, Frame]:
-            # Philox takes half the time of JAX's default generator on a CPU.
-            key = jax.random.fold_in(jax.random.wrap_key_data(model.key, impl="philox4x32"), number)
-            at_start = run, jnp.zeros(()), jnp.zeros(()), jnp.zeros((), "i4")
-            later = functools.partial(take_steps, model, run, key, steps, even)
-            return measure(model, *jax.lax.cond(number == 0, lambda: at_start, later))
-
-        return jax.lax.map(lambda both: of_run(*both), (models, runs))
+    def one_frame(run: Run, number: Array) -> tuple[Run, Frame]:
+        # Philox takes half the time of JAX's default generator on a CPU.
+        key = jax.random.fold_in(jax.random.wrap_key_data(model.key, impl="philox4x32"), number)
+        at_start = run, jnp.zeros(()), jnp.zeros(()), jnp.zeros((), "i4")
+        later = functools.partial(take_steps, model, run, key, steps, even)
+        return measure(model, *jax.lax.cond(number == 0, lambda: at_start, later))
 
     def unfinished(carry: tuple) -> Array:
         _, record, done = carry
-        return (done < frames) & jnp.any(record.collisions.sum(axis=0) < remaining)
+        return (done == 0) | (done < frames) & (record.collisions.sum() < remaining)
 
     def record_frame(carry: tuple) -> tuple:
-        runs, record, done = carry
-        runs, frame = one_frame(runs, first_frame + done)
-        return runs, jax.tree.map(lambda old, new: old.at[done].set(new), record, frame), done + 1
+        run, record, done = carry
+        run, frame = one_frame(run, first_frame + done)
+        return run, jax.tree.map(lambda old, new: old.at[done].set(new), record, frame), done + 1
 
-    shapes = jax.eval_shape(one_frame, runs, first_frame)[1]
+    shapes = jax.eval_shape(one_frame, run, first_frame)[1]
     record = jax.tree.map(lambda s: jnp.zeros((FRAMES_PER_CALL, *s.shape), s.dtype), shapes)
-    return jax.lax.while_loop(unfinished, record_frame, (runs, record, jnp.zeros((), "i4")))
+    return jax.lax.while_loop(unfinished, record_frame, (run, record, jnp.zeros((), "i4")))

@@ -2,13 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.forcing import Bath, Forcing
-from ..model.mixture import Mixture
-from .collisions import Pace, collide_rows, draw, lookup
+from ...model.forcing import Bath, Forcing
+from ...model.mixture import Mixture
+from .collisions import StepControl, collide_rows, draw, lookup
 from .population import ROWS, Population
 
 
@@ -24,7 +25,8 @@ class Model(NamedTuple):
 
 class Run(NamedTuple):
     population: Population
-    pace: Pace
+    control: StepControl
+    log_rescale: Any  # ln of the factor by which a cooling gas's speeds have been scaled up
 
 
 def _noise(model: Model, key: Array, count: int) -> tuple[Array, ...]:
@@ -43,10 +45,12 @@ def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -
 
     def kick(parts: tuple[Array, ...], bath: Bath, inertia: Array, noise: tuple) -> tuple:
         decay = bath.damping * elapsed
-        # The kicks of this share of the time outlast the damping.
-        lasting = jnp.where(decay > 0, -jnp.expm1(-decay) / jnp.where(decay > 0, decay, 1), 1)
+        # Ornstein–Uhlenbeck variance factor, (1 − e⁻ˣ)/x.
+        variance_factor = jnp.where(
+            decay > 0, -jnp.expm1(-decay) / jnp.where(decay > 0, decay, 1), 1
+        )
         kept = lookup(jnp.exp(-decay / 2), particles.species)
-        size = lookup(jnp.sqrt(lasting * bath.heating / inertia), particles.species)
+        size = lookup(jnp.sqrt(variance_factor * bath.heating / inertia), particles.species)
         size *= jnp.sqrt(elapsed)
         return tuple(kept * part + size * noise[k].astype(float) for k, part in enumerate(parts))
 
@@ -66,7 +70,7 @@ def _pick_rows(model: Model, keys: Array, steps: int, columns: int) -> Array:
     # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
     # step leaves out, and cancels most of its error. Under a drive it would bias the balance
     # of energy, since the second step would meet rows that the noise has not yet reheated.
-    again = jax.random.bernoulli(keys[1], 1 / ROWS, (steps,)).at[0].set(False)
+    again = jax.random.bernoulli(keys[1], jnp.float32(1 / ROWS), (steps,)).at[0].set(False)
     origin = jax.lax.cummax(jnp.where(again, 0, jnp.arange(steps)))
     return picks.at[:, :2].set(picks[origin, :2])
 
@@ -89,11 +93,20 @@ def _with_row(population: Population, row: Array, new: Population) -> Population
     )
 
 
+def _rescaled(gas: Mixture, log_rescale: Array) -> Mixture:
+    """The gas whose α at the scaled-up speeds is the true α at the true speeds."""
+    if gas.alpha_exponent is None:
+        return gas
+    # A scaled-up reference speed would say the same, but could overflow.
+    power = jnp.exp(-gas.alpha_exponent * log_rescale)
+    return eqx.tree_at(lambda gas: gas.alpha, gas, gas.alpha**power)
+
+
 def take_steps(
     model: Model, run: Run, key: Array, steps: int, even: bool
 ) -> tuple[Run, Array, Array, Array]:
     """Some steps; the time that they stand for, and their collisions per grain and in all."""
-    columns = run.population.species.shape[1]
+    gas, columns = _rescaled(model.gas, run.log_rescale), run.population.species.shape[1]
     keys = jax.random.split(key, 4)
     picks = _pick_rows(model, keys[:2], steps, columns)
     randoms = draw(model.gas.geometry.d_tr, keys[2], (steps, columns))
@@ -106,28 +119,28 @@ def take_steps(
         return tuple(jax.lax.dynamic_slice_in_dim(part, start, columns) for part in noise)
 
     def step(carry: tuple, drawn: tuple) -> tuple[tuple, None]:
-        (population, pace), time, last_kick, weighted, count = carry
+        population, control, time, last_kick, weighted, count = carry
         (a, offset, shift, noise_a, noise_b), random = drawn
         b = (a + 1 + offset) % ROWS
         first = jax.tree.map(lambda rows: rows[a], population)
         second = _shifted_row(population, b, shift)
         first = _kicked(model, first, time - last_kick[a], window(noise_a))
         second = _kicked(model, second, time - last_kick[b], window(noise_b))
-        met = collide_rows(model.gas, partner_density, first, second, pace, random, even)
+        met = collide_rows(gas, partner_density, first, second, control, random, even)
         population = _with_row(_with_row(population, a, met.first), b, met.second)
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
-        time += 2 / ROWS * met.pace.duration
+        time += 2 / ROWS * met.control.duration
         if not even:
             weighted += met.weighted
         count += met.collided.astype("i4")
-        return (Run(population, met.pace), time, last_kick, weighted, count), None
+        return (population, met.control, time, last_kick, weighted, count), None
 
-    start = run, jnp.zeros(()), jnp.zeros(ROWS), jnp.zeros(columns), jnp.zeros(columns, "i4")
-    (run, time, last_kick, weighted, count), _ = jax.lax.scan(step, start, (picks, randoms))
+    clocks = jnp.zeros(()), jnp.zeros(ROWS)
+    start = run.population, run.control, *clocks, jnp.zeros(columns), jnp.zeros(columns, "i4")
+    end, _ = jax.lax.scan(step, start, (picks, randoms))
+    population, control, time, last_kick, weighted, count = end
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
-    population = jax.vmap(_kicked, (None, 0, 0, 0))(
-        model, run.population, time - last_kick, everywhere
-    )
+    population = jax.vmap(_kicked, (None, 0, 0, 0))(model, population, time - last_kick, everywhere)
     count = count.sum(dtype="i4")
     per_grain = 2 * count * model.weights[0] if even else weighted.sum() / (ROWS * columns)
-    return Run(population, run.pace), time, per_grain, count
+    return Run(population, control, run.log_rescale), time, per_grain, count

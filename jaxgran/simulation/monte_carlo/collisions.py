@@ -7,14 +7,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.arrays import precision
-from ..model.geometry import Geometry
-from ..model.mixture import Mixture
-from ..model.names import PAIR_KINDS
-from ..theory.angular import angular_coefficient
-from ..theory.collision import Motion, after_impulse, impulse_vector
-from ..theory.pairs import Pair
-from ..theory.vectors import Vector, spin_parts, spin_vector
+from ...model.arrays import precision
+from ...model.geometry import Geometry
+from ...model.mixture import Mixture
+from ...model.names import PAIR_KINDS, SPEED_KINDS
+from ...theory.angular import angular_coefficient
+from ...theory.collision import Motion, after_impulse, impulse_vector
+from ...theory.pairs import Pair
+from ...theory.vectors import Vector, spin_parts, spin_vector
 from .population import Population
 
 # The bound on the collision rate forgets an extreme pair over some 100 steps.
@@ -44,7 +44,8 @@ def _pairs(gas: Mixture, i: Array, j: Array) -> Pair:
     }
     tables = {kind: getattr(gas, kind) for kind in PAIR_KINDS}
     per_pair = jax.tree.map(lambda table: lookup(table.ravel(), both), tables)
-    return Pair(**per_species, **per_pair, geometry=gas.geometry)
+    law = {kind: getattr(gas, kind) for kind in SPEED_KINDS}
+    return Pair(**per_species, **per_pair, **law, geometry=gas.geometry)
 
 
 def draw(d_tr: int, key: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
@@ -54,7 +55,7 @@ def draw(d_tr: int, key: Array, shape: tuple[int, ...]) -> tuple[Array, ...]:
     """
     keys = jax.random.split(key, 2 + d_tr if d_tr > 3 else 2)
     words = (jax.random.bits(k, shape, jnp.uint32) for k in keys[:2])
-    return *words, *(jax.random.normal(k, shape) for k in keys[2:])
+    return *words, *(jax.random.normal(k, shape, "f4").astype(float) for k in keys[2:])
 
 
 def _uniform(word: Array, bits: int) -> Array:
@@ -100,7 +101,7 @@ def _largest(rates: Array) -> Array:
     return jax.lax.bitcast_convert_type(bits.max(), jnp.float32).astype(float)
 
 
-class Pace(NamedTuple):
+class StepControl(NamedTuple):
     """A pair collides with the probability `time_step` × its rate / max(`bound`, `floor`)."""
 
     bound: Array  # the largest rate of late
@@ -115,7 +116,7 @@ class Pace(NamedTuple):
 class Encounter(NamedTuple):
     first: Population
     second: Population
-    pace: Pace
+    control: StepControl
     collided: Array  # whether each pair collided
     weighted: Array  # the collisions per grain of the real gas that this stands for
 
@@ -125,11 +126,11 @@ def collide_rows(
     partner_density: Array,
     first: Population,
     second: Population,
-    pace: Pace,
+    control: StepControl,
     random: tuple[Array, ...],
     even: bool,
 ) -> Encounter:
-    """Let each pair collide with the probability that its rate and the pace give.
+    """Let each pair collide with the probability that its rate and the step give.
 
     The bound is raised to the largest rate first, so no probability is ever clipped.
     `partner_density` is the density that a species would have if it filled every place.
@@ -146,7 +147,7 @@ def collide_rows(
         partner_density[0] if even else lookup(partner_density, row.species)
         for row in (first, second)
     ]
-    pace, feels = _accepted(swept, densities, pace, for_acceptance)
+    control, feels = _accepted(swept, densities, control, for_acceptance)
 
     heading = motion.relative * (1 / jnp.maximum(speed, precision().tiny))
     normal = _contact_direction(geometry.d_tr, heading, for_direction, normals)
@@ -159,20 +160,20 @@ def collide_rows(
     return Encounter(
         first=_row(geometry, first.species, of_first.v_i, of_first.omega_i),
         second=_row(geometry, second.species, of_second.v_j, of_second.omega_j),
-        pace=pace,
+        control=control,
         collided=feels[0] | feels[1],
         weighted=weighted / gas.density.sum(),
     )
 
 
 def _accepted(
-    swept: Array, densities: list[Array], pace: Pace, word: Array
-) -> tuple[Pace, list[Array]]:
-    """The new pace, and for each of the two rows which of its particles feel a collision."""
+    swept: Array, densities: list[Array], control: StepControl, word: Array
+) -> tuple[StepControl, list[Array]]:
+    """The new control, and for each of the two rows which of its particles feel a collision."""
     rate = swept * jnp.maximum(*densities)
-    pace = pace._replace(bound=jnp.maximum(pace.bound * _BOUND_DECAY, _largest(rate)))
-    threshold = _uniform(word, 23) * (1 / pace.duration)
-    return pace, [swept * partners > threshold for partners in reversed(densities)]
+    control = control._replace(bound=jnp.maximum(control.bound * _BOUND_DECAY, _largest(rate)))
+    threshold = _uniform(word, 23) * (1 / control.duration)
+    return control, [swept * partners > threshold for partners in reversed(densities)]
 
 
 def _after(pair: Pair, motion: Motion, normal: Vector, impulse: Vector, felt: Array) -> Motion:

@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jaxtyping import Array
 
-from ..model.mixture import Mixture
-from ..model.state import FullState
+from ...model.mixture import Mixture
+from ...model.state import FullState
+from ..maxwellian import draw_species
 
 # A step lets two rows collide. With R rows the error of the time step is 2/R of what it would be
 # if all particles were paired at once, at no cost in the share of pairs that collide.
@@ -43,28 +42,19 @@ def apportion(fraction: np.ndarray, particles: int) -> tuple[np.ndarray, np.ndar
     return counts, np.where(rare, fraction / counts, fraction[~rare].sum() / counts[~rare].sum())
 
 
-def populate(gas: Mixture, state: FullState, counts: np.ndarray, key: Array) -> Population:
-    """Maxwellian particles that have exactly the temperatures and mean spins of `state`."""
+def populate(
+    gas: Mixture, state: FullState, counts: np.ndarray, places: int, generator: np.random.Generator
+) -> Population:
+    """Maxwellian particles with exactly the temperatures of `state`, in at least `places`."""
     d_tr, d_rot = gas.geometry.d_tr, gas.geometry.d_rot
-    generator = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    columns = -(-counts.sum() // ROWS)
+    columns = -(-max(counts.sum(), places) // ROWS)
     species = np.repeat(np.arange(len(counts) + 1), [*counts, ROWS * columns - counts.sum()])
     # Deal the species evenly to the rows, then shuffle each row.
     species = generator.permuted(species.reshape(columns, ROWS).T, axis=1)
     velocity, spin = np.zeros((d_tr, ROWS, columns)), np.zeros((d_rot, ROWS, columns))
-
-    def gaussian(components: int, count: int, variance: float) -> np.ndarray:
-        sample = generator.standard_normal((components, count))
-        sample -= sample.mean(axis=1, keepdims=True)
-        return sample * np.sqrt(max(variance, 0) / np.mean(sample**2))
-
-    thermal_tr = np.asarray(state.t_tr / gas.mass)
-    thermal_rot = np.asarray((state.t_rot - state.spin_temperature(gas)) / gas.inertia)
     for i, count in enumerate(counts):
-        velocity[:, species == i] = gaussian(d_tr, count, thermal_tr[i])
-        if d_rot:
-            mean = np.asarray(state.spin)[i, :, None]
-            spin[:, species == i] = mean + gaussian(d_rot, count, thermal_rot[i])
+        own = species == i
+        velocity[:, own], spin[:, own] = draw_species(gas, state, i, count, generator)
     dtype = gas.mass.dtype
     return Population(
         tuple(velocity.astype(dtype)), tuple(spin.astype(dtype)), species.astype("i4")

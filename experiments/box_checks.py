@@ -1,0 +1,97 @@
+"""What the checks of the event-driven gas share: random boxes, and what a sound run looks like."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.spatial.distance import pdist
+
+import jaxgran as jg
+
+from .harness import DATA
+
+
+def reference_runs() -> list[dict[str, Any]]:
+    """Means of runs by an earlier event-driven program, with the arguments of their gas and box."""
+    return json.loads((DATA / "boxes.json").read_text())
+
+
+def reference_miss(reference: dict[str, Any], particles: int, seed: int) -> tuple[float, float]:
+    """The worst difference of a temperature, over four combined errors plus 1%, and over itself."""
+    gas = jg.Mixture(**reference["gas"], box=jg.Box(**reference["box"]))
+    table, key = reference["table"], jax.random.key(seed)
+    names = [f"{kind}{i + 1}" for kind in ("Ttr", "Trot") for i in range(gas.n_species)]
+    theirs, errors = (np.array([table[name + end] for name in names]) for end in ("", "_err"))
+    if "time" in table:
+        state = jg.State(*np.split(theirs[:, 0], 2))
+        run = jg.simulate(gas, key=key, state=state, times=table["time"], particles=particles)
+        each = np.array([np.hstack([one.t_tr, one.t_rot]).T for one in run.replicas])
+        ours, own_errors = each.mean(axis=0), each.std(axis=0, ddof=1) / np.sqrt(len(each))
+    else:
+        run = jg.simulate(gas, key=key, particles=particles // 10)
+        ours, own_errors = np.array([[[run.ratio(n)], [run.error(n)]] for n in names]).swapaxes(
+            0, 1
+        )
+    miss = np.abs(ours - theirs)
+    return (miss / (4 * np.hypot(errors, own_errors) + 0.01 * theirs)).max(), (miss / theirs).max()
+
+
+def deepest_overlap(run: jg.Simulation) -> float:
+    """Of the last grains with each other or a wall, in diameters. Negative if there is none."""
+    box, replicas = run.gas.box, len(run.replicas)
+    size = np.asarray(box.size)
+    radius = np.asarray(run.gas.diameter)[np.split(run.particles.species, replicas)[0]] / 2
+    i, j = np.triu_indices(len(radius), 1)
+    deepest = -np.inf
+    for centres in np.split(run.positions - size / 2, replicas):
+        if box.shape == "periodic":
+            apart = centres[i] - centres[j]
+            distance, beyond = np.linalg.norm(apart - size * np.rint(apart / size), axis=1), -np.inf
+        elif box.shape == "round":
+            distance, beyond = pdist(centres), np.linalg.norm(centres, axis=1) + radius - size / 2
+        else:
+            phase = 2 * np.pi * float(box.frequency) * (run.history.time[-1] - run.history.time[0])
+            centres[:, 0] -= float(box.amplitude) * np.sin(phase)
+            distance, beyond = pdist(centres), np.abs(centres) + radius[:, None] - size[None] / 2
+        deepest = max(deepest, np.max(radius[i] + radius[j] - distance), np.max(beyond))
+    return deepest / (2 * radius.min())
+
+
+def random_cell(generator: np.random.Generator, geometry: str, shape: str) -> tuple[Any, Any]:
+    """A gas and its drive, with every coefficient at an end of its range a fifth of the time.
+
+    `shape` is that of a `Box`, or "shaken".
+    """
+
+    def within(low: float, high: float) -> float:
+        return float(np.clip(low + (high - low) * generator.uniform(-0.125, 1.125), low, high))
+
+    def law() -> dict[str, Any]:
+        friction = 10 ** within(-2, 0.5) if generator.random() < 0.5 else None
+        return {"alpha": within(0, 1), "beta": within(-1, 1), "friction": friction}
+
+    d = 3 if geometry == "spheres" else 2
+    counts = np.rint(10 ** generator.uniform(0.5, 2.2, 2))
+    diameter = np.array([1, 2 ** within(-1.5, 0)])
+    volume = np.pi / (2 * d) * (counts @ diameter**d) / 10 ** within(-2.7, -0.45)
+    aspect = np.exp(generator.uniform(-0.5, 0.5, d))
+    size = np.maximum(aspect * (volume / aspect.prod()) ** (1 / d), 3)
+    if shape == "round":
+        box = jg.Box(max((volume * 2 * d / np.pi) ** (1 / d), 3), shape, **law())
+    elif shape == "shaken":
+        amplitude = min(10 ** within(-1.5, 0.5), size[0] / 4)
+        box = jg.Box(size, **law(), amplitude=amplitude, frequency=10 ** within(-1.5, 0.5))
+    else:
+        box = jg.Box(size, shape, **(law() if shape == "closed" else {}))
+    gas = jg.Mixture(
+        **law(),
+        geometry=geometry,
+        mass=[1, 10 ** within(-1.5, 1.5)],
+        diameter=diameter,
+        box=box,
+        count=counts,
+    )
+    if shape == "shaken" or generator.random() < 0.75:
+        return gas, None
+    return gas, (jg.WhiteNoise(10 ** within(-3, 0), within(0, 0.9)), jg.Drag(0.01 * within(0, 1)))

@@ -1,0 +1,1 @@
+"""The event-driven gas: hard grains in a box, followed from one collision to the next."""

@@ -1,0 +1,209 @@
+"""One step of the event-driven gas: carry out the earliest event, and predict the grain's next."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...model.forcing import Bath
+from ...theory.collision import Motion, after_impulse, impulse_vector
+from ...theory.pairs import Pair
+from ...theory.vectors import Vector, spin_parts, spin_vector
+from .prediction import earliest_grain, next_event, screen_entry, with_events
+from .state import (
+    BLOCK,
+    KICK,
+    NOBODY,
+    WALL,
+    Cell,
+    Grains,
+    Run,
+    Tally,
+    nearest_image,
+    position,
+    row,
+    wall_motion,
+    with_row,
+)
+
+# Guards against endless hits, as shares of the rms speed. Below the first two a hit is elastic,
+# which stops inelastic collapse, and ever shorter hops along a curved or an accelerating wall.
+_ELASTIC_BETWEEN_GRAINS, _ELASTIC_AT_WALLS = 1e-3, 1e-2
+# Every contact opens at least this fast, so that rounding cannot close it again.
+_LEAST_SPEED = 1e-9
+# A grain is caught, say in a rough corner, when it runs this many hits ahead of one for each
+# `Cell.least_flight`. It then bounces as if elastic and smooth (the TC model), and no more slowly
+# than the speeds above.
+_CAUGHT = 20
+
+
+class Event(NamedTuple):
+    time: Array
+    grain: Array
+    partner: Array  # a grain, a wall, `KICK` or `NOBODY`
+    signs: Array  # of a kick: a random bit for each component
+
+
+def steps_until(cell: Cell, run: Run, end: Array, last_step: Array) -> Run:
+    """Carry out the events before the time `end`, but stop at the step `last_step`."""
+
+    def step(carry: tuple[Run, Event]) -> tuple[Run, Event]:
+        run = _carry_out(cell, *carry)
+        return run, _earliest(cell, run)
+
+    return jax.lax.while_loop(
+        lambda carry: (carry[0].tally.steps < last_step) & (carry[1].time < end),
+        step,
+        (run, _earliest(cell, run)),
+    )[0]
+
+
+def _earliest(cell: Cell, run: Run) -> Event:
+    i = earliest_grain(run.calendar)
+    time, partner, changes = row(run.calendar[:3], i)
+    void = (partner >= 0) & (row(run.grains.changes, jnp.maximum(partner, 0)) != changes)
+    event = Event(time, i, jnp.where(void, NOBODY, partner), jnp.uint32(0))
+    if cell.forcing is None:
+        return event
+    return jax.lax.cond(run.next_kick < time, lambda: _draw_kick(cell, run), lambda: event)
+
+
+def _carry_out(cell: Cell, run: Run, event: Event) -> Run:
+    """A partner is not predicted for here. It gets an empty event, now, which comes next."""
+    i, partner = event.grain, event.partner
+    collides, kicked, at_wall = partner >= 0, partner == KICK, partner <= WALL
+    j = jnp.where(collides, partner, i)
+    run = run._replace(now=jnp.maximum(run.now, event.time))
+
+    # The branches return two grains and not the run, whose arrays XLA would copy.
+    grain, other = row(run.grains, i), row(run.grains, j)
+    branches = [lambda: (grain, other), lambda: _hit(cell, run, grain, other, partner)]
+    if cell.forcing is not None:
+        branches.append(lambda: (_kicked(cell, run, grain, event.signs), other))
+    grain, other = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
+    # Without a partner j is i, whose own values come last.
+    run = _with_path(_with_path(run, j, other), i, grain)
+    speeds = jnp.maximum(jnp.abs(grain.velocity), jnp.where(collides, jnp.abs(other.velocity), 0))
+    run = run._replace(scales=run.scales._replace(fastest=speeds.max(initial=run.scales.fastest)))
+
+    time, partner = next_event(cell, run, i)
+    changes = row(run.grains.changes, jnp.maximum(partner, 0))
+    steps, collisions, wall_hits = run.tally
+    return run._replace(
+        calendar=with_events(run.calendar, [(j, run.now, NOBODY, 0), (i, time, partner, changes)]),
+        tally=Tally(steps + 1, collisions + collides, wall_hits + at_wall),
+        next_kick=run.next_kick + jnp.where(kicked, 1 / (run.scales.kick_rate * cell.total), 0),
+    )
+
+
+def _hit(cell: Cell, run: Run, grain: Grains, other: Grains, partner: Array) -> tuple:
+    """The two grains after their collision. At a wall the second is of no use."""
+    at_wall = partner < 0
+    pair = row(cell.pairs, grain.species, jnp.where(at_wall, 0, other.species + 1))
+    normal, partner_velocity, partner_spin = _contact(cell, run, grain, other, partner)
+    spins = (spin_vector(cell.geometry, spin) for spin in (grain.spin, partner_spin))
+    motion = Motion(Vector(grain.velocity), Vector(partner_velocity), *spins)
+
+    speed = jnp.maximum(row(run.scales.rms, grain.species), row(run.scales.rms, other.species))
+    if cell.shape == "shaken":
+        speed = jnp.maximum(speed, at_wall * cell.amplitude * cell.angular_frequency)
+    interval = cell.least_flight / speed
+    caught = jnp.maximum(grain.backlog, other.backlog) > run.now + _CAUGHT * interval
+    pair = dataclasses.replace(
+        pair, alpha=jnp.where(caught, 1, pair.alpha), beta=jnp.where(caught, -1, pair.beta)
+    )
+    elastic_below = speed * jnp.where(at_wall, _ELASTIC_AT_WALLS, _ELASTIC_BETWEEN_GRAINS)
+    least_speed = jnp.where(caught, elastic_below, _LEAST_SPEED * speed)
+    after = _bounce(pair, motion, normal, elastic_below, least_speed)
+
+    def struck(grain: Grains, v: Vector, omega: Vector) -> Grains:
+        backlog = jnp.clip(grain.backlog, run.now, run.now + 2 * _CAUGHT * interval) + interval
+        return _redirected(cell, run, grain, v, omega)._replace(backlog=backlog)
+
+    return struck(grain, after.v_i, after.omega_i), struck(other, after.v_j, after.omega_j)
+
+
+def _contact(
+    cell: Cell, run: Run, grain: Grains, other: Grains, partner: Array
+) -> tuple[Vector, Array, Array]:
+    """The unit vector from the grain to its partner, and the partner's velocity and spin."""
+    d, at_wall = cell.geometry.d_tr, partner < 0
+    here = position(grain, run.now)
+    to_grain = nearest_image(cell, position(other, run.now) - here)
+    to_wall, wall_velocity = jnp.stack(here.parts[:d]), jnp.zeros(d)
+    if cell.shape == "shaken":
+        shift, speed = wall_motion(cell, run, run.now)
+        along_x = (jnp.arange(d) == 0) & (partner == WALL)
+        to_wall, wall_velocity = to_wall - along_x * shift, along_x * speed
+    if cell.shape != "round":
+        to_wall = jnp.where(jnp.arange(d) == WALL - partner, to_wall, 0)
+    line = Vector(jnp.where(at_wall, to_wall[k], to_grain.parts[k]) for k in range(d))
+    return (
+        line * (1 / jnp.sqrt(line @ line)),
+        jnp.where(at_wall, wall_velocity, other.velocity),
+        jnp.where(at_wall, 0, other.spin),
+    )
+
+
+def _bounce(
+    pair: Pair, motion: Motion, normal: Vector, elastic_below: Array, least_speed: Array
+) -> Motion:
+    """The collision rule, and more normal impulse if the grains would part too slowly."""
+    impulse = impulse_vector(pair, motion, normal)
+    approach = motion.relative @ normal
+    parting = jnp.maximum(jnp.minimum(approach, elastic_below), least_speed)
+    lacking = jnp.maximum(pair.reduced_mass * (approach + parting) - impulse @ normal, 0)
+    return after_impulse(pair, motion, normal, impulse + normal * lacking)
+
+
+def _redirected(cell: Cell, run: Run, grain: Grains, v: Vector, omega: Vector) -> Grains:
+    """The grain on a new path from where it is now."""
+    velocity = jnp.array(v.parts[: cell.geometry.d_tr])
+    return grain._replace(
+        origin=grain.origin + (grain.velocity - velocity) * run.now,
+        velocity=velocity,
+        spin=jnp.array(spin_parts(cell.geometry, omega), float),
+        changes=grain.changes + 1,
+    )
+
+
+def _with_path(run: Run, i: Array, grain: Grains) -> Run:
+    """The run with grain i's new path, in the screen too."""
+    entry = screen_entry(grain, run.scales.typical)[None, :, None]
+    place = i.astype("u4")
+    screen = jax.lax.dynamic_update_slice(
+        run.screen, entry, (place // BLOCK, jnp.uint32(0), place % BLOCK)
+    )
+    grains = with_row(run.grains, i, grain)
+    constant = {"radius": run.grains.radius, "species": run.grains.species}
+    return run._replace(grains=grains._replace(**constant), screen=screen)
+
+
+def _draw_kick(cell: Cell, run: Run) -> Event:
+    key = jax.random.wrap_key_data(cell.key, impl="threefry2x32")
+    for word in (run.tally.steps >> 32, run.tally.steps):
+        key = jax.random.fold_in(key, word.astype("u4"))
+    for_grain, signs = jax.random.key_data(key)
+    i = (for_grain % cell.total.astype("u4")).astype("i4")
+    return Event(run.next_kick, i, jnp.int32(KICK), signs)
+
+
+def _kicked(cell: Cell, run: Run, grain: Grains, signs: Array) -> Grains:
+    """The drive, which would bend the paths, acts in kicks on grains that are picked at random.
+
+    At the rate λ each component u becomes u√(1 − damping/λ) ± √(heating/(λ × inertia)). That
+    gives dT/dt = heating − damping × T exactly.
+    """
+    rate, d = run.scales.kick_rate, cell.geometry.d_tr
+    forcing, own = row(cell.forcing, grain.species), row(cell.pairs, grain.species, 0)
+
+    def kicked(parts: Array, bath: Bath, inertia: Array, first_bit: int) -> list[Array]:
+        kept, size = jnp.sqrt(1 - bath.damping / rate), jnp.sqrt(bath.heating / (rate * inertia))
+        upward = (signs >> (first_bit + k) % 32 & 1 == 1 for k in range(len(parts)))
+        return [kept * u + jnp.where(up, size, -size) for u, up in zip(parts, upward, strict=True)]
+
+    v = Vector(kicked(grain.velocity, forcing.tr, own.mass_i, 0))
+    omega = kicked(grain.spin, forcing.rot, own.kappa_i * own.mass_i * grain.radius**2, d)
+    return _redirected(cell, run, grain, v, spin_vector(cell.geometry, omega))

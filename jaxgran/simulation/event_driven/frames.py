@@ -1,0 +1,143 @@
+"""The compiled loop of the event-driven gas: steps up to a time, then one measurement."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.scheduling_groups import xla_metadata_call
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array
+
+from ...compiled import compiled
+from ...theory.vectors import Vector, spin_vector
+from ..record import Moments, moments
+from .events import steps_until
+from .prediction import screen_entry, with_times
+from .state import BLOCK, Cell, Run, Scales, nearest_image, row, with_row
+
+FRAMES_PER_CALL = 256
+# Steps per grain between two renewals of the epoch and the scales: about one collision.
+_STEPS_PER_EPOCH = 3
+# Kicks per grain in the time in which the drive changes a temperature by its own size.
+_KICKS = 24
+# A run ends when its speeds are this share of their first: their fourth powers near underflow.
+_SLOWEST = 1e-50
+# XLA would split reductions into trees, which is slower here, or hand large ones to a library,
+# which a single kernel cannot call.
+_UNWANTED_PASSES = "tree_reduction_rewriter,dot-library-rewriter"
+
+
+class Frames(NamedTuple):
+    """Measurements, with the frames on the first axis."""
+
+    collisions: Any  # since the start
+    means: Any  # per species: the `Moments`, then the components of the spin and of the velocity
+
+
+class Progress(NamedTuple):
+    frames: Any  # how many were measured
+    flown: Any  # how far a typical grain flew in this call
+    speed: Any  # the rms speed at its end
+
+
+def _means(cell: Cell, run: Run) -> Array:
+    def add(i: Array, sums: Array) -> Array:
+        grain = row(run.grains, i)
+        powers = moments(Vector(grain.velocity), spin_vector(cell.geometry, grain.spin))
+        values = jnp.array([*powers, *grain.spin, *grain.velocity])
+        return with_row(sums, grain.species, row(sums, grain.species) + values)
+
+    width = len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr
+    sums = jax.lax.fori_loop(jnp.int32(0), cell.total, add, jnp.zeros((len(cell.counts), width)))
+    return sums / jnp.maximum(cell.counts, 1)[:, None]
+
+
+def _kick_rate(cell: Cell, means: Array) -> Array:
+    if cell.forcing is None:
+        return jnp.zeros(())
+    own, (tr, rot) = jax.tree.map(lambda table: table[:, 0], cell.pairs), cell.forcing
+    measured, geometry = Moments(*means.T[: len(Moments._fields)]), cell.geometry
+    t_tr = own.mass_i * measured.v2 / geometry.d_tr
+    t_rot = own.kappa_i * own.mass_i * own.diameter_i**2 / 4 * measured.w2 / max(geometry.d_rot, 1)
+    rates = tr.heating / t_tr, rot.heating / jnp.maximum(t_rot, t_tr), tr.damping, rot.damping
+    return _KICKS * jnp.where(cell.counts > 0, functools.reduce(jnp.maximum, rates), 0).max()
+
+
+def _renewed(cell: Cell, run: Run, means: Array, typical: Array) -> Run:
+    """The run with its epoch moved to now, and with the scales of its present speeds.
+
+    A periodic gas loses its drift, which noise builds up and cooling would leave standing.
+    """
+    d, now = cell.geometry.d_tr, run.now
+    drift = jnp.zeros(d)
+    if cell.shape == "periodic":
+        masses = cell.counts * cell.pairs.mass_i[:, 0]
+        drift = (masses[:, None] * means[:, -d:]).sum(axis=0) / masses.sum()
+
+    grains, real = run.grains, jnp.arange(len(run.grains.radius)) < cell.total
+    centres = nearest_image(cell, Vector((grains.origin + grains.velocity * now).T))
+    grains = grains._replace(
+        origin=jnp.stack(centres.parts[:d], axis=1),
+        velocity=jnp.where(real[:, None], grains.velocity - drift[None], 0),
+        backlog=grains.backlog - now,
+    )
+    entries = jax.vmap(screen_entry, (0, None))(grains, typical)
+    rate = _kick_rate(cell, means)
+    return run._replace(
+        grains=grains,
+        screen=entries.reshape(-1, BLOCK, 2 * d + 1).swapaxes(1, 2),
+        calendar=with_times(run.calendar, jnp.maximum(run.calendar.time - now, 0)),
+        scales=Scales(jnp.sqrt(means[:, 0]), typical, jnp.abs(grains.velocity).max(), rate),
+        epoch=run.epoch + now,
+        now=jnp.zeros(()),
+        next_kick=jnp.minimum(run.next_kick - now, 1 / (rate * cell.total)),
+    )
+
+
+def _advance(
+    cell: Cell, run: Run, times: Any, count: Any, last_step: Any, first_speed: Any
+) -> tuple[Run, Frames, Progress]:
+    def unfinished(carry: tuple) -> Array:
+        run, _, progress, _ = carry
+        warm = progress.speed > _SLOWEST * first_speed
+        return (progress.frames < count) & (run.tally.steps < last_step) & warm
+
+    def to_next_frame(carry: tuple) -> tuple:
+        """Stops early if the epoch is due for renewal. A call begins with one."""
+        run, frames, progress, renewal = carry
+        start, end = run.now, row(times, progress.frames) - run.epoch
+        run = steps_until(cell, run, end, renewal)
+        due = run.tally.steps >= renewal
+        run = run._replace(now=jnp.where(due, run.now, jnp.maximum(run.now, end)))
+        means = _means(cell, run)
+        speed = jnp.sqrt((cell.counts * means[:, 0]).sum() / cell.total)
+        frames = with_row(frames, progress.frames, Frames(run.tally.collisions, means))
+        flown = progress.flown + (run.now - start) * run.scales.typical
+        run = jax.lax.cond(due, lambda run: _renewed(cell, run, means, speed), lambda run: run, run)
+        renewal = jnp.where(due, run.tally.steps + _STEPS_PER_EPOCH * cell.total, renewal)
+        return run, frames, Progress(progress.frames + ~due, flown, speed), renewal
+
+    means = jnp.zeros((FRAMES_PER_CALL, *jax.eval_shape(_means, cell, run).shape))
+    frames = Frames(jnp.zeros(FRAMES_PER_CALL, "i8"), means)
+    start = run, frames, Progress(jnp.int32(0), jnp.zeros(()), first_speed), run.tally.steps
+    return jax.lax.while_loop(unfinished, to_next_frame, start)[:3]
+
+
+@compiled(compiler_options={"xla_disable_hlo_passes": _UNWANTED_PASSES})
+def advance(
+    cell: Cell, run: Run, times: Any, count: Any, last_step: Any, first_speed: Any
+) -> tuple[Run, Frames, Progress]:
+    """Measure at the first `count` of `times`. Stops sooner at `last_step`, or if too cold.
+
+    The marks have XLA compile all the loops into one piece of machine code for a CPU. Otherwise
+    its runtime would start each of a step's hundreds of small operations by itself.
+    """
+    # XLA aborts if such a call has an argument that it does not use, so the constants are joined.
+    constants, split = ravel_pytree(cell)
+    kernel = xla_metadata_call(
+        lambda constants, *rest: _advance(split(constants), *rest),
+        xla_cpu_small_call="true",
+        inlineable="false",
+    )
+    return kernel(constants, run, times, count, last_step, first_speed)

@@ -1,0 +1,209 @@
+"""Replicas of the event-driven gas: their starts, and their runs to given times or collisions."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...model.errors import NoSolution
+from ...model.mixture import Mixture
+from ...model.state import spell_out
+from ..record import Case, Moments, Outcome, Particles, Record, is_sustained
+from ..workers import Report, Workers
+from .frames import FRAMES_PER_CALL, Frames, advance
+from .placement import place
+from .start import at_equilibrium, default_state, draw_motion, make_cell, make_run, packing, radii
+from .state import Cell, Run
+
+# A step costs about as much as screening 500 grains more. A call then takes some 0.2 s.
+_SCREENED_PER_CALL, _STEP_OVERHEAD = 300_000_000, 500
+# A run has stalled if each grain is hit this often while a typical one flies its free path.
+_STALLED = 3000
+# Replicas take their positions in turn from one elastic run, this many free paths apart.
+_CHAIN, _PATHS_APART = 8, 1.5
+# A run for some collisions gives up after this many free paths for each: its grains hardly meet.
+_MOST_PATHS = 100
+# Under drag alone a run ends when a grain would coast less than this share of its free path.
+_DIED_OUT = 1e-3
+
+
+class Replica:
+    """One run, and the frames that it has measured so far."""
+
+    def __init__(
+        self, cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray
+    ) -> None:
+        self.cell, self.run = cell, make_run(cell, centres, velocity, spin)
+        self.total = len(centres)
+        self.speed = self.first_speed = np.sqrt(np.sum(velocity**2) / self.total)
+        self.times: list[float] = []
+        self.frames: list[Frames] = []
+        self.tally = self.run.tally
+        self.failure: str | None = None
+        self.too_cold = False
+
+    @property
+    def collisions(self) -> float:
+        """Per grain, since the start."""
+        return 2 * int(self.tally.collisions) / self.total
+
+    def follow(self, times: np.ndarray, report: Report) -> None:
+        """Measure at these times, unless the run fails first. Reports the share that is done."""
+        done = 0
+        while done < len(times) and not (self.failure or self.too_cold):
+            done += self._advance(times[done : done + FRAMES_PER_CALL])
+            report(done / len(times))
+
+    def pace(self, collisions: float, sustained: bool, report: Report) -> None:
+        """Measure every so many free paths, up to this many collisions per grain."""
+        spacing = self.cell.free_path * (2 if collisions >= 100 else 1 / 3)
+        forcing = self.cell.forcing
+        damping = 0 if sustained or forcing is None else forcing.tr.damping.min()
+        self.follow(np.zeros(1), lambda _: None)
+        most_frames = _MOST_PATHS * max(collisions, 1) * self.cell.free_path / spacing
+        while self.collisions < collisions and len(self.times) < most_frames:
+            if self.failure or self.too_cold:
+                return
+            if self.speed < _DIED_OUT * damping * self.cell.free_path:
+                return
+            # Even times, for frames that came sooner in a hot spell would bias a steady mean.
+            remaining = (collisions - self.collisions) * self.cell.free_path / spacing
+            frames = int(np.clip(remaining / 2, 1, len(self.times))) if sustained else 1
+            interval = 1 / (self.speed / spacing + damping)
+            times = self.times[-1] + interval * np.arange(1, min(frames, 16) + 1)
+            self.follow(times, lambda _: report(min(self.collisions / collisions, 1)))
+
+    def _advance(self, times: np.ndarray) -> int:
+        """One compiled call. Returns how many of the times it reached."""
+        padded = np.zeros(FRAMES_PER_CALL)
+        padded[: len(times)] = times
+        before = self.tally
+        steps = max(_SCREENED_PER_CALL // (self.total + _STEP_OVERHEAD), 20 * self.total)
+        self.run, frames, progress = advance(
+            self.cell,
+            self.run,
+            padded,
+            np.int32(len(times)),
+            before.steps + steps,
+            self.first_speed,
+        )
+        (reached, flown, self.speed), self.tally = _on_host(progress), _on_host(self.run.tally)
+        self.times.extend(times[:reached])
+        self.frames.append(Frames(*(np.asarray(values)[:reached].copy() for values in frames)))
+        hits = self.tally.collisions + self.tally.wall_hits - before.collisions - before.wall_hits
+        if not np.isfinite(self.speed):
+            self.failure = "the simulated speeds overflowed or are not numbers"
+        elif reached < len(times) and self.tally.steps < before.steps + steps:
+            self.too_cold = True
+        elif reached < len(times) and hits * self.cell.free_path > _STALLED * flown * self.total:
+            self.failure = (
+                f"the event-driven gas makes no progress after {self.collisions:.3g} collisions "
+                "per grain: its grains have jammed or collapsed into a cluster. Use a shorter run, "
+                "fewer grains or a larger alpha"
+            )
+        return int(reached)
+
+    def snapshot(self) -> tuple[np.ndarray, Particles]:
+        """The grains' centres now, from the middle of the box, and their motion."""
+        run: Run = self.run
+        origin, velocity, spin, _, species, *_ = (np.asarray(a)[: self.total] for a in run.grains)
+        centres = origin + velocity * np.asarray(run.now)
+        if self.cell.shape == "periodic":
+            centres -= self.cell.size * np.rint(centres / self.cell.size)
+        return centres, Particles(velocity, spin, species)
+
+    def outcome(self, gas: Mixture) -> Outcome:
+        collisions, means = (np.concatenate(parts) for parts in zip(*self.frames, strict=True))
+        powers, means = len(Moments._fields), means[:, : gas.n_species]
+        record = Record(
+            time=np.array(self.times),
+            collisions=2 * collisions / self.total,
+            moments=Moments(*np.moveaxis(means[..., :powers], -1, 0)),
+            spin=means[..., powers : powers + gas.geometry.d_rot],
+            scale=np.ones(len(means)),
+        )
+        centres, particles = self.snapshot()
+        counts = int(self.tally.collisions), int(self.tally.wall_hits)
+        return Outcome(record, particles, *counts, centres + self.cell.size / 2, self.failure)
+
+
+def _on_host(values: Any) -> Any:
+    return type(values)(*(np.asarray(value)[()] for value in values))
+
+
+def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence]) -> list[Replica]:
+    """Replicas of grains of the same sizes, each at positions of its own from equilibrium."""
+    replicas: list[Replica] = []
+    for (gas, drive, state), seed in zip(cases, seeds, strict=True):
+        generator = np.random.default_rng(seed)
+        cell = make_cell(gas, drive, generator.integers(2**32, size=2, dtype="u4"))
+        paths = _PATHS_APART
+        if not replicas:
+            centres = place(radii(cell), cell.size, cell.shape, generator)
+            paths += 40 * packing(gas)  # random insertion is the farther off, the denser the gas
+        spins = np.zeros((len(centres), gas.geometry.d_rot))
+        elastic = Replica(
+            at_equilibrium(cell), centres, generator.normal(size=centres.shape), spins
+        )
+        elastic.follow(np.array([paths * cell.free_path / elastic.speed]), lambda _: None)
+        centres = elastic.snapshot()[0]
+        full = default_state(gas, drive, cell) if state is None else spell_out(gas, state)
+        replicas.append(Replica(cell, centres, *draw_motion(gas, full, cell.counts, generator)))
+        if elastic.failure:
+            raise NoSolution("the grains are jammed in their box, and cannot move; use fewer")
+    return replicas
+
+
+def _chains(cases: Sequence[Case]) -> list[slice]:
+    """Runs of consecutive cases whose grains and boxes have the same sizes."""
+
+    def sizes(k: int) -> tuple:
+        gas = cases[k][0]
+        arrays = gas.diameter, gas.density, gas.box.size  # type: ignore[union-attr]
+        return k // _CHAIN, *(np.asarray(array).tobytes() for array in arrays)
+
+    groups = (list(group) for _, group in itertools.groupby(range(len(cases)), sizes))
+    return [slice(group[0], group[-1] + 1) for group in groups]
+
+
+def run_replicas(
+    cases: Sequence[Case],
+    key: jax.Array,
+    workers: Workers,
+    times: np.ndarray | None,
+    collisions: float,
+    same_times: bool = False,
+) -> list[Outcome]:
+    """One run for each case: at `times` after its start, or else for `collisions` per grain.
+
+    With `same_times`, the others are then measured at the times that the first one chose.
+    """
+    seeds = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist()).spawn(len(cases))
+
+    # Float32 is too coarse for contacts. The setting holds for one thread, so each task makes it.
+    def start(chain: slice, _: Report) -> list[Replica]:
+        with jax.enable_x64(True):
+            return _started(cases[chain], seeds[chain])
+
+    def run(k: int, report: Report) -> Outcome:
+        gas, drive, _ = cases[k]
+        with jax.enable_x64(True):
+            if times is None:
+                replicas[k].pace(collisions, is_sustained(gas, drive), report)
+            else:
+                replicas[k].follow(times, report)
+        report(1)
+        outcome = replicas[k].outcome(gas)
+        if replicas[k].too_cold and times_are_given:
+            failure = "the gas has cooled by a factor of 1e100 before the last of the times"
+            return outcome._replace(failure=failure)
+        return outcome
+
+    replicas = list(itertools.chain(*workers.map(start, _chains(cases))))
+    outcomes, times_are_given = [], times is not None
+    if times is None and same_times:
+        outcomes = workers.map(run, [0])
+        times = outcomes[0].record.time
+    return outcomes + workers.map(run, range(len(outcomes), len(cases)))

@@ -1,0 +1,195 @@
+"""From a gas in a box to the arrays with which its run starts."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ...compiled import compiled
+from ...model.drive import Drive, forcing_of, is_heated
+from ...model.forcing import Forcing
+from ...model.mixture import Mixture
+from ...model.state import FullState
+from ...theory.pairs import Pair, all_pairs, wall_pair
+from ..maxwellian import draw_species
+from .prediction import GRAIN_BITS
+from .state import BLOCK, NOBODY, Calendar, Cell, Grains, Run, Scales, Tally
+
+# The time of a collision grows with the number of grains, and that of a run with its square.
+MOST_GRAINS = 16_000
+_CAPACITIES = (2**10, 2**12, 2**GRAIN_BITS)
+_STICKING = 1e100  # a friction at which no contact slides
+# In a narrower periodic box, in diameters, a grain could touch two images of another at once.
+_NARROWEST_PERIOD = 2.1
+_LEAST_FLIGHT = 1e-3  # of the free path, or of the room across a narrow box
+
+
+def sides(gas: Mixture) -> np.ndarray:
+    """The box's size along each axis."""
+    assert gas.box is not None
+    return np.broadcast_to(np.asarray(gas.box.size, float), gas.geometry.d_tr)
+
+
+def _volume(gas: Mixture) -> float:
+    assert gas.box is not None
+    return sides(gas).prod() * (gas.geometry.unit_volume if gas.box.shape == "round" else 1)
+
+
+def grain_counts(gas: Mixture) -> np.ndarray:
+    """The whole number of grains of each species. Refuses a box that cannot be simulated."""
+    exact = np.asarray(gas.density, float) * _volume(gas)
+    counts = np.rint(exact)
+    if counts.sum() > MOST_GRAINS:
+        raise ValueError(
+            f"the event-driven gas takes at most {MOST_GRAINS:,} grains; this box holds "
+            f"{counts.sum():,.0f}. Use a smaller box, or refine a fit with your own program: "
+            "--refine-with, or refine=simulator"
+        )
+    if counts.min() < 1 or counts.sum() < 2:
+        raise ValueError(
+            "a simulated box needs a grain of each species, and two in all; density × volume "
+            f"gives {', '.join(f'{count:.3g}' for count in exact)}"
+        )
+    width = sides(gas).min() / np.asarray(gas.diameter).max()
+    if not gas.has_walls and width < _NARROWEST_PERIOD:
+        raise ValueError(
+            f"a simulated periodic box must be at least {_NARROWEST_PERIOD} diameters wide; got "
+            f"{width:.3g}"
+        )
+    return counts.astype("i4")
+
+
+def packing(gas: Mixture) -> float:
+    """The packing fraction, without the compilation that `gas.packing_fraction` would start."""
+    volumes = gas.geometry.unit_volume * np.asarray(gas.diameter, float) ** gas.geometry.d_tr
+    return float(np.asarray(gas.density, float) @ volumes)
+
+
+def _free_path(gas: Mixture) -> float:
+    """Within a factor of two or so. It only spaces the frames and tells a stall."""
+    d, density = gas.geometry.d_tr, np.asarray(gas.density, float)
+    area = density @ np.asarray(gas.diameter, float) ** (d - 1)
+    return 1 / ((d + 1) * area / max(1 - packing(gas), 0.1) ** d + 1 / sides(gas).max())
+
+
+@compiled
+def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
+    """The pairs of grains and those with a wall, all with friction; and the drive's forcing."""
+    gas, drive = jax.tree.map(lambda array: jnp.asarray(array, float), (gas, drive))
+    grains = all_pairs(gas)
+    walls = wall_pair(gas, np.arange(gas.n_species)[:, None]) if gas.has_walls else grains
+    grains, walls = (
+        dataclasses.replace(pair, friction=_STICKING if pair.friction is None else pair.friction)  # type: ignore[arg-type]
+        for pair in (grains, walls)
+    )
+    return grains, walls, None if drive is None else forcing_of(drive, gas)
+
+
+def make_cell(gas: Mixture, drive: Drive, key: np.ndarray) -> Cell:
+    """`key` is two random words. This and the other functions here need float64 turned on."""
+    box, n = gas.box, gas.n_species
+    assert box is not None
+    grains, walls, forcing = jax.device_get(_constants(gas, drive))
+    # Up to four species share one compilation. The last one stands in for those that are missing.
+    species = np.arange(max(n, 4)).clip(max=n - 1)
+
+    def table(between_grains: Any, at_walls: Any) -> np.ndarray:
+        both = np.broadcast_to(at_walls, (n, n))[:, :1], np.broadcast_to(between_grains, (n, n))
+        return np.hstack(both)[species][:, np.append(0, species + 1)]
+
+    path, room = _free_path(gas), sides(gas).min() - np.asarray(gas.diameter, float).max()
+    return Cell(
+        pairs=jax.tree.map(table, grains, walls),
+        forcing=jax.tree.map(lambda values: values[species], forcing),
+        counts=np.append(grain_counts(gas), np.zeros(len(species) - n, "i4")),
+        size=sides(gas),
+        amplitude=np.float64(box.amplitude),
+        angular_frequency=2 * np.pi * np.float64(box.frequency),
+        free_path=np.float64(path),
+        least_flight=np.float64(_LEAST_FLIGHT * min(path, room)),
+        key=key,
+        shape="shaken" if box.shaken else box.shape,
+    )
+
+
+def at_equilibrium(cell: Cell) -> Cell:
+    """The cell with equal elastic and smooth grains, still walls and no drive."""
+    ones = np.ones_like(cell.pairs.alpha)
+    masses = {"mass_i": ones, "mass_j": np.hstack([2.0**60 * ones[:, :1], ones[:, 1:]])}
+    return dataclasses.replace(
+        cell,
+        pairs=dataclasses.replace(cell.pairs, alpha=ones, beta=-ones, **masses),  # type: ignore[arg-type]
+        forcing=jax.tree.map(np.zeros_like, cell.forcing),
+        amplitude=np.float64(0),
+    )
+
+
+def default_state(gas: Mixture, drive: Drive, cell: Cell) -> FullState:
+    """Equipartition, at the scale of temperature that the drive, the walls or α's speed sets."""
+    mass, n = np.asarray(gas.mass, float), gas.n_species
+    speed = cell.amplitude * cell.angular_frequency
+    if cell.forcing is not None and is_heated(drive):
+        power = np.max((cell.forcing.tr.heating + cell.forcing.rot.heating)[:n] / mass)
+        speed = max(speed, (power * cell.free_path) ** (1 / 3))
+    if not speed and gas.alpha_exponent is not None:
+        speed = np.float64(gas.reference_speed)
+    temperature: Any = np.full(n, mass[0] * speed**2 if speed else 1.0)
+    return FullState(temperature, temperature, np.zeros((n, gas.geometry.d_rot)))  # type: ignore[arg-type]
+
+
+def radii(cell: Cell) -> np.ndarray:
+    """Of each grain. The grains are in the order of their species."""
+    return np.repeat(np.asarray(cell.pairs.diameter_i)[:, 0] / 2, cell.counts)
+
+
+def draw_motion(
+    gas: Mixture, state: FullState, counts: np.ndarray, generator: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Velocities and spins, with the grains on the first axis."""
+    drawn = [draw_species(gas, state, i, counts[i], generator) for i in range(gas.n_species)]
+    velocities, spins = zip(*drawn, strict=True)
+    return np.hstack(velocities).T, np.hstack(spins).T
+
+
+def make_run(cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray) -> Run:
+    """Every grain has an empty event at time 0, at which it predicts its first real one.
+
+    The screen, the scales and the order of the events are set by the first compiled call.
+    """
+    total, d = centres.shape
+    capacity = next(size for size in _CAPACITIES if size >= total)
+    zero, count = np.float64(0), np.int64(0)
+
+    def padded(values: np.ndarray, fill: float = 0) -> np.ndarray:
+        array = np.full((capacity, *values.shape[1:]), fill, values.dtype)
+        array[:total] = values
+        return array
+
+    species = np.repeat(np.arange(len(cell.counts), dtype="i4"), cell.counts)
+    none = np.zeros(capacity, "i4")
+    radius = padded(radii(cell), np.nan)  # so an empty place never passes the screen
+    return Run(
+        grains=Grains(
+            padded(centres),
+            padded(velocity),
+            padded(spin),
+            radius,
+            padded(species),
+            none,
+            np.zeros(capacity),
+        ),
+        screen=np.zeros((capacity // BLOCK, 2 * d + 1, BLOCK), "f4"),
+        calendar=Calendar(
+            time=padded(np.zeros(total), np.inf),
+            partner=none + NOBODY,
+            partner_changes=none,
+            earliest=np.zeros(capacity // BLOCK, "i8"),
+        ),
+        scales=Scales(np.zeros(len(cell.counts)), zero, zero, zero),
+        tally=Tally(count, count, count),
+        epoch=zero,
+        now=zero,
+        next_kick=np.float64(np.inf),
+    )

@@ -1,0 +1,142 @@
+"""The arrays of one event-driven run. The box is centred on the origin."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...model.forcing import Forcing
+from ...model.geometry import Geometry
+from ...theory.pairs import Pair
+from ...theory.vectors import Vector
+
+# Grains are screened, and their events sorted, in blocks of as many as a word has bits.
+BLOCK = 32
+# Partners that are no grain. The wall across axis k is WALL − k, and a round one is WALL.
+NOBODY, KICK, WALL = -1, -2, -3
+
+
+class Cell(eqx.Module):
+    """What stays fixed in one run, in the user's units.
+
+    Arrays are padded, so that nearly every gas of one geometry and box shares its compilation.
+    """
+
+    pairs: Pair  # of shape (species, 1 + species): the wall is the first partner
+    forcing: Forcing | None
+    counts: Any  # per species
+    size: Any  # along each axis, also of a round box
+    amplitude: Any
+    angular_frequency: Any
+    free_path: Any  # roughly how far a grain flies between two hits
+    least_flight: Any  # far shorter: hits that keep coming this close mean a collapse
+    key: Any
+    shape: str = eqx.field(static=True)  # a `Box`'s, or "shaken"
+
+    @property
+    def geometry(self) -> Geometry:
+        return self.pairs.geometry
+
+    @property
+    def total(self) -> Array:
+        """The number of grains."""
+        return self.counts.sum(dtype="i4")
+
+
+class Grains(NamedTuple):
+    """Straight paths: a grain is at `origin` + `velocity` × time."""
+
+    origin: Any
+    velocity: Any
+    spin: Any
+    radius: Any
+    species: Any
+    changes: Any  # how often its path has changed
+    backlog: Any  # a leaky bucket: each hit moves this time on, so it leads if they come too fast
+
+
+class Calendar(NamedTuple):
+    """Each grain's next event."""
+
+    time: Any
+    partner: Any
+    partner_changes: Any  # if the partner's count has risen since, the event is void
+    earliest: Any  # of each block: the bits of its time, ending in the number of its grain
+
+
+class Scales(NamedTuple):
+    """Speeds that the guards and the screen refer to. They are renewed now and then."""
+
+    rms: Any  # of each species
+    typical: Any  # the rms speed of all grains
+    fastest: Any  # no component of any velocity is larger
+    kick_rate: Any  # per grain
+
+
+class Tally(NamedTuple):
+    """Counts since the start."""
+
+    steps: Any
+    collisions: Any  # between grains
+    wall_hits: Any
+
+
+class Run(NamedTuple):
+    """Times count from `epoch`, which follows the run so that they keep their precision."""
+
+    grains: Grains
+    screen: Any  # origins, velocities and radii in float32, of shape (blocks, 2d + 1, BLOCK)
+    calendar: Calendar
+    scales: Scales
+    tally: Tally
+    epoch: Any
+    now: Any
+    next_kick: Any
+
+
+def row(tree: Any, *index: Any) -> Any:
+    """`array[index]` of each array, without the checks of an index that may be negative."""
+
+    def pick(array: Array) -> Array:
+        rest = array.shape[len(index) :]
+        sizes = (1,) * len(index) + rest
+        return jax.lax.dynamic_slice(array, _corner(array, index), sizes).reshape(rest)
+
+    return jax.tree.map(pick, tree)
+
+
+def with_row(tree: Any, index: Any, values: Any) -> Any:
+    """`array.at[index].set(value)` as an update in place. A scatter would not be one."""
+
+    def put(array: Array, value: Any) -> Array:
+        update = jnp.asarray(value, array.dtype)[None]
+        return jax.lax.dynamic_update_slice(array, update, _corner(array, (index,)))
+
+    return jax.tree.map(put, tree, values)
+
+
+def _corner(array: Array, index: tuple) -> list[Array]:
+    return [jnp.asarray(k).astype("u4") for k in index + (0,) * (array.ndim - len(index))]
+
+
+def position(grain: Grains, time: Array) -> Vector:
+    return Vector(grain.origin) + Vector(grain.velocity) * time
+
+
+def nearest_image(cell: Cell, separation: Vector, ahead: Vector | None = None) -> Vector:
+    """In a periodic box, the image that is nearest once it has moved on by `ahead`."""
+    if cell.shape != "periodic":
+        return separation
+    later = separation if ahead is None else separation + ahead
+    sides = cell.size.astype(separation.parts[0].dtype)
+    return separation - Vector(
+        side * jnp.rint(x * (1 / side)) for x, side in zip(later.parts, sides, strict=False)
+    )
+
+
+def wall_motion(cell: Cell, run: Run, time: Array) -> tuple[Array, Array]:
+    """The displacement and the velocity of the shaken walls."""
+    phase = cell.angular_frequency * run.epoch % (2 * jnp.pi) + cell.angular_frequency * time
+    return cell.amplitude * jnp.sin(phase), cell.amplitude * cell.angular_frequency * jnp.cos(phase)

@@ -1,0 +1,1 @@
+"""The Monte Carlo gas: the Boltzmann equation of an endless gas, solved by sampling."""

@@ -1,0 +1,83 @@
+"""What both gases measure, and the record of it that they hand to the analysis."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..model.drive import Drive, is_heated
+from ..model.mixture import Mixture
+from ..theory.vectors import Vector
+
+# What one run is made from: a gas, its drive, and a `State` or None.
+Case = tuple[Mixture, Drive, Any]
+
+
+def is_sustained(gas: Mixture, drive: Drive) -> bool:
+    """Whether noise or shaken walls keep the gas from cooling for ever."""
+    shaken = gas.box is not None and bool(np.asarray(gas.box.amplitude) > 0)
+    return shaken or is_heated(drive)
+
+
+class Moments(NamedTuple):
+    """Powers of a grain's velocity v and spin w, or their means over each species."""
+
+    v2: Any
+    v4: Any
+    w2: Any
+    w4: Any
+    v2w2: Any
+    cos2: Any  # of the angle between v and w
+
+
+def moments(v: Vector, w: Vector) -> Moments:
+    v2, w2 = v @ v, w @ w
+    cos2 = (v @ w) ** 2 / jnp.maximum(v2 * w2, jnp.finfo(v2.dtype).tiny)
+    return Moments(v2, v2**2, w2, w2**2, v2 * w2, cos2)
+
+
+class Record(NamedTuple):
+    """One run, frame by frame, in the user's units."""
+
+    time: np.ndarray
+    collisions: np.ndarray  # per particle, since the start
+    moments: Moments  # each of shape (frames, species)
+    spin: np.ndarray  # the mean, of shape (frames, species, d_rot)
+    # True speeds and spins are this times the recorded ones, which so cannot underflow.
+    scale: np.ndarray
+
+    def scaled_temperatures(self, gas: Mixture) -> tuple[np.ndarray, np.ndarray]:
+        """T^tr and T^rot over `scale`². The second is NaN for smooth grains."""
+        mass, kappa, diameter = (np.asarray(x, float) for x in (gas.mass, gas.kappa, gas.diameter))
+        t_tr = mass * self.moments.v2 / gas.geometry.d_tr
+        t_rot = kappa * mass * diameter**2 / 4 * self.moments.w2 / (gas.geometry.d_rot or np.nan)
+        return t_tr, t_rot
+
+    def temperatures(self, gas: Mixture) -> tuple[np.ndarray, np.ndarray]:
+        t_tr, t_rot = self.scaled_temperatures(gas)
+        return self.scale[:, None] ** 2 * t_tr, self.scale[:, None] ** 2 * t_rot
+
+
+class Particles(NamedTuple):
+    """Particles, in the form that `theory.snapshot_rates` takes.
+
+    Attributes:
+        velocities: Shape (particles, d_tr).
+        spins: Shape (particles, 3) for spheres and (particles,) for disks.
+        species: Each particle's species, counted from 0.
+    """
+
+    velocities: np.ndarray
+    spins: np.ndarray
+    species: np.ndarray
+
+
+class Outcome(NamedTuple):
+    """What one run leaves."""
+
+    record: Record
+    particles: Particles  # the last ones, with spins of shape (particles, d_rot)
+    collision_count: int
+    wall_hits: int = 0
+    positions: np.ndarray | None = None
+    failure: str | None = None  # why it stopped early
