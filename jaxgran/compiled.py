@@ -16,6 +16,7 @@ import os
 import pickle
 import re
 import sys
+import threading
 import uuid
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -36,7 +37,7 @@ _PACKAGE = Path(__file__).parent
 # The libraries whose code may run while a function is traced.
 _LIBRARIES = (
     *("jax", "jaxlib", "numpy", "scipy", "ml_dtypes", "opt_einsum"),
-    *("equinox", "diffrax", "optax", "optimistix", "lineax"),
+    *("equinox", "optax"),
 )
 _VARIABLES = ("XLA_", "JAX_", "EQX_", "LIBTPU_")  # how those of the environment that count begin
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
@@ -96,6 +97,7 @@ class Compiled(Generic[_Arguments, _Result]):
         self._jitted = jit(compiler_options=self._options) if self._options else self._nested
         self.lower, self.trace = self._jitted.lower, self._jitted.trace
         self._executables: dict[_Signature, _Executable | None] = {}
+        self._locks: dict[_Signature, threading.Lock] = {}
 
     def __call__(self, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
         if _cache is None or get_opaque_trace_state() != _cache.top_level:
@@ -126,13 +128,16 @@ class Compiled(Generic[_Arguments, _Result]):
             return None
         except KeyError:
             pass
-        executable = None
-        if path := self._entry(cache.folder, signature):
-            executable = _load(path, len(leaves))
-            if executable is None and _source_is_as_imported():
-                executable = self._compile(path, signature, leaves)
-        self._executables[signature] = executable
-        return executable
+        # Threads that want the same executable make it once.
+        with self._locks.setdefault(signature, threading.Lock()):
+            if signature not in self._executables:
+                executable = None
+                if path := self._entry(cache.folder, signature):
+                    executable = _load(path, len(leaves))
+                    if executable is None and _source_is_as_imported():
+                        executable = self._compile(path, signature, leaves)
+                self._executables[signature] = executable
+        return self._executables[signature]
 
     def _entry(self, folder: Path, signature: _Signature) -> Path | None:
         settings = jax.config.values

@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,6 +63,19 @@ def test_a_kept_executable_gives_the_whole_result_without_compiling(folder, monk
     assert term.power == Power(2)
     assert extras == {"none": None, "one": 1}
     assert not term.x.committed
+
+
+def test_threads_share_one_compilation(folder, monkeypatch):
+    function, stored = fresh(), []
+    monkeypatch.setattr(keeping, "_store", lambda path, *_: stored.append(path))
+
+    def square(x):
+        with jax.default_device(jax.devices()[0]):
+            return function(Term(x)).term.x
+
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(square, [1.0, 2.0, 3.0, 4.0])) == [1, 4, 9, 16]
+    assert len(stored) == 1
 
 
 def test_whatever_changes_the_program_changes_the_entry(folder, monkeypatch):
@@ -139,6 +153,7 @@ def test_a_damaged_or_foreign_entry_is_replaced(folder):
 
 SOLVER = """
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 import jax
 import numpy as np
