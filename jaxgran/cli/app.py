@@ -19,6 +19,7 @@ from ..version import __version__
 COMMANDS = {
     "evolve": "The temperatures of a gas in time.",
     "fit": "Fit parameters to temperature ratios, or to a time series.",
+    "include": "A file that makes LAMMPS or LIGGGHTS write the table that fit reads.",
     "measure": "Temperatures from particle snapshots, as a table that fit reads.",
     "simulate": "Run a Monte Carlo gas, which solves the Boltzmann equation.",
     "state": "The long-time state of a gas, and its sensitivities.",
@@ -35,11 +36,10 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _prepare_jax() -> None:
-    import jax
-
+    from ..model.devices import use_float64
     from .cache import use_cache
 
-    jax.config.update("jax_enable_x64", True)
+    use_float64("this command")
     use_cache()
 
 

@@ -16,7 +16,7 @@ from .measurements import Measurements
 from .numbers import is_number, is_percentage
 from .quantities import is_energy, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
-from .walls import SIDES, WALLS, Enclosure, enclosed, rectangular
+from .walls import ROUND, SIDES, WALLS, Enclosure, enclosed, rectangular, round_wall
 
 
 class _Columns:
@@ -98,7 +98,13 @@ def interpret(
         repeats=_repeats(columns, series),
     )
     enclosure = _enclosure(columns)
-    return enclosed(_without_gaps(data.take(current), columns.notes), enclosure)
+    read = [
+        columns.values[k]
+        for k, h in columns.headings.items()
+        if h.name in values and not h.is_error
+    ]
+    empty = np.isnan(read)[:, current]
+    return enclosed(_without_gaps(data.take(current), empty, columns.notes), enclosure)
 
 
 def _used(table: Table, found: Meanings, timestep: float | None) -> list[int]:
@@ -192,6 +198,9 @@ def _repeats(columns: _Columns, series: list[np.ndarray]) -> np.ndarray | None:
 
 def _enclosure(columns: _Columns) -> Enclosure:
     """The box of a table that `measure` or the include file wrote."""
+    if (across := columns.position(ROUND)) is not None:
+        columns.refuse(across, ~(columns.values[across] > 0), "must be > 0")
+        return round_wall(float(columns.values[across][0]))
     places = [columns.position(name) for name in SIDES]
     sides = [columns.values[k] for k in places if k is not None]
     if None in places[: len(sides)]:
@@ -279,13 +288,17 @@ def _parameters(columns: _Columns) -> dict[str, np.ndarray]:
     return found
 
 
-def _without_gaps(data: Measurements, notes: list[str]) -> Measurements:
+def _without_gaps(data: Measurements, empty: np.ndarray, notes: list[str]) -> Measurements:
+    """`empty` marks the cells that the source left so. The other gaps are spins that are yet 0."""
     gaps = np.isnan(list(data.values.values()))
     conditions = [*data.parameters.values(), *([] if data.time is None else [data.time])]
     unknown = np.isnan(conditions).reshape(-1, len(data)).any(axis=0) & ~gaps.all(axis=0)
-    if gaps.any():
-        where = listed_rows(data.rows[gaps.any(axis=0)])
-        notes.append(f"Skipped {gaps.sum()} empty or NaN measurement(s), in {where}.")
+    if empty.any():
+        where = listed_rows(data.rows[empty.any(axis=0)])
+        notes.append(f"Skipped {empty.sum()} empty or NaN measurement(s), in {where}.")
+    if (still := (gaps & ~empty).any(axis=0)).any():
+        said = f"the spin's energy is still 0 in {listed_rows(data.rows[still])}, and is left out"
+        data = dataclasses.replace(data, conventions=(*data.conventions, said))
     if unknown.any():
         notes.append(
             f"Skipped {listed_rows(data.rows[unknown])}: a parameter or the time is missing."

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ..model.names import match_parameter
 from ..model.observables import Observable, Temperature, match_observable
 from .units import ENERGY, LENGTH, MASS, TIME, Dimension
-from .walls import SIDES, WALLS
+from .walls import ROUND, SIDES, WALLS
 
 ENERGY_PER_MASS = (0, 2, -2)
 EXAMPLES = ("Etr", "Erot", "E", "Etr1", "Erot1", "Ttr_per_mass", "Trot_per_mass", "count", "volume")
 # The columns that describe a table's rows, and are neither measured nor parameters of the gas.
-BOOKKEEPING = ("time", "step", "run", "repeats", *SIDES, WALLS)
+BOOKKEEPING = ("time", "step", "run", "repeats", *SIDES, ROUND, WALLS)
 
 
 class Form(Enum):
@@ -79,7 +79,7 @@ _DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "time": (TIME,),
     "mass": (MASS,),
     "diameter": (LENGTH,),
-    **dict.fromkeys(SIDES, (LENGTH,)),
+    **dict.fromkeys((*SIDES, ROUND), (LENGTH,)),
     "volume": ((0, 3, 0), (0, 2, 0), LENGTH),
     "density": ((0, -3, 0), (0, -2, 0), (0, -1, 0)),
     "power": ((0, 2, -3),),

@@ -1,6 +1,5 @@
 """The entry points for tables of measurements."""
 
-import dataclasses
 import os
 import re
 from typing import Any
@@ -15,15 +14,14 @@ from .cells import Row, check_width, tidy
 from .clocks import checked_rate
 from .headers import says_summed, understand
 from .interpret import interpret
-from .lammps_log import IS_LOG
 from .layout import Table, Vocabulary, find_table
+from .logs.runs import IS_LOG
+from .logs.thermo import read_log
 from .meanings import holds_particles, no_measurements
 from .measurements import Measurements
 from .quantities import BOOKKEEPING, EXAMPLES, Form, match_measured, match_stand_in
 from .renaming import Columns, Renaming, parse_renaming
 from .source import WORKBOOK, decodings, read_bytes, source_name
-from .thermo import read_thermo
-from .walls import enclosed
 
 SIZE_LIMIT = 50 * 10**6
 _FIX_PRINT = b"# Fix print output for fix"
@@ -66,7 +64,7 @@ def read_measurements(
     if _SNAPSHOT.search(text[:400]):
         raise ValueError(f"{source} {holds_particles()}")
     if sheet is None and IS_LOG.search("\n" + text):
-        return _between(_read_log(source, text, rename, run, timestep), since, until)
+        return _between(read_log(source, text, rename, run, timestep), since, until)
     if run is not None:
         raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")
     return _between(_read_plain(source, data, rename, sheet, timestep), since, until)
@@ -92,15 +90,6 @@ def _check_name(new: str) -> None:
     if understand(new) is None:
         known = [*observable_names(2), "theta_err", *BOOKKEEPING, *EXAMPLES, *parameter_names(2)]
         raise unknown_name(new, known)
-
-
-def _read_log(
-    source: str, text: str, rename: Renaming, run: int | str | None, timestep: float | None
-) -> Measurements:
-    thermo = read_thermo(source, text, rename, run, timestep)
-    data = enclosed(interpret(thermo.table, rename, timestep), thermo.enclosure)
-    conventions = (*thermo.conventions, *data.conventions)
-    return dataclasses.replace(data, conventions=conventions, dimensions=thermo.dimensions)
 
 
 def _read_plain(

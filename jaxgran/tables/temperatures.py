@@ -163,6 +163,8 @@ def _with_composition(data: Measurements, given: Given) -> Measurements:
     """Densities from counts and a volume, or fractions from counts, unless they are named."""
     counts = _counts(data, given.gas.n_species)
     complete = len(counts) == given.gas.n_species
+    if complete and np.any(data.sizes.get("count", 0) > sum(counts.values()) * (1 + 1e-9)):
+        data = noting(data, "The count of all grains is above the sum of the species' counts.")
     named = kinds_of([*given.fixed, *given.free, *data.parameters])
     if data.gives_density and not named & set(DENSITY_KINDS):
         if complete:

@@ -9,7 +9,7 @@ from .measurements import Measurements
 
 # The columns in which a table keeps its box. `walls` counts the axes that walls close.
 SIDES = ("box_x", "box_y", "box_z")
-WALLS = "walls"
+ROUND, WALLS = "box_diameter", "walls"
 
 
 class Enclosure(NamedTuple):
@@ -57,13 +57,20 @@ def walls_advice(shape: str, sizes: Sequence[float] | None, shaken: bool = False
     )
 
 
-def rectangular(sides: Sequence[float] | None, walled_axes: int, dimensions: int) -> Enclosure:
+def round_wall(diameter: float) -> Enclosure:
+    advice = walls_advice("round", [diameter])
+    return Enclosure(None, True, f"The grains are inside a round wall. {advice}")
+
+
+def rectangular(
+    sides: Sequence[float] | None, walled_axes: int, dimensions: int, shaken: bool = False
+) -> Enclosure:
     """A box of which walls close `walled_axes` axes, while the others are periodic."""
     kept = None if sides is None else tuple(map(float, sides))
     if not walled_axes:
         return Enclosure(kept, False)
     if walled_axes >= dimensions:
-        return Enclosure(kept, True, f"The box has walls. {walls_advice('closed', kept)}")
+        return Enclosure(kept, True, f"The box has walls. {walls_advice('closed', kept, shaken)}")
     return Enclosure(
         kept,
         True,

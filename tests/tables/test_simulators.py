@@ -116,7 +116,6 @@ def test_kelvins_become_energies(read):
         ("fix w all wall/gran hooke 1 1 1 1 1 0 zplane 0 9", "walls"),
         ("fix g all gravity 1 vector 0 0 -1", "gravity"),
         ("fix b all langevin 1 1 9 7 omega yes", "spin_drag"),
-        ("dimension 2", "kappa = 0.4"),
     ],
 )
 def test_what_the_model_lacks_is_pointed_out(read, change, said):

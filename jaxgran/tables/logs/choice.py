@@ -2,12 +2,13 @@
 
 import re
 
-from ..language import spelled
-from .columns import listed
-from .headers import understand
-from .lammps_log import Run
-from .quantities import match_measured
-from .renaming import SKIP, Renaming, columns_option
+from ...language import spelled
+from ..columns import listed
+from ..headers import understand
+from ..quantities import match_measured
+from ..renaming import SKIP, Renaming, columns_option
+from .counts import change_in_count
+from .runs import Run
 
 
 def column_name(heading: str) -> str:
@@ -46,11 +47,12 @@ def chosen_runs(
         )
     if asked is not None:
         runs = _asked_for(source, runs, asked)
-    suitable = [run for run in runs if _has_columns(run, rename)]
+    suitable = [run for run in runs if _has_columns(run, rename) and run.command != "minimize"]
     if not suitable or (asked is not None and len(suitable) < len(runs)):
         raise _lacks_columns(source, runs, rename)
     if asked is None:
         *earlier, last = _stretches(suitable)
+        earlier = [stretch for stretch in earlier if stretch[0].header == last[0].header]
         return last, [_note_on_earlier(earlier, last)] if earlier else []
     if any(run.header != runs[0].header for run in runs):
         raise ValueError(f"{source}: {numbered(runs)} do not all have the same columns")
@@ -71,9 +73,10 @@ def _stretches(runs: list[Run]) -> list[list[Run]]:
 
 def _note_on_earlier(earlier: list[list[Run]], last: list[Run]) -> str:
     others, previous = listed([numbered(each) for each in earlier], 8), earlier[-1][0].number
+    other = "a change in the number of atoms" if change_in_count(earlier[-1][-1]) else "a break"
     return (
         f"Read {numbered(last)} only. The same columns are in {others}, but then came "
-        f"{last[0].change or 'a break in the output'}. Choose with {_run_option(previous)}, "
+        f"{last[0].change or other}. Choose with {_run_option(previous)}, "
         f"or join with {_run_option(f'{previous}:{last[-1].number}')}."
     )
 
@@ -103,13 +106,14 @@ def _lacks_columns(source: str, runs: list[Run], rename: Renaming) -> ValueError
 
 def _continues(before: Run, after: Run) -> bool:
     is_next = after.number == before.number + 1 and after.header == before.header
-    return is_next and not after.change and runs_meet(before, after)
+    is_same_gas = not (after.change or change_in_count(before))
+    return is_next and is_same_gas and runs_meet(before, after)
 
 
 def runs_meet(before: Run, after: Run) -> bool:
     """Whether one run starts at the moment at which the other ends."""
     end, start = before.rows[-1].cells, after.rows[0].cells
-    clock = next((name for name in ("Time", "Step") if name in after.header), None)
+    clock = next((name for name in ("time", "step") if name in after.keywords), None)
     if clock is None:
         return end == start
-    return end[after.header.index(clock)] == start[after.header.index(clock)]
+    return end[after.keywords.index(clock)] == start[after.keywords.index(clock)]

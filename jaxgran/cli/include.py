@@ -1,0 +1,56 @@
+"""`jaxgran include`."""
+
+import click
+
+from . import options
+
+
+@click.command()
+@options.geometry_option
+@click.option(
+    "--box",
+    required=True,
+    metavar="periodic|closed[:SIDES]|round:DIAMETER",
+    help="The run's box. Give the sides if its walls stand inside the simulation's box.",
+)
+@click.option("--types", default="1", metavar="1,2,…", help="The atom types that are the species.")
+@click.option(
+    "--kappa",
+    type=click.Choice(["0.4", "0.5"]),
+    help="For disks: 0.5 with LIGGGHTS or with LAMMPS's nve/sphere disc, and otherwise 0.4.",
+)
+def include(geometry: str, box: str, types: str, kappa: str | None) -> None:
+    """Print a file that makes LAMMPS or LIGGGHTS write the table that fit reads.
+
+    \b
+    Example:
+      jaxgran include --box periodic --types 1,2 > in.jaxgran
+    Then, in the script, just before the run:
+      variable jaxgran_every index 5000
+      include in.jaxgran
+    The run writes jaxgran.txt, or the file that the variable jaxgran_table names.
+    """
+    from ..model.box import spelled_out
+    from ..model.geometry import as_geometry
+    from ..tables.logs.include import include_file
+    from .description import parse_box
+
+    kind = as_geometry(geometry)
+    if kind.d_tr not in (2, 3):
+        raise ValueError(f"these programs run in 2 or 3 dimensions; got {kind.name}")
+    if kind.d_rot == 1 and kappa is None:
+        raise ValueError(
+            "disks need --kappa: 0.5 with LIGGGHTS or with LAMMPS's fix nve/sphere disc, and 0.4 "
+            "with LAMMPS otherwise"
+        )
+    if kind.d_rot != 1 and kappa == "0.5":
+        raise ValueError(f"--kappa 0.5 is for disks; the geometry is {kind.name}")
+    numbers = options.parse_numbers("--types", types)
+    if not all(n >= 1 and n.is_integer() for n in numbers) or len(set(numbers)) < len(numbers):
+        raise ValueError(f"--types takes different whole numbers from 1 on; got {types!r}")
+    shape, given = box.strip(), None
+    if shape not in ("periodic", "closed"):
+        given = spelled_out(parse_box(box), kind, diameter=0.0, n_species=1)
+        shape = given.shape
+    text = include_file(kind, [int(n) for n in numbers], float(kappa or 0.4), shape, given)
+    click.echo(text, nl=False)

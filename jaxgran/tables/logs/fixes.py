@@ -1,0 +1,60 @@
+"""The fixes that are harmless to a fit, and a note for everything else that is in force."""
+
+from .settings import Definition, Settings, number
+
+# These only record, or only hold data.
+_WATCHING = (
+    *("ave/", "print", "halt", "balance", "store", "vector", "check/timestep/gran"),
+    *("property/atom", "particletemplate/sphere", "particledistribution/"),
+)
+# These are the gas itself, or are accounted for by the clock, the count or the walls.
+_HARMLESS = (
+    *("nve", "nve/sphere", "enforce2d", "recenter", "property/global", "dt/reset"),
+    *("insert/pack", "insert/stream", "insert/rate/region", "mesh/surface", "heat/gran"),
+)
+_THERMOSTATS = ("temp/", "nvt", "npt", "heat", "ehex", "gle", "gld")
+
+
+def is_watching(style: str) -> bool:
+    return style.startswith(_WATCHING)
+
+
+def _is_harmless(fix: Definition) -> bool:
+    if fix.style == "momentum":  # taking out the flow is what `measure` does too
+        return not {"angular", "rescale"} & set(fix.arguments)
+    if fix.style == "gravity":
+        return number("".join(fix.arguments[:1])) == 0
+    return fix.style in _HARMLESS or is_watching(fix.style) or fix.style.startswith("wall/")
+
+
+def _note(fix: Definition) -> str:
+    if fix.style in ("gravity", "deform"):
+        return f"The run has fix {fix.style}, so flow may count as temperature."
+    if fix.style in ("langevin", "viscous"):
+        return (
+            f"The run has fix {fix.style}, whose values are not read from the log. Check that the "
+            "fit has them: drag and spin_drag, and for fix langevin also power and "
+            "rotational_share."
+        )
+    if fix.style.startswith(_THERMOSTATS):
+        return (
+            f"The thermostat fix {fix.style} drives the gas, and the model has no such drive. A "
+            "fit of the series takes its work for a lack of dissipation."
+        )
+    return _beyond_the_model(f"fix {fix.style}")
+
+
+def _beyond_the_model(what: str) -> str:
+    return f"The run has {what}. The model has no such thing, so the fit may be wrong."
+
+
+def cautions(settings: Settings) -> list[str]:
+    """A note for each thing in force that is not known to be harmless."""
+    notes = [_note(fix) for fix in settings.fixes.values() if not _is_harmless(fix)]
+    notes += map(_beyond_the_model, settings.doubts.values())
+    if settings.gap:
+        notes.append(
+            f"Not every command is known: {settings.gap}. Check that the run had no fix that the "
+            "model lacks, and that the columns and the box are what the report says."
+        )
+    return notes

@@ -1,0 +1,78 @@
+"""An include file that makes LAMMPS or LIGGGHTS write the table that `fit` reads.
+
+It uses only what `thermo_modify`, groups and unit styles leave alone: computes of single atoms,
+summed by type, and read through variables.
+"""
+
+from collections.abc import Sequence
+
+from ...model.box import Box, volume
+from ...model.geometry import Geometry
+from ..walls import ROUND, SIDES, WALLS
+from .settings import SPHERE_KAPPA
+
+_AXES = "xyz"
+
+
+def include_file(
+    geometry: Geometry, types: Sequence[int], kappa: float, shape: str, box: Box | None
+) -> str:
+    """The text. Without a `box`, the sides are those of the simulation's own."""
+    axes = _AXES[: geometry.d_tr]
+    squares = "+".join(f"(v{axis}-vcm(all,{axis}))^2" for axis in axes)
+    lines = [
+        "# Writes the table that jaxgran fit reads. Include it when all grains are there,",
+        "# just before the run to be fitted.",
+        "variable jaxgran_every index 1000",
+        "variable jaxgran_table index jaxgran.txt",
+        *_check_of_dimension(geometry.d_tr),
+        "compute jg_r all property/atom radius",
+        "compute jg_spin all erotate/sphere/atom",
+    ]
+    formulas = {"step": "step", "time": "time"}
+    for species, kind in enumerate(types, start=1):
+        terms = ["1", "mass", "2*c_jg_r", f"mass*({squares})", "2*c_jg_spin"]
+        names = [f"jg_{letter}{species}" for letter in "nmdts"]
+        lines += [
+            f"variable {n} atom (type=={kind})*{t}" for n, t in zip(names, terms, strict=True)
+        ]
+        lines.append(f"compute jg_{species} all reduce sum {' '.join(f'v_{n}' for n in names)}")
+        count, mass, diameter, translation, spin = (f"c_jg_{species}[{k}]" for k in range(1, 6))
+        formulas[f"Ttr{species}"] = f"{translation}/({geometry.d_tr}*{count})"
+        if geometry.d_rot:  # the compute takes a sphere's inertia, whatever the integrator does
+            inertia = kappa / SPHERE_KAPPA
+            formulas[f"Trot{species}"] = f"{inertia:.12g}*{spin}/({geometry.d_rot}*{count})"
+            formulas[f"kappa_{species}"] = f"{kappa:.12g}"
+        formulas[f"mass_{species}"] = f"{mass}/{count}"
+        formulas[f"diameter_{species}"] = f"{diameter}/{count}"
+        formulas[f"count_{species}"] = count
+    formulas |= {"count": "count(all)", **_box_columns(geometry, shape, box)}
+    lines += [f"variable jg_{name} equal {formula}" for name, formula in formulas.items()]
+    row = " ".join(f"${{jg_{name}}}" for name in formulas)
+    lines.append(
+        f'fix jaxgran all print ${{jaxgran_every}} "{row}" &\n'
+        f'  file ${{jaxgran_table}} screen no title "{" ".join(formulas)}"'
+    )
+    return "\n".join(lines) + "\n"
+
+
+def _check_of_dimension(dimensions: int) -> list[str]:
+    """In two dimensions `vol` is an area. Where lz is 1 as well, the atoms must tell."""
+    is_level = "(bound(all,zmax)==bound(all,zmin))"
+    is_flat = f"(vol==lx*ly)*((lz!=1)||{is_level})"
+    message = f"ERROR: the include file was written for {dimensions} dimensions"
+    return [
+        f"variable jg_flat equal {is_flat}",
+        f'if "${{jg_flat}} != {int(dimensions == 2)}" then "print \'{message}\'" quit',
+    ]
+
+
+def _box_columns(geometry: Geometry, shape: str, box: Box | None) -> dict[str, str]:
+    walls = {WALLS: "0" if shape == "periodic" else str(geometry.d_tr)}
+    if box is None:
+        sides = [f"l{axis}" for axis in _AXES[: geometry.d_tr]]
+        return {"volume": "vol", **dict(zip(SIDES, sides, strict=False)), **walls}
+    sizes = [repr(size) for size in box.size.ravel().tolist()]
+    names = (ROUND,) if shape == "round" else SIDES
+    inside = repr(float(volume(box, geometry)))
+    return {"volume": inside, **dict(zip(names, sizes, strict=False)), **walls}

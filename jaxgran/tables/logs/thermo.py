@@ -1,0 +1,280 @@
+"""The table of a log: the rows of its runs, with the time, the counts and the volume."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..cells import Row
+from ..clocks import timestep_option
+from ..headers import says_summed
+from ..interpret import interpret
+from ..layout import Table
+from ..measurements import Measurements
+from ..quantities import match_measured
+from ..renaming import SKIP, Renaming
+from ..walls import enclosed
+from . import grains
+from .choice import chosen_runs, column_name, numbered, runs_meet
+from .contents import BOTH, COUNT, content_of, is_reference
+from .counts import change_in_count, count_of, why_uncounted
+from .enclosure import Space, space_of
+from .energies import Column, Remarks, norm_of
+from .fixes import cautions
+from .runs import Run, read_runs
+from .settings import ALL, BOLTZMANN
+
+_OWN_NAMES = {"step": "step", "time": "time"}  # by thermo's keyword, whatever the heading is
+_SIZES = {"atoms": "count", "vol": "volume"}
+_FEWEST_DIGITS = 4
+Cells = dict[str, np.ndarray]  # columns that are added, by their names
+Groups = dict[int | None, str]  # by the species' number, which None leaves out
+
+
+def read_log(
+    source: str, text: str, rename: Renaming, asked: int | str | None, timestep: float | None
+) -> Measurements:
+    """The chosen runs, with energies as sums and temperatures as energies."""
+    runs, notes = chosen_runs(source, read_runs(source, text), rename, asked)
+    runs = _checked(source, runs)
+    remarks, settings = Remarks(notes), runs[-1].settings
+    span = f"rows {runs[0].rows[0].number} to {runs[-1].rows[-1].number}"
+    remarks.conventions.append(f"{numbered(runs)} of the log: {span}")
+    header = _header(runs[-1], rename)
+    names = [column_name(rename(heading)) for heading in header]
+    groups = _groups(source, runs[-1], names)
+    spaces = [space_of(run.settings) for run in runs]
+    with np.errstate(all="ignore"):  # what is not finite is refused with its row
+        added = _times(source, runs, names, timestep, remarks)
+        measured = _measured(source, runs, names, [rename(h) for h in header], remarks)
+    settled = [*names, *_skipped_sizes(runs[-1], rename)]
+    counts, uncounted = _counts(runs, settled, groups, remarks)
+    added |= counts | _volumes(runs, settled, spaces, remarks)
+    for run, space in zip(runs, spaces, strict=True):
+        remarks.notes += [*run.notes[:10], *cautions(run.settings), *space.notes]
+    constants = _constants(runs[-1], names, groups, remarks) | spaces[-1].shaking
+    notes = list(dict.fromkeys([*remarks.notes, *uncounted]))
+    table = Table(source, [*header, *added], _rows(runs, measured, added), notes=tuple(notes))
+    data = enclosed(interpret(table, rename, timestep), spaces[-1].enclosure)
+    return dataclasses.replace(
+        data,
+        conventions=(*dict.fromkeys(remarks.conventions), *data.conventions),
+        dimensions=settings.dimensions,
+        count_warnings=tuple(uncounted),
+        constants=constants,
+    )
+
+
+def _checked(source: str, runs: list[Run]) -> list[Run]:
+    """The runs, without the rows that the first printed before its grains were inserted."""
+    for run in runs:
+        if run.settings.units not in (None, *BOLTZMANN):
+            raise ValueError(
+                f"{source} has units {run.settings.units}, in which an energy is not mass × "
+                "velocity²; use units si, cgs, micro, nano or lj"
+            )
+        if run.fault:
+            raise ValueError(f"{source}, run {run.number}: {run.fault}")
+    atoms = runs[0].named("atoms")
+    if atoms is None or not atoms.any():
+        return runs
+    return [dataclasses.replace(runs[0], rows=runs[0].rows[np.argmax(atoms > 0) :]), *runs[1:]]
+
+
+def _header(run: Run, rename: Renaming) -> list[str]:
+    """The headings, with `SKIP` for the columns that nobody need be told are unused.
+
+    Thermo's own count and volume are skipped too, and added again once they are checked.
+    """
+    header = list(rename.names or run.header)
+    names = [column_name(rename(heading)) for heading in header]
+    contents = [content_of(keyword, run.settings) for keyword in run.keywords]
+    read = {c.motion for c, name in zip(contents, names, strict=True) if match_measured(name)}
+    for k, (keyword, content) in enumerate(zip(run.keywords, contents, strict=True)):
+        is_own = names[k] == _SIZES.get(keyword)
+        if is_own or (keyword == "density" and names[k] == "density"):  # a mass per volume
+            header[k] = SKIP
+        elif not names[k] and rename(header[k]) != SKIP:
+            is_known = content.kind == COUNT or not (content.motion or is_reference(keyword))
+            is_spare = is_known or content.motion in read - {""} or BOTH in read
+            header[k] = _OWN_NAMES.get(keyword, SKIP if is_spare else header[k])
+    return header
+
+
+def _skipped_sizes(run: Run, rename: Renaming) -> list[str]:
+    """`count` and `volume`, if the user skipped thermo's columns of them."""
+    headings = zip(run.keywords, rename.names or run.header, strict=True)
+    return [_SIZES[key] for key, heading in headings if key in _SIZES and rename(heading) == SKIP]
+
+
+def _measured(
+    source: str, runs: list[Run], names: list[str], renamed: list[str], remarks: Remarks
+) -> dict[int, np.ndarray]:
+    """The temperatures and energies, by the positions of their columns."""
+    pieces: dict[int, list] = {k: [] for k, name in enumerate(names) if match_measured(name)}
+    per_atom = None
+    for before, run in itertools.pairwise([None, *runs]):
+        assert run is not None
+        repeats = before is not None and _same_cells(before, run, list(pieces))
+        per_atom = norm_of(run, per_atom if repeats else None, remarks)
+        for k, found in pieces.items():
+            column = Column(source, run, k, names[k], says_summed(renamed[k]), per_atom, remarks)
+            found.append(column.values())
+            if run.settings.has_format and _digits(run, k) < _FEWEST_DIGITS:
+                remarks.notes.append(
+                    f"thermo_modify format leaves {run.header[k]} with fewer than "
+                    f"{_FEWEST_DIGITS} digits, so its rounding adds to the noise."
+                )
+    return {k: np.concatenate(found) for k, found in pieces.items()}
+
+
+def _same_cells(before: Run, after: Run, columns: list[int]) -> bool:
+    return all(before.rows[-1].cells[k] == after.rows[0].cells[k] for k in columns)
+
+
+def _digits(run: Run, k: int) -> int:
+    """The significant digits of the best of a column's last cells, since %g drops final zeros."""
+    mantissas = [row.cells[k].lower().partition("e")[0] for row in run.rows[-3:]]
+    return max(len(text.replace(".", "").lstrip("+-0")) for text in mantissas)
+
+
+def _rows(runs: list[Run], measured: dict[int, np.ndarray], added: Cells) -> list[Row]:
+    """Without the first print of the row at which two runs meet."""
+    rows = [Row(row.number, list(row.cells)) for run in runs for row in run.rows]
+    for k, values in measured.items():
+        for row, value in zip(rows, values.tolist(), strict=True):
+            row.cells[k] = value
+    for values in added.values():
+        for row, value in zip(rows, values.tolist(), strict=True):
+            row.cells.append(value)
+    repeated = {a.rows[-1].number for a, b in itertools.pairwise(runs) if runs_meet(a, b)}
+    return [row for row in rows if row.number not in repeated]
+
+
+def _joined(pieces: Sequence[np.ndarray | None]) -> np.ndarray | None:
+    known = [piece for piece in pieces if piece is not None]
+    return np.concatenate(known) if len(known) == len(pieces) else None
+
+
+def _times(
+    source: str, runs: list[Run], names: list[str], timestep: float | None, remarks: Remarks
+) -> Cells:
+    """Each row's time where no column has it, through runs whose time steps may differ."""
+    if "time" in names or "time" in runs[0].keywords or "step" not in names:
+        return {}
+    pieces, start, origin = [], 0.0, 0.0
+    for run in runs:
+        printed, steps = run.named("dt"), run.column(names.index("step"))
+        length = run.settings.timestep if printed is None else float(printed[0])
+        if length is None or run.settings.with_style("dt/reset"):
+            if timestep is not None:
+                return {}
+            cause = run.settings.gap or "a timestep command is missing, or fix dt/reset changed it"
+            raise ValueError(
+                f"{source} has no Time column and shows no fixed time step: {cause}. Add time to "
+                f"thermo_style, or give {timestep_option()}"
+            )
+        pieces.append(start + (steps - origin) * length)
+        start, origin = pieces[-1][-1], steps[-1]
+    if timestep is None:
+        remarks.conventions.append(f"time = Step × the log's timestep, {length}")
+    return {"time": np.concatenate(pieces)}
+
+
+def _groups(source: str, run: Run, names: list[str]) -> Groups:
+    """The group whose atoms each species' columns cover."""
+    groups: Groups = {}
+    for keyword, name in zip(run.keywords, names, strict=True):
+        measured, content = match_measured(name), content_of(keyword, run.settings)
+        if measured is None or measured.denominator or not (content.motion or content.group != ALL):
+            continue
+        species, group = measured.numerator.species, content.group
+        first = groups.setdefault(species, group)
+        if first != group and not _are_alike(run, first, group):
+            raise ValueError(
+                f"{source}: the columns of one species cover different atoms, those of the groups "
+                f"{first} and {group}. Use computes of one group, or number the species, as in Etr2"
+            )
+    numbered_groups = [group for species, group in groups.items() if species is not None]
+    if len(set(numbered_groups)) < len(numbered_groups):
+        raise ValueError(f"{source}: two species' columns cover the same group of atoms")
+    return groups
+
+
+def _are_alike(run: Run, first: str, second: str) -> bool:
+    one, other = count_of(run, first), count_of(run, second)
+    return one is not None and other is not None and np.array_equal(one, other)
+
+
+def _counts(
+    runs: list[Run], names: list[str], groups: Groups, remarks: Remarks
+) -> tuple[Cells, list[str]]:
+    """`count` and each species' count, and a sentence for each that the log does not tell."""
+    wanted = {"count": groups.get(None, ALL)}
+    wanted |= {f"count_{i + 1}": g for i, g in groups.items() if i is not None and g != ALL}
+    added, uncounted = {}, []
+    for name, group in wanted.items():
+        if name in names:
+            continue
+        pieces = [count_of(run, group) for run in runs]
+        held = next(filter(None, (run.settings.held_atoms for run in runs)), "")
+        count = _joined(pieces)
+        if group == ALL and len(wanted) > 1 and (held or count is None):
+            continue  # the species have counts of their own
+        if group == ALL and held:
+            uncounted.append(f"Not all atoms belong to the gas: {held}.")
+        elif count is None:
+            lacking = next(run for run, piece in zip(runs, pieces, strict=True) if piece is None)
+            uncounted.append(why_uncounted(lacking, group))
+        else:
+            added[name] = count
+            if group != ALL:
+                remarks.conventions.append(f"{name} = that of the group {group}, {count[0]:.0f}")
+    if wanted["count"] != ALL:
+        remarks.notes.append(
+            f"The columns cover only the group {wanted['count']}. The density leaves the other "
+            "atoms out, and the model has no collisions with them."
+        )
+    if not uncounted:
+        remarks.notes += [f"{change}." for change in map(change_in_count, runs) if change][:1]
+    return added, uncounted
+
+
+def _volumes(runs: list[Run], names: list[str], spaces: list[Space], remarks: Remarks) -> Cells:
+    if "volume" in names:
+        return {}
+    pieces = []
+    for run, space in zip(runs, spaces, strict=True):
+        printed = None if space.is_walled_in else run.named("vol")
+        if printed is None and space.volume:
+            printed = np.full(len(run.rows), space.volume)
+            whose = "between the log's walls" if space.is_walled_in else "of the log's box"
+            remarks.conventions.append(f"volume = that {whose}, {space.volume:.8g}")
+        pieces.append(printed)
+    if (volume := _joined(pieces)) is None:
+        remarks.notes.append(
+            "The volume is not known: a fix deform or a shrink-wrapped boundary changed the box, "
+            "or the log does not show it. Add vol to thermo_style, or give the density."
+        )
+        return {}
+    return {"volume": volume}
+
+
+def _constants(run: Run, names: list[str], groups: Groups, remarks: Remarks) -> dict[str, float]:
+    """The masses, diameters and κ that the script set."""
+    settings = run.settings
+    constants = {} if settings.kappa is None else {"kappa": settings.kappa}
+    is_global = any(name in ("T", "E", "E_per_grain") for name in names)
+    for species, group in [] if settings.gap else groups.items():
+        kinds = grains.of_group(settings, group)
+        suffix = "" if species is None else f"_{species + 1}"
+        shared = grains.in_common(kinds)._asdict()
+        constants |= {name + suffix: value for name, value in shared.items() if value}
+        differ = any(len(set(values) - {None}) > 1 for values in zip(*kinds, strict=True))
+        if differ and group == ALL and not is_global:
+            remarks.notes.append(
+                "The script gives its types different masses or sizes, and the columns cover them "
+                "all as one species. Print each type's energies, named Etr1, Etr2 and so on."
+            )
+    return constants
