@@ -45,6 +45,9 @@ def save_evolution(run: Any, clock: str, path: str) -> None:
 
 
 def save_simulation(run: Any, path: str) -> None:
-    figure = Figure(figsize=(6.4, 4.4), layout="constrained")
-    plot.simulation(run, figure.subplots())
+    """The ratios in time, and beside them the grains of a box."""
+    panels = [plot.simulation, plot.cell] if run.gas.box else [plot.simulation]
+    figure = Figure(figsize=(1.2 + 5.2 * len(panels), 4.4), layout="constrained")
+    for draw, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        draw(run, ax)
     _save(figure, path)

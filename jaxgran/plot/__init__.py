@@ -1,8 +1,9 @@
 """Matplotlib figures. Each function draws on the axes that it is given, and returns them."""
 
+from .cells import cell
 from .distributions import distributions
 from .fits import fit, landscape
 from .histories import evolution, simulation
 from .sweeps import sweep
 
-__all__ = ["distributions", "evolution", "fit", "landscape", "simulation", "sweep"]
+__all__ = ["cell", "distributions", "evolution", "fit", "landscape", "simulation", "sweep"]

@@ -11,8 +11,8 @@ from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.observables import standard_ratios
 from ..states.evolution import Evolution
-from ..states.reliability import why_state_is_unreliable
-from .record import Moments, Outcome, Particles, Record, is_sustained
+from ..states.reliability import is_sustained, why_state_is_unreliable
+from .record import Moments, Outcome, Particles, Record
 from .result import Simulation
 from .statistics import standard_error, steady_part
 

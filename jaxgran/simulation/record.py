@@ -5,18 +5,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..model.drive import Drive, is_heated
+from ..model.drive import Drive
 from ..model.mixture import Mixture
 from ..theory.vectors import Vector
 
 # What one run is made from: a gas, its drive, and a `State` or None.
 Case = tuple[Mixture, Drive, Any]
-
-
-def is_sustained(gas: Mixture, drive: Drive) -> bool:
-    """Whether noise or shaken walls keep the gas from cooling for ever."""
-    shaken = gas.box is not None and bool(np.asarray(gas.box.amplitude) > 0)
-    return shaken or is_heated(drive)
 
 
 class Moments(NamedTuple):

@@ -17,11 +17,12 @@ from ..model.checks import FINITE, POSITIVE, Range, as_count, as_numbers
 from ..model.drive import check_setup
 from ..model.limits import check_particles
 from ..model.mixture import Mixture
+from ..states.reliability import is_sustained
 from .event_driven import runs as event_driven
 from .event_driven.start import grain_counts
 from .monte_carlo import runs as monte_carlo
 from .monte_carlo.population import ROWS
-from .record import Case, Outcome, is_sustained
+from .record import Case, Outcome
 from .statistics import steady_part
 from .workers import workers
 
@@ -110,7 +111,7 @@ def run_replicas(
     """
     key, collisions = as_key(key), float(as_numbers("collisions", collisions, POSITIVE))
     as_numbers("time_step", sampling.time_step, Range(0, 1, open_low=True, open_high=False))
-    for gas, drive, _ in cases:
+    for gas, drive, _ in {id(case): case for case in cases}.values():
         check_setup(gas, drive)
         check_box(gas)
     gas = cases[0][0]

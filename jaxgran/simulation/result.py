@@ -9,7 +9,8 @@ from ..model.drive import Drive, drive_to_dict
 from ..model.mixture import Mixture
 from ..model.observables import parse_observable, standard_ratios
 from ..states.evolution import Evolution
-from .record import Particles, is_sustained
+from ..states.reliability import is_sustained
+from .record import Particles
 from .statistics import standard_error
 
 

@@ -182,7 +182,7 @@ def _with_path(run: Run, i: Array, grain: Grains) -> Run:
 
 
 def _draw_kick(cell: Cell, run: Run) -> Event:
-    key = jax.random.wrap_key_data(cell.key, impl="threefry2x32")
+    key = jax.random.wrap_key_data(run.key, impl="threefry2x32")
     for word in (run.tally.steps >> 32, run.tally.steps):
         key = jax.random.fold_in(key, word.astype("u4"))
     for_grain, signs = jax.random.key_data(key)

@@ -41,6 +41,19 @@ class Progress(NamedTuple):
     speed: Any  # the rms speed at its end
 
 
+class _Loop(NamedTuple):
+    run: Run
+    frames: Frames
+    progress: Progress
+    means: Array  # the latest
+    renewal: Array  # the step at which the epoch ends
+    within_epoch: Array
+
+
+def _width(cell: Cell) -> int:
+    return len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr
+
+
 def _means(cell: Cell, run: Run) -> Array:
     def add(i: Array, sums: Array) -> Array:
         grain = row(run.grains, i)
@@ -48,8 +61,8 @@ def _means(cell: Cell, run: Run) -> Array:
         values = jnp.array([*powers, *grain.spin, *grain.velocity])
         return with_row(sums, grain.species, row(sums, grain.species) + values)
 
-    width = len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr
-    sums = jax.lax.fori_loop(jnp.int32(0), cell.total, add, jnp.zeros((len(cell.counts), width)))
+    zeros = jnp.zeros((len(cell.counts), _width(cell)))
+    sums = jax.lax.fori_loop(jnp.int32(0), cell.total, add, zeros)
     return sums / jnp.maximum(cell.counts, 1)[:, None]
 
 
@@ -98,30 +111,41 @@ def _renewed(cell: Cell, run: Run, means: Array, typical: Array) -> Run:
 def _advance(
     cell: Cell, run: Run, times: Any, count: Any, last_step: Any, first_speed: Any
 ) -> tuple[Run, Frames, Progress]:
-    def unfinished(carry: tuple) -> Array:
-        run, _, progress, _ = carry
-        warm = progress.speed > _SLOWEST * first_speed
-        return (progress.frames < count) & (run.tally.steps < last_step) & warm
+    def unfinished(loop: _Loop) -> Array:
+        warm = loop.progress.speed > _SLOWEST * first_speed
+        return (loop.progress.frames < count) & warm & (loop.run.tally.steps < last_step)
 
-    def to_next_frame(carry: tuple) -> tuple:
-        """Stops early if the epoch is due for renewal. A call begins with one."""
-        run, frames, progress, renewal = carry
-        start, end = run.now, row(times, progress.frames) - run.epoch
-        run = steps_until(cell, run, end, renewal)
-        due = run.tally.steps >= renewal
-        run = run._replace(now=jnp.where(due, run.now, jnp.maximum(run.now, end)))
+    def to_next_frame(loop: _Loop) -> _Loop:
+        """Or only to the end of the epoch, and then the measurement will be overwritten."""
+        start, end = loop.run.now, row(times, loop.progress.frames) - loop.run.epoch
+        run = steps_until(cell, loop.run, end, loop.renewal)
+        reached = run.tally.steps < loop.renewal
+        run = run._replace(now=jnp.where(reached, jnp.maximum(run.now, end), run.now))
         means = _means(cell, run)
-        speed = jnp.sqrt((cell.counts * means[:, 0]).sum() / cell.total)
-        frames = with_row(frames, progress.frames, Frames(run.tally.collisions, means))
-        flown = progress.flown + (run.now - start) * run.scales.typical
-        run = jax.lax.cond(due, lambda run: _renewed(cell, run, means, speed), lambda run: run, run)
-        renewal = jnp.where(due, run.tally.steps + _STEPS_PER_EPOCH * cell.total, renewal)
-        return run, frames, Progress(progress.frames + ~due, flown, speed), renewal
+        frames = with_row(loop.frames, loop.progress.frames, Frames(run.tally.collisions, means))
+        progress = Progress(
+            frames=loop.progress.frames + reached,
+            flown=loop.progress.flown + (run.now - start) * run.scales.typical,
+            speed=jnp.sqrt((cell.counts * means[:, 0]).sum() / cell.total),
+        )
+        return _Loop(run, frames, progress, means, loop.renewal, reached)
 
-    means = jnp.zeros((FRAMES_PER_CALL, *jax.eval_shape(_means, cell, run).shape))
-    frames = Frames(jnp.zeros(FRAMES_PER_CALL, "i8"), means)
-    start = run, frames, Progress(jnp.int32(0), jnp.zeros(()), first_speed), run.tally.steps
-    return jax.lax.while_loop(unfinished, to_next_frame, start)[:3]
+    def one_epoch(loop: _Loop) -> _Loop:
+        loop = jax.lax.while_loop(
+            lambda loop: loop.within_epoch & (loop.progress.frames < count), to_next_frame, loop
+        )
+        return loop._replace(
+            run=_renewed(cell, loop.run, loop.means, loop.progress.speed),
+            renewal=loop.run.tally.steps + _STEPS_PER_EPOCH * cell.total,
+            within_epoch=jnp.array(True),
+        )
+
+    means = jnp.zeros((len(cell.counts), _width(cell)))
+    frames = Frames(jnp.zeros(FRAMES_PER_CALL, "i8"), jnp.zeros((FRAMES_PER_CALL, *means.shape)))
+    progress = Progress(jnp.int32(0), jnp.zeros(()), first_speed)
+    # The first epoch has no steps, so that its renewal prepares a new run.
+    start = _Loop(run, frames, progress, means, run.tally.steps, jnp.array(True))
+    return jax.lax.while_loop(unfinished, one_epoch, start)[:3]
 
 
 @compiled(compiler_options={"xla_disable_hlo_passes": _UNWANTED_PASSES})

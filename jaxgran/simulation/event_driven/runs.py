@@ -1,7 +1,7 @@
 """Replicas of the event-driven gas: their starts, and their runs to given times or collisions."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,8 @@ import numpy as np
 from ...model.errors import NoSolution
 from ...model.mixture import Mixture
 from ...model.state import spell_out
-from ..record import Case, Moments, Outcome, Particles, Record, is_sustained
+from ...states.reliability import is_sustained
+from ..record import Case, Moments, Outcome, Particles, Record
 from ..workers import Report, Workers
 from .frames import FRAMES_PER_CALL, Frames, advance
 from .placement import place
@@ -33,9 +34,15 @@ class Replica:
     """One run, and the frames that it has measured so far."""
 
     def __init__(
-        self, cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray
+        self,
+        cell: Cell,
+        centres: np.ndarray,
+        velocity: np.ndarray,
+        spin: np.ndarray,
+        generator: np.random.Generator,
     ) -> None:
-        self.cell, self.run = cell, make_run(cell, centres, velocity, spin)
+        key = generator.integers(2**32, size=2, dtype="u4")
+        self.cell, self.run = cell, make_run(cell, centres, velocity, spin, key)
         self.total = len(centres)
         self.speed = self.first_speed = np.sqrt(np.sum(velocity**2) / self.total)
         self.times: list[float] = []
@@ -136,24 +143,34 @@ def _on_host(values: Any) -> Any:
 def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence]) -> list[Replica]:
     """Replicas of grains of the same sizes, each at positions of its own from equilibrium."""
     replicas: list[Replica] = []
-    for (gas, drive, state), seed in zip(cases, seeds, strict=True):
-        generator = np.random.default_rng(seed)
-        cell = make_cell(gas, drive, generator.integers(2**32, size=2, dtype="u4"))
-        paths = _PATHS_APART
-        if not replicas:
-            centres = place(radii(cell), cell.size, cell.shape, generator)
-            paths += 40 * packing(gas)  # random insertion is the farther off, the denser the gas
-        spins = np.zeros((len(centres), gas.geometry.d_rot))
-        elastic = Replica(
-            at_equilibrium(cell), centres, generator.normal(size=centres.shape), spins
-        )
-        elastic.follow(np.array([paths * cell.free_path / elastic.speed]), lambda _: None)
-        centres = elastic.snapshot()[0]
-        full = default_state(gas, drive, cell) if state is None else spell_out(gas, state)
-        replicas.append(Replica(cell, centres, *draw_motion(gas, full, cell.counts, generator)))
+    for k, (gas, drive, state) in enumerate(cases):
+        generator = np.random.default_rng(seeds[k])
+        if k == 0 or cases[k] is not cases[k - 1]:
+            cell = make_cell(gas, drive)
+            start = default_state(gas, drive, cell) if state is None else spell_out(gas, state)
+        if k == 0:
+            positions = _equilibrium_positions(gas, cell, generator)
+        velocity, spin = draw_motion(gas, start, cell.counts, generator)
+        replicas.append(Replica(cell, next(positions), velocity, spin, generator))
+    return replicas
+
+
+def _equilibrium_positions(
+    gas: Mixture, cell: Cell, generator: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """One set of centres after another, from a run of elastic grains."""
+    centres = place(radii(cell), cell.size, cell.shape, generator)
+    velocity, spin = (
+        generator.normal(size=centres.shape),
+        np.zeros((len(centres), gas.geometry.d_rot)),
+    )
+    elastic = Replica(at_equilibrium(cell), centres, velocity, spin, generator)
+    # Random insertion is the farther from equilibrium, the denser the gas.
+    for paths in itertools.count(_PATHS_APART + 40 * packing(gas), _PATHS_APART):
+        elastic.follow(np.array([paths * cell.free_path / elastic.first_speed]), lambda _: None)
         if elastic.failure:
             raise NoSolution("the grains are jammed in their box, and cannot move; use fewer")
-    return replicas
+        yield elastic.snapshot()[0]
 
 
 def _chains(cases: Sequence[Case]) -> list[slice]:

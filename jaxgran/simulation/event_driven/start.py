@@ -87,29 +87,32 @@ def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
     return grains, walls, None if drive is None else forcing_of(drive, gas)
 
 
-def make_cell(gas: Mixture, drive: Drive, key: np.ndarray) -> Cell:
-    """`key` is two random words. This and the other functions here need float64 turned on."""
+def make_cell(gas: Mixture, drive: Drive) -> Cell:
+    """This and the other functions here need float64 turned on."""
     box, n = gas.box, gas.n_species
     assert box is not None
-    grains, walls, forcing = jax.device_get(_constants(gas, drive))
+    grains, walls, forcing = _constants(gas, drive)
     # Up to four species share one compilation. The last one stands in for those that are missing.
     species = np.arange(max(n, 4)).clip(max=n - 1)
 
+    entries = np.ix_(species, np.append(0, species + 1))
+
     def table(between_grains: Any, at_walls: Any) -> np.ndarray:
-        both = np.broadcast_to(at_walls, (n, n))[:, :1], np.broadcast_to(between_grains, (n, n))
-        return np.hstack(both)[species][:, np.append(0, species + 1)]
+        both = np.empty((n, 1 + n))
+        both[:, :n] = at_walls  # of which only the first column stays
+        both[:, 1:] = between_grains
+        return both[entries]
 
     path, room = _free_path(gas), sides(gas).min() - np.asarray(gas.diameter, float).max()
     return Cell(
         pairs=jax.tree.map(table, grains, walls),
-        forcing=jax.tree.map(lambda values: values[species], forcing),
+        forcing=jax.tree.map(lambda values: np.asarray(values)[species], forcing),
         counts=np.append(grain_counts(gas), np.zeros(len(species) - n, "i4")),
         size=sides(gas),
         amplitude=np.float64(box.amplitude),
         angular_frequency=2 * np.pi * np.float64(box.frequency),
         free_path=np.float64(path),
         least_flight=np.float64(_LEAST_FLIGHT * min(path, room)),
-        key=key,
         shape="shaken" if box.shaken else box.shape,
     )
 
@@ -153,7 +156,9 @@ def draw_motion(
     return np.hstack(velocities).T, np.hstack(spins).T
 
 
-def make_run(cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray) -> Run:
+def make_run(
+    cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray, key: np.ndarray
+) -> Run:
     """Every grain has an empty event at time 0, at which it predicts its first real one.
 
     The screen, the scales and the order of the events are set by the first compiled call.
@@ -192,4 +197,5 @@ def make_run(cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.nda
         epoch=zero,
         now=zero,
         next_kick=np.float64(np.inf),
+        key=key,
     )

@@ -32,7 +32,6 @@ class Cell(eqx.Module):
     angular_frequency: Any
     free_path: Any  # roughly how far a grain flies between two hits
     least_flight: Any  # far shorter: hits that keep coming this close mean a collapse
-    key: Any
     shape: str = eqx.field(static=True)  # a `Box`'s, or "shaken"
 
     @property
@@ -94,6 +93,7 @@ class Run(NamedTuple):
     epoch: Any
     now: Any
     next_kick: Any
+    key: Any  # two random words, for the kicks
 
 
 def row(tree: Any, *index: Any) -> Any:
