@@ -42,7 +42,7 @@ def cell(run: Simulation, ax: Axes | None = None) -> Axes:
 
     outline: dict[str, Any] = {"fill": False, "linestyle": "-" if box.has_walls else ":"}
     amplitude, duration = float(box.amplitude), run.history.time[-1] - run.history.time[0]
-    shift = amplitude * np.sin(2 * np.pi * float(box.frequency) * duration)
+    shift = float(amplitude * np.sin(2 * np.pi * float(box.frequency) * duration))
     if box.shape == "round":
         ax.add_patch(Circle((size[0] / 2, size[1] / 2), size[0] / 2, **outline))
     else:
