@@ -7,8 +7,10 @@ from typing import Any
 import click
 
 from ..snapshots.measure import measure as run_measure
+from ..tables.read import headings_with_units
 from ..text_output import aligned
 from . import options
+from .description import parse_box
 
 _SETTABLE = ("kappa", "mass", "diameter", "material_density")
 _SETTING = re.compile(rf"({'|'.join(_SETTABLE)})(?:_(.+))?")
@@ -38,6 +40,11 @@ _SETTING = re.compile(rf"({'|'.join(_SETTABLE)})(?:_(.+))?")
     metavar="id|type=VALUES",
     help="Leave particles out, as in id=tray or type=3,4. Repeatable.",
 )
+@click.option(
+    "--box",
+    metavar="closed[:SIDES]|round:DIAMETER|periodic[:SIDES]",
+    help="The container, in place of the file's. Tracks get their density from it.",
+)
 @click.option("--average", type=int, default=1, metavar="N", help="Make one row of N frames.")
 @click.option("--out", metavar="TABLE", help="Write the CSV here instead of printing it.")
 @options.overwrite_option
@@ -47,6 +54,7 @@ def measure(
     settings: tuple[str, ...],
     size_classes: str | None,
     exclude: tuple[str, ...],
+    box: str | None,
     out: str | None,
     overwrite: bool,
     **passed_on: Any,
@@ -71,10 +79,11 @@ def measure(
         if size_classes
         else None,
         exclude=_exclusions(exclude),
+        box=box if box in (None, "closed", "periodic") else parse_box(str(box)),
         **_constants(settings),
         **passed_on,
     )
-    options.write_table(table, out)
+    options.write_table(table.set_axis(headings_with_units(table), axis=1), out)
     lines = [f"Measured {len(table)} row(s) of {geometry}", *aligned(_species_rows(table))]
     click.echo("\n".join(lines), err=out is None)
 

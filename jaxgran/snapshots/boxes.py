@@ -1,18 +1,108 @@
-"""The volume of each frame, and what a box shows that the model lacks: walls and shear."""
+"""The box of each frame, from the file or from the user: its volume, its walls and its shear."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from .request import Findings
-from .snapshot import AXES, OPEN, PERIODIC, WALLED, Box
+from ..model import box as model
+from ..tables.units import LENGTH
+from ..tables.walls import ROUND, SIDES, WALLS, rectangular_advice
+from .request import Findings, Request
+from .snapshot import AXES, OPEN, PERIODIC, UNSTATED, WALLED, Box
 
 SHEARED = "The gas is sheared, and the shear flow counts as temperature."
 _ROUNDING = 1e-9
+_THINNEST, _DENSEST = 1e-5, 1.5  # packing fractions of the space that tracks cover
+_CROWD = 20  # grains, which show that space
+Columns = dict[str, np.ndarray]
 
 
-def volumes(boxes: Sequence[Box | None], dimensions: int, findings: Findings) -> np.ndarray:
+def box_columns(
+    boxes: Sequence[Box | None],
+    count: np.ndarray,
+    diameter: float,
+    request: Request,
+    findings: Findings,
+) -> tuple[Columns, Columns]:
+    """Each species' density or count, by frame and species; and the columns of the box itself."""
+    d, given = request.geometry.d_tr, request.box
+    _check_spread(diameter, request, findings)
+    if isinstance(given, model.Box):
+        return _in_given_box(given, count, request, findings)
+    if given is not None:
+        if not all(boxes):
+            raise ValueError(f"the file shows no box, so the {given} box needs its sides")
+        boundaries = (PERIODIC if given == "periodic" else WALLED,) * 3
+        boxes = [box and box._replace(boundaries=boundaries) for box in boxes]
+    if not any(boxes):
+        return {}, {}
+    filling = {"density_": count / _volumes(boxes, d, findings)[:, None]}
+    if (first := boxes[0]) is None or OPEN in first.boundaries[:d]:
+        return filling, {}
+    if given is None:
+        _note_walls(first, d, np.nansum(count[0]), diameter, findings)
+    sides = _steady(np.array([box.lengths[:d] if box else [np.nan] * d for box in boxes]))
+    columns = dict(zip(SIDES, sides.T, strict=False))
+    if UNSTATED not in first.boundaries:
+        columns[WALLS] = np.full(len(boxes), first.boundaries[:d].count(WALLED))
+    return filling, columns
+
+
+def _in_given_box(
+    box: model.Box, count: np.ndarray, request: Request, findings: Findings
+) -> tuple[Columns, Columns]:
+    geometry, frames = request.geometry, len(count)
+    names, volume = (ROUND,) if box.shape == "round" else SIDES, float(model.volume(box, geometry))
+    sizes = zip(names, np.ravel(box.size).tolist(), strict=False)
+    columns = {name: np.full(frames, size) for name, size in sizes}
+    columns[WALLS] = np.full(frames, geometry.d_tr if box.has_walls else 0)
+    if findings.spans is None:
+        return {"density_": count / volume}, columns
+    _check_inside(box, findings.spans, findings)
+    # A tracker loses some grains in each frame. As counts, the user can still replace them.
+    shares = np.nansum(count, axis=0) / np.nansum(count)
+    counts = np.maximum(np.round(shares * findings.most_detections), 1)
+    findings.note(
+        f"The box was taken to hold {counts.sum():.0f} grains, the most that one frame shows. If "
+        "it holds more, give their count to the fit."
+    )
+    return {"count_": np.tile(counts, (frames, 1))}, {"volume": np.full(frames, volume)} | columns
+
+
+def _check_inside(box: model.Box, spans: np.ndarray, findings: Findings) -> None:
+    """Tracks do not show where the box is, but cannot be wider unless it is periodic."""
+    sides = np.broadcast_to(np.asarray(box.size), spans.shape)
+    if box.has_walls and (spans > sides).any():
+        k = int(np.argmax(spans / sides))
+        findings.note(
+            f"Some grains lie outside the box: the tracks reach over {spans[k]:.4g} in {AXES[k]}, "
+            f"and the box over {sides[k]:.4g}. Check its size, the scale, and false detections."
+        )
+
+
+def _check_spread(diameter: float, request: Request, findings: Findings) -> None:
+    """Grains that would overlap, or hardly ever meet, have a diameter in another unit."""
+    if findings.spans is None or findings.most_detections < _CROWD:
+        return
+    geometry = request.geometry
+    room = np.prod(findings.spans / diameter + 1)
+    filled = findings.most_detections * geometry.unit_volume / room
+    if not _THINNEST < filled < _DENSEST:
+        unit = f" {findings.units[LENGTH]}" if LENGTH in findings.units else ""
+        findings.note(
+            f"With a diameter of {diameter:g}{unit}, the grains would fill {filled:.2g} of the "
+            f"space that their tracks cover, which is {findings.spans[0]:.4g}{unit} wide. Give the "
+            "diameter in the unit of the positions."
+        )
+
+
+def _steady(values: np.ndarray) -> np.ndarray:
+    """The rounding of a tilted box's bounds must not make it vary between frames."""
+    return np.where(np.abs(values / values[0] - 1) < _ROUNDING, values[0], values)
+
+
+def _volumes(boxes: Sequence[Box | None], dimensions: int, findings: Findings) -> np.ndarray:
     """The volume that gives each frame's density; NaN for a frame without a box."""
     found = np.array([math.prod(box.lengths[:dimensions]) if box else np.nan for box in boxes])
     if boxes[0] is None:
@@ -24,8 +114,7 @@ def volumes(boxes: Sequence[Box | None], dimensions: int, findings: Findings) ->
             "first frame's box."
         )
         return np.full(len(boxes), found[0])
-    # The rounding of a tilted box's bounds must not make the density vary.
-    return np.where(np.abs(found / found[0] - 1) < _ROUNDING, found[0], found)
+    return _steady(found)
 
 
 def is_sheared(boxes: Sequence[Box | None]) -> bool:
@@ -46,14 +135,15 @@ def wall_share(box: Box, dimensions: int, count: float, diameter: float) -> floa
     return with_walls / (with_walls + with_grains)
 
 
-def note_walls(
+def _note_walls(
     box: Box, dimensions: int, count: float, diameter: float, findings: Findings
 ) -> None:
     boundaries = dict(zip(AXES[:dimensions], box.boundaries, strict=False))
     if WALLED in boundaries.values():
         closed = ", ".join(axis for axis, boundary in boundaries.items() if boundary != PERIODIC)
+        walled = list(boundaries.values()).count(WALLED)
         findings.note(
-            f"The box is closed in {closed}, and the model has no walls. If walls stand at its "
-            f"faces, about {wall_share(box, dimensions, count, diameter):.0%} of a grain's "
-            "collisions are with them, and a fit charges their losses to alpha and beta."
+            f"The box is closed in {closed}, so if walls stand at its faces, about "
+            f"{wall_share(box, dimensions, count, diameter):.0%} of a grain's collisions are with "
+            f"them. {rectangular_advice(box.lengths[:dimensions], walled, dimensions)}"
         )

@@ -14,10 +14,11 @@ from .snapshot import AXES
 LABELS = ("id", "type")
 CLOCKS = ("step", "time", "frame")
 VELOCITIES = ("vx", "vy", "vz")
+MOMENTA = ("momentumx", "momentumy", "momentumz")
 SPINS = ("omegax", "omegay", "omegaz", "angmomx", "angmomy", "angmomz")
 POSITIONS = ("x", "y", "z", "angle")
 CONSTANTS = ("mass", "radius", "diameter", "kappa", "material_density")
-NAMES = (*LABELS, *CLOCKS, *VELOCITIES, *SPINS, *POSITIONS, *CONSTANTS)
+NAMES = (*LABELS, *CLOCKS, *VELOCITIES, *MOMENTA, *SPINS, *POSITIONS, *CONSTANTS)
 
 # Spellings in lower case without spaces or underscores. Of two columns with one meaning, that
 # with the usual spelling is read.
@@ -41,6 +42,7 @@ _OTHER = {
 }
 _VECTORS = {
     **dict.fromkeys(("v", "vel", "velo", "velocity", "velocities"), "v"),
+    **dict.fromkeys(("momentum", "momenta"), "momentum"),
     **dict.fromkeys(("omega", "angularvelocity"), "omega"),
     **dict.fromkeys(("angmom", "angularmomentum"), "angmom"),
     **dict.fromkeys(("pos", "position", "points", "coordinates"), ""),
@@ -98,9 +100,17 @@ def _unit(heading: str) -> str:
 
 
 def find_columns(
-    source: str, header: Sequence[str], renaming: Renaming, may_repeat: bool = False
+    source: str,
+    header: Sequence[str],
+    renaming: Renaming,
+    may_repeat: bool = False,
+    prefers_tracks: bool = False,
 ) -> dict[str, Column]:
-    """The columns to read, by their names. With `may_repeat`, the first of two alike is taken."""
+    """The columns to read, by their names.
+
+    With `may_repeat`, the first of two alike is taken. With `prefers_tracks`, positions that can be
+    linked are taken in place of velocities.
+    """
     renaming.check_present(source, header)
     if renaming.names and len(renaming.names) != len(header):
         raise ValueError(
@@ -115,7 +125,7 @@ def find_columns(
             column = Column(position, _unit(tidy(heading)), found.is_usual or is_chosen)
             candidates.setdefault(found.name, []).append(((is_chosen, found.is_usual), column))
     columns = {}
-    for name in _needed(list(candidates)):
+    for name in _needed(list(candidates), prefers_tracks):
         best = max(rank for rank, _ in candidates[name])
         columns[name], *rivals = (column for rank, column in candidates[name] if rank == best)
         if rivals and not may_repeat and name != "id":
@@ -123,9 +133,15 @@ def find_columns(
     return columns
 
 
-def _needed(names: list[str]) -> list[str]:
-    """Positions serve only in place of velocities, and a density only in place of a mass."""
-    needless = set(POSITIONS) if set(VELOCITIES) & set(names) else set()
+def _needed(names: list[str], prefers_tracks: bool) -> list[str]:
+    """Momenta or positions serve only in place of velocities, and a density in place of a mass."""
+    needless: set[str] = set()
+    if prefers_tracks and {"x", "id"} <= set(names) and set(CLOCKS) & set(names):
+        needless = {*VELOCITIES, *MOMENTA}
+    elif set(VELOCITIES) & set(names):
+        needless = {*POSITIONS, *MOMENTA}
+    elif set(MOMENTA) & set(names):
+        needless = set(POSITIONS)
     if "mass" in names:
         needless.add("material_density")
     return [name for name in names if name not in needless]

@@ -31,6 +31,7 @@ class Lines:
         self._text = io.TextIOWrapper(file.stream, file.encoding, errors="replace")
         self._returned: Iterator[str] = iter(())
         self._mark = mark
+        self.last_heading = ""  # as it stands in the file
 
     def _read(self, count: int) -> list[str]:
         try:
@@ -54,6 +55,7 @@ class Lines:
             if line := lines[0].strip(" \t\r\n\0\x1a\ufeff"):
                 if self._mark and line.rfind(self._mark) > 0:
                     raise self._restart_at_mark(lines)
+                self.last_heading = lines[0]
                 return line
         return ""
 
@@ -105,7 +107,7 @@ def named_positions(header: Sequence[str], file: ParticleFile) -> dict[str, int]
     """Where each quantity stands in a frame that names its columns."""
     columns = find_columns("it", header, file.request.renaming, may_repeat=True)
     positions = {name: column.position for name, column in columns.items() if name not in CLOCKS}
-    if "vx" not in positions:
+    if not {"vx", "momentumx"} & positions.keys():
         raise ValueError(f"it has no column vx, only {' '.join(header)[:200]}")
     return positions
 

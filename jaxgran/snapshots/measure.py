@@ -10,6 +10,7 @@ import numpy as np
 
 from ..files import PathLike
 from ..model.arrays import Values
+from ..model.box import Box, spelled_out
 from ..model.checks import POSITIVE, as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
 from ..progress import progress_bar
@@ -23,7 +24,7 @@ from .request import Findings, Given, ParticleFile, Request
 from .sequence import in_sequence
 from .species import Roster
 from .sums import EXCESS_V2, Frame, reduce_snapshot
-from .temperatures import averaged, clock_columns, species_columns, without_negatives
+from .temperatures import averaged, clock_columns, column_units, species_columns, without_negatives
 
 if TYPE_CHECKING:
     import pandas
@@ -47,6 +48,7 @@ def measure(
     exclude: Mapping[str, Any] | None = None,
     average: int = 1,
     progress: bool | None = None,
+    box: Box | str | None = None,
 ) -> "pandas.DataFrame":
     """Per-species temperatures from particle snapshots or tracks, one row a frame, for `fit`.
 
@@ -74,11 +76,16 @@ def measure(
         exclude: Particles to leave out, as in `{"id": "tray"}` or `{"type": [3, 4]}`.
         average: How many successive frames make one row.
         progress: Whether to show a progress bar. The default is to, if someone is watching.
+        box: A `Box`, in place of the file's; it gives tracks their density. `"closed"` or
+            `"periodic"` keeps the file's sides, and says whether walls stand there.
 
     Returns:
         `step` and `time` where they are known, `Ttr1`, `Trot1` and so on, and each species'
-        `mass_1`, `diameter_1`, `kappa_1` and, if the file has a box, `density_1`. Its `attrs` hold
-        the species' `types` and, for tracks, their `position_noise` and `angle_noise`.
+        `mass_1`, `diameter_1`, `kappa_1` and, if the file has a box, `density_1`. The box's sides
+        are `box_x` and so on, and `walls` counts the axes that walls close. Tracks in a box have
+        `count_1` and `volume` in place of a density. The `attrs` hold the species' `types`, the
+        columns' `units` if the file states any and, for tracks, their `position_noise` and
+        `angle_noise`.
     """
     geometry = as_geometry(geometry)
     if geometry.d_tr > 3:
@@ -97,6 +104,7 @@ def measure(
         size_classes=_checked_size_classes(size_classes),
         exclude=_checked_exclusions(exclude or {}),
         progress=progress,
+        box=_checked_box(box, geometry),
     )
     findings = Findings()
     with np.errstate(all="ignore"):  # whatever is not finite is refused by name
@@ -115,7 +123,7 @@ def _table(
     roster = Roster(request.given)
     with progress_bar(_total_size(paths), "bytes", request.progress) as bar:
         files = [(str(p), _read(p, request, roster, findings, bar.update)) for p in paths]
-    frames = in_sequence(files, findings)
+    frames = in_sequence(files, findings, counts_frames=request.fps is not None)
     if not frames:
         raise ValueError(f"no complete frame was found in {source}. {' '.join(findings.notes)}")
     if unmet := sorted(request.exclude - findings.excluded):
@@ -123,10 +131,12 @@ def _table(
     roster.check(source)
     roster.note_numbering(findings)
     columns = clock_columns(source, frames, request, findings)
-    columns |= species_columns(frames, roster.labels, request.geometry, findings)
+    columns |= species_columns(frames, roster.labels, request, findings)
     if average > 1:
         columns = averaged(columns, average)
     table = pandas.DataFrame(without_negatives(columns, findings))
+    if units := column_units(columns, request, findings):
+        findings.attrs["units"] = units
     table.attrs = findings.attrs
     return table
 
@@ -182,6 +192,14 @@ def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, Giv
     if "mass" in given and "material_density" in given:
         raise ValueError("mass and material_density both set the mass; give one of them")
     return given
+
+
+def _checked_box(box: Any, geometry: Geometry) -> Box | str | None:
+    if isinstance(box, Box):
+        return spelled_out(Box(box.size, box.shape), geometry, diameter=0.0, n_species=1)
+    if box is not None and not (isinstance(box, str) and box in ("closed", "periodic")):
+        raise ValueError(f'box must be a Box, "closed" or "periodic"; got {box!r}')
+    return box
 
 
 def _checked_size_classes(diameters: Values) -> tuple[float, ...]:

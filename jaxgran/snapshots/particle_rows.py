@@ -23,8 +23,8 @@ from ..tables.source import (
     open_binary,
     read_bytes,
 )
-from ..tables.units import split_unit
-from .headings import CLOCKS, LABELS, POSITIONS, VELOCITIES, Column, find_columns, meaning
+from .exports import in_long_form, name_in_wide_table
+from .headings import CLOCKS, LABELS, MOMENTA, POSITIONS, VELOCITIES, Column, find_columns
 from .labels import as_labels, joined
 from .lines import parse_rows
 from .request import ParticleFile
@@ -39,6 +39,7 @@ _IRREGULAR = re.compile(r"[#%]|//")
 _LEADING_WORD = re.compile(r"\n[^\w\n]*+([A-Za-z]++)\b")
 _DECIMAL_COMMA = re.compile(r"\b0,\d|,\d{4}|,\d\d?\b")
 _LINE_END = re.compile(rb"\r\r\n|\r\n|\r|\n")
+_MOTIONS = (*VELOCITIES, *MOMENTA, "x")
 Arrays = dict[str, np.ndarray]
 
 
@@ -54,6 +55,7 @@ class _Layout(NamedTuple):
     separator: str
     first_row: int
     leading_words: set[str]  # of rows of data; another word may begin a row of totals
+    is_wide: bool  # whether the file's rows are not those of `header`
 
 
 def read_rows(file: ParticleFile) -> Rows:
@@ -64,7 +66,7 @@ def read_rows(file: ParticleFile) -> Rows:
     pieces, recent = [], [arrays]
     count, lines = count_rows(arrays), first.count(b"\n")
     for block, is_last in blocks:
-        quick = None if is_last else _read_quickly(block, layout)
+        quick = None if is_last or layout.is_wide else _read_quickly(block, layout)
         recent.append(quick or _read_later_block(file, top, block, lines, layout))
         count, lines = count + count_rows(recent[-1]), lines + block.count(b"\n")
         _check_count(file, count)
@@ -166,7 +168,7 @@ def _read_later_block(
 
     def interpret(table: Table) -> Arrays:
         file.note(*(renumbered(note) for note in table.notes if "units" not in note))
-        return _arrays(_without_subheadings(table), layout.columns)
+        return _arrays(in_long_form(table, file.request.renaming), layout.columns)
 
     try:
         names = file.request.renaming.names
@@ -178,27 +180,36 @@ def _read_later_block(
 def _vocabulary(file: ParticleFile) -> Vocabulary:
     def name_of(heading: str) -> str | None:
         renamed = file.request.renaming(heading)
-        found = None if renamed == SKIP else meaning(renamed)
-        return found.name if found else None
-
-    def complaint(_: list[str]) -> str:
-        return (
-            "is not a LAMMPS dump or another format that measure knows, nor a table with a column "
-            f"vx or x. Rename a table's columns as in {columns_option('u=vx,v=vy')}, or name "
-            "them all. A file of temperatures or energies goes straight to fit"
-        )
+        return None if renamed == SKIP else name_in_wide_table(renamed)
 
     return Vocabulary(
         lambda heading: name_of(heading) is not None,
-        lambda heading: name_of(heading) in (*VELOCITIES, "x"),
-        complaint,
+        lambda heading: name_of(heading) in _MOTIONS,
+        lambda _: _complaint(),
+    )
+
+
+def _complaint() -> str:
+    return (
+        "is not a LAMMPS dump or another format that measure knows, nor a table with a column "
+        f"vx or x. Rename a table's columns as in {columns_option('u=vx,v=vy')}, or name "
+        "them all. A file of temperatures or energies goes straight to fit"
     )
 
 
 def _read_carefully(file: ParticleFile, data: bytes) -> tuple[_Layout, Arrays]:
     def interpret(table: Table) -> tuple[_Layout, Arrays]:
-        table = _without_subheadings(table)
-        columns = find_columns(file.name, table.header, file.request.renaming)
+        width, renaming = len(table.header), file.request.renaming
+        table = in_long_form(table, renaming)
+        is_scaled = file.request.scale is not None
+        columns = find_columns(file.name, table.header, renaming, prefers_tracks=is_scaled)
+        if not columns.keys() & _MOTIONS:
+            raise ValueError(f"{file.name} {_complaint()}")
+        if "x" in columns and "vx" in find_columns(file.name, table.header, renaming):
+            file.note(
+                "With a scale, velocities are taken from the positions. The file's own were "
+                "ignored, since it does not say whether they are per frame or per unit of time."
+            )
         if "mass" in file.request.given:
             columns.pop("material_density", None)
         # A column that only may be a clock, such as a timestamp, is often a date.
@@ -210,22 +221,11 @@ def _read_carefully(file: ParticleFile, data: bytes) -> tuple[_Layout, Arrays]:
         file.note(*(note for note in table.notes if "units" not in note))
         text = "".join("\n" + " ".join(map(str, row.cells)) for row in table.rows)
         words = set(_LEADING_WORD.findall(text))
-        return _Layout(table.header, columns, table.separator, table.rows[0].number, words), arrays
+        first, is_wide = table.rows[0].number, len(table.header) != width
+        return _Layout(table.header, columns, table.separator, first, words, is_wide), arrays
 
     names = file.request.renaming.names
     return find_table(file.name, data, _vocabulary(file), interpret, SIZE_LIMIT, names)
-
-
-def _without_subheadings(table: Table) -> Table:
-    """TrackMate writes each heading three times, and then a row of units."""
-    if "POSITION_X" not in table.header:
-        return table
-    above = [row for row in table.rows[:3] if not any(map(is_number, row.cells))]
-    units = [split_unit(str(cell))[1] for cell in above[-1].cells] if above else []
-    header = list(table.header)
-    for k, unit in enumerate(units):
-        header[k] += f" [{unit}]" if unit else ""
-    return table._replace(header=header, rows=table.rows[len(above) :])
 
 
 def _may_be_missing(name: str, columns: dict[str, Column]) -> bool:

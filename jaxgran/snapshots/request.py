@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike
+from ..model.box import Box
 from ..model.geometry import Geometry
 from ..tables.renaming import NO_RENAMING, Renaming
 from ..tables.source import beginning, marked_encoding, source_name
+from ..tables.units import Dimension, parse_unit
 
 # One value for all species, one for each in order, or one for each of some names.
 Given = np.ndarray | dict[str, float]
@@ -29,6 +31,7 @@ class Request:
     size_classes: tuple[float, ...] = ()
     exclude: frozenset[tuple[str, str]] = frozenset()  # pairs of a column and a label
     progress: bool | None = None
+    box: Box | str | None = None  # a shape alone takes the file's sides
 
 
 @dataclass
@@ -38,6 +41,10 @@ class Findings:
     notes: dict[str, None] = field(default_factory=dict)  # an ordered set
     attrs: dict[str, Any] = field(default_factory=dict)
     excluded: set[tuple[str, str]] = field(default_factory=set)
+    units: dict[Dimension, str] = field(default_factory=dict)  # the files' words for m, kg and s
+    spans: np.ndarray | None = None  # of tracks: how far they reach along each axis
+    most_detections: int = 0  # of tracks, in one frame
+    has_compared_sizes: bool = False
 
     def note(self, *sentences: str) -> None:
         """Warn once, however many frames give cause."""
@@ -63,3 +70,11 @@ class ParticleFile:
 
     def note(self, *sentences: str) -> None:
         self.findings.note(*sentences)
+
+    def state_units(self, units: Mapping[Dimension, str]) -> None:
+        """Record the units of mass, length and time that this file's numbers are in."""
+        for dimension, word in units.items():
+            earlier = self.findings.units.setdefault(dimension, word)
+            sizes = [unit.size for text in (earlier, word) if (unit := parse_unit(text))]
+            if len(set(sizes)) > 1:
+                raise ValueError(f"{self.name} is in {word}, but an earlier file is in {earlier}")

@@ -1,6 +1,7 @@
 """Putting the frames of all files into one sequence: their order, processors, and restarts."""
 
 import itertools
+import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,14 +12,23 @@ import numpy as np
 from ..tables.clocks import superseded, superseded_note
 from .boxes import SHEARED, is_sheared
 from .request import Findings
+from .snapshot import Clocks
 from .sums import Frame
 
 Run = list[Frame]
+_SPARSEST = 10  # frames for each file that is there
 
 
-def in_sequence(files: Sequence[tuple[str, Run]], findings: Findings) -> list[Frame]:
-    """One frame for each moment, from the name and the frames of each file."""
+def in_sequence(
+    files: Sequence[tuple[str, Run]], findings: Findings, counts_frames: bool = False
+) -> list[Frame]:
+    """One frame for each moment, from the name and the frames of each file.
+
+    With `counts_frames`, frames that have no clock at all are given numbers.
+    """
     files = [(name, frames) for name, frames in files if frames]
+    if counts_frames and all(frame.clocks == Clocks() for _, run in files for frame in run):
+        files = _numbered(files, findings)
     runs = [frames for _, frames in files]
     clock = next((name for name in ("step", "time", "frame") if _all_have(runs, name)), None)
     if clock is None:
@@ -51,6 +61,50 @@ def _all_have(runs: Sequence[Run], clock: str) -> bool:
 
 def _increases(run: Run, clock: str) -> bool:
     return _all_have([run], clock) and bool((np.diff(_readings(run, clock)) > 0).all())
+
+
+def _numbered(files: Sequence[tuple[str, Run]], findings: Findings) -> list[tuple[str, Run]]:
+    """The frames counted from 0, in the order of the numbers in their files' names."""
+    places = _places([name for name, _ in files]) if len(files) > 1 else np.zeros(len(files), int)
+    if places is None:
+        places = np.arange(len(files))
+        findings.note("The files have no clock, so they were counted in the order given.")
+    if missing := places.max(initial=-1) + 1 - len(files):
+        if any(len(run) > 1 for _, run in files):
+            raise ValueError("the files have no clock, and the numbers in their names have gaps")
+        findings.note(
+            f"The numbers in the files' names skip {missing} frame(s); the time does too."
+        )
+    numbered, further = [], 0
+    for k in np.argsort(places):
+        name, run = files[k]
+        clocks = [Clocks(frame=float(places[k] + further + i)) for i in range(len(run))]
+        numbered.append((name, [f._replace(clocks=c) for f, c in zip(run, clocks, strict=True)]))
+        further += len(run) - 1
+    return numbered
+
+
+def _places(names: list[str]) -> np.ndarray | None:
+    """Each file's place in a series with even steps, or None if the names have no numbers."""
+    if not any(re.search("[0-9]", os.path.basename(name)) for name in names):
+        return None
+    found = []
+    for pattern in (r"[0-9]+", r"[0-9]+(?:\.[0-9]+)?"):  # run0.10 may be frame 10, or the time 0.1
+        fields = [[float(text) for text in re.findall(pattern, name)] for name in names]
+        varying = [column for column in zip(*fields, strict=False) if len(set(column)) > 1]
+        if len(varying) == 1 and len(set(varying[0])) == len(names):
+            numbers = np.array(varying[0])
+            places = (numbers - numbers.min()) / np.diff(np.sort(numbers)).min()
+            if places.max() < _SPARSEST * len(names) and np.allclose(
+                places, places.round(), 0, 0.1
+            ):
+                found.append(places.round().astype(int))
+    if not found:
+        raise ValueError(
+            f"the files have no clock, and the numbers in their names, such as {names[0]} and "
+            f"{names[1]}, are no series with even steps. Rename them, or add a column frame"
+        )
+    return min(found, key=np.max)
 
 
 def _note_shell_order(names: list[str], findings: Findings) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 AXES = "xyz"
-PERIODIC, WALLED, OPEN = "periodic", "walled", "open"
+PERIODIC, WALLED, OPEN, UNSTATED = "periodic", "walled", "open", "unstated"
 
 
 class Box(NamedTuple):
@@ -31,6 +31,7 @@ class Snapshot(NamedTuple):
         box: The box, if the file has one.
         clocks: Those that the file has.
         always_spheres: Whether the program treats grains as spheres in two dimensions too.
+        kappa_note: In two dimensions, what to say of the κ that is assumed for that program.
         known_types: The types of the whole file, if the reader knows them beforehand.
         sorted_by_size: Whether species are in the order of mass and size, as they are without
             types. Then another column, such as `element`, only names or divides them.
@@ -43,6 +44,7 @@ class Snapshot(NamedTuple):
     always_spheres: bool = False
     known_types: tuple = ()
     sorted_by_size: bool = False
+    kappa_note: str = ""
 
 
 def count_rows(columns: Mapping[str, np.ndarray]) -> int:

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..language import spelled
 from ..model.checks import FINITE, POSITIVE, Range, range_of
 from ..model.geometry import Geometry
 from ..tables.renaming import columns_option
+from ..tables.units import LENGTH, parse_unit
 from .request import Findings, Request
 from .snapshot import AXES, Box, Clocks, Snapshot, count_rows
 from .species import (
@@ -29,6 +31,7 @@ SUMS = np.dtype(
 EXCESS_V2, EXCESS_OMEGA2 = "excess_v2", "excess_omega2"
 _SPHERE_KAPPA = 0.4
 _SPREAD = 0.01
+_ROUGHLY = 3  # a factor
 
 
 class Frame(NamedTuple):
@@ -52,17 +55,46 @@ def reduce_snapshot(
     by_size = snapshot.sorted_by_size and not request.size_classes
     grains = snapshot._replace(columns=columns, sorted_by_size=by_size)
     roster.meet(species, grains)
+    own = dict(columns)
     for name in request.given:
         if name not in columns:
             roster.check_complete(name, species.labels, snapshot.source)
         given = roster.values(name, species.labels, snapshot.source)[species.of_particle]
         columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
+    if "diameter" in request.given and "diameter" in own and not findings.has_compared_sizes:
+        _compare_sizes(snapshot.source, own["diameter"], columns["diameter"], findings)
     constants = _constants(grains, request, findings)
+    if "momentumx" in columns:  # the program multiplied by its own mass, whatever the user gives
+        mass = _column(grains._replace(columns=constants | own), "mass", POSITIVE)
+        columns |= {f"v{a}": columns[f"momentum{a}"] / mass for a in AXES if f"momentum{a}" in own}
+        _check_dimensions(grains, geometry)
     _note_spread(constants, species, request, findings)
     sums = _sums(grains, constants, species, geometry)
     if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
         raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
     return Frame(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
+
+
+def _compare_sizes(source: str, own: np.ndarray, given: np.ndarray, findings: Findings) -> None:
+    """A tracker's radius is rough, but one far from the given size shows a slip of units."""
+    findings.has_compared_sizes = True
+    if not (known := np.isfinite(own) & (own > 0)).any():
+        return
+    shown, used = np.median(own[known]), np.median(given[known])
+    if 1 / _ROUGHLY < shown / used < _ROUGHLY:
+        return
+    word = findings.units.get(LENGTH, "")
+    clash = (
+        f"its grains are {f'{shown:.3g} {word}'.strip()} across, but the given diameter is {used:g}"
+    )
+    unit = parse_unit(word)
+    if unit and 1 / _ROUGHLY < shown * unit.size / used < _ROUGHLY:
+        scale = spelled(python=f"scale={unit.size:g}", command=f"--scale {unit.size:g}")
+        raise ValueError(
+            f"{source} is in {word}: {clash}, as if in metres. Give the diameter in {word}, or "
+            f"turn the lengths of tracks into metres with {scale}"
+        )
+    findings.note(f"In the file {clash}. It must be in the unit of the file's lengths.")
 
 
 def _id_range(snapshot: Snapshot) -> tuple[float, float] | None:
@@ -123,13 +155,10 @@ def _volumes(grains: Snapshot, geometry: Geometry, findings: Findings) -> np.nda
 
 
 def _default_kappa(grains: Snapshot, geometry: Geometry, findings: Findings) -> float:
-    if not (grains.always_spheres and geometry.d_tr == 2):
-        return geometry.uniform_kappa
-    findings.note(
-        "Used kappa = 0.4: LAMMPS gives 2D particles the inertia of spheres. If the run used the "
-        f"keyword disc, use {set_option('kappa', '0.5')}."
-    )
-    return _SPHERE_KAPPA
+    kappa = _SPHERE_KAPPA if grains.always_spheres else geometry.uniform_kappa
+    if geometry.d_tr == 2 and grains.kappa_note:
+        findings.note(f"Used kappa = {kappa:g}: {grains.kappa_note}.")
+    return kappa
 
 
 def _note_spread(

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..language import spelled
-from ..model.geometry import Geometry
 from ..tables.clocks import fps_option, read_clock
-from .boxes import note_walls, volumes
+from ..tables.quantities import dimensions
+from ..tables.units import MASS, unit_text
+from .boxes import box_columns
 from .request import Findings, Request
 from .snapshot import Clocks
 from .sums import Frame
@@ -57,10 +58,10 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 
 def species_columns(
-    frames: Sequence[Frame], labels: list, geometry: Geometry, findings: Findings
+    frames: Sequence[Frame], labels: list, request: Request, findings: Findings
 ) -> Columns:
-    """`Ttr1`, `mass_1` and so on. The cells of a species that a frame lacks are NaN."""
-    totals = _totals(frames, labels)
+    """`Ttr1`, `mass_1` and so on, then the box. A species that a frame lacks has NaN there."""
+    totals, geometry = _totals(frames, labels), request.geometry
     count = np.where(totals.grains > 0, totals.grains, np.nan)
     found = {"Ttr": totals.translation / count / geometry.d_tr}
     if geometry.d_rot:
@@ -69,15 +70,29 @@ def species_columns(
     found["diameter_"] = _rounded(totals.diameter / count)
     if geometry.d_rot:
         found["kappa_"] = _rounded(totals.kappa / count)
-    if any(frame.box for frame in frames):
-        boxes = [frame.box for frame in frames]
-        found["density_"] = count / volumes(boxes, geometry.d_tr, findings)[:, None]
-    if box := frames[0].box:
-        grains = totals.grains[0].sum()
-        note_walls(box, geometry.d_tr, grains, totals.diameter[0].sum() / grains, findings)
+    diameter = totals.diameter[0].sum() / totals.grains[0].sum()
+    boxes = [frame.box for frame in frames]
+    filling, of_box = box_columns(boxes, count, diameter, request, findings)
+    found |= filling
     if gaps := np.isnan(count).any(axis=1).sum():
         findings.note(f"A species is absent from {gaps} frame(s), where its cells are empty.")
-    return {f"{name}{k + 1}": found[name][:, k] for name in found for k in range(len(labels))}
+    columns = {f"{name}{k + 1}": found[name][:, k] for name in found for k in range(len(labels))}
+    return columns | of_box
+
+
+def column_units(columns: Columns, request: Request, findings: Findings) -> dict[str, str]:
+    """The unit of each column whose every base unit the files stated."""
+    bases = dict(findings.units)
+    if request.given.keys() & {"mass", "material_density"}:
+        bases.pop(MASS, None)
+    d = request.geometry.d_tr
+    special = {"density": (0, -d, 0), "volume": (0, d, 0)}
+    units = {}
+    for name in columns:
+        dimension = special.get(name.partition("_")[0]) or next(iter(dimensions(name)), None)
+        if dimension and (text := unit_text(dimension, bases)):
+            units[name] = text
+    return units
 
 
 def clock_columns(
@@ -116,9 +131,13 @@ def averaged(columns: Columns, frames: int) -> Columns:
     table = pandas.DataFrame(columns)
     means = table.groupby(np.arange(len(table)) // frames).mean()
     return {
-        name: _rounded(means[name].to_numpy()) if "_" in name else means[name].to_numpy()
+        name: _rounded(means[name].to_numpy()) if _is_constant(name) else means[name].to_numpy()
         for name in columns
     }
+
+
+def _is_constant(name: str) -> bool:
+    return "_" in name or name == "volume"
 
 
 def without_negatives(columns: Columns, findings: Findings) -> Columns:

@@ -12,7 +12,7 @@ from ..tables.units import parse_unit
 from .headings import POSITIONS, SPINS
 from .labels import distinct
 from .noise import Noise, estimate_noise
-from .request import ParticleFile
+from .request import Findings, ParticleFile
 from .snapshot import AXES, Clocks, Snapshot, count_rows, take_rows
 from .species import Species, TooManySizes, classify, geometry_option, with_diameter
 from .steps import Arrays, Movie, Steps, find_movie, take_steps
@@ -34,6 +34,7 @@ def snapshots_of_tracks(
     _drop_lost(columns, file)
     _apply_scale(columns, units, file)
     movie, frame = find_movie(columns, file)
+    _record_reach(columns, frame, file.findings)
     steps = take_steps(columns, frame, movie, file)
     del frame
     if _repeats_images(steps, file):
@@ -92,6 +93,13 @@ def _apply_scale(columns: Arrays, units: dict[str, str], file: ParticleFile) -> 
             "Lengths are those of the file's positions, and so must the diameter be. If they are "
             f"pixels, give the length of one with {option}."
         )
+
+
+def _record_reach(columns: Arrays, frame: np.ndarray, findings: Findings) -> None:
+    """How far the tracks spread and how many there are, to be held against the box."""
+    spans = np.array([np.ptp(columns[axis]) for axis in AXES if axis in columns])
+    findings.spans = spans if findings.spans is None else np.maximum(findings.spans, spans)
+    findings.most_detections = max(findings.most_detections, int(np.bincount(frame).max()))
 
 
 def _repeats_images(steps: Steps, file: ParticleFile) -> bool:

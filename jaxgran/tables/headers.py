@@ -46,9 +46,9 @@ _WORDS = {
     "mu": "friction",
     **dict.fromkeys(("count", "atoms"), "count"),
     "volume": "volume",
-    # The last two of each are MercuryDPM's, old and new.
-    **dict.fromkeys(("etr", "etrans", "enekin", "trakineticenergy"), "Etr"),
-    **dict.fromkeys(("erot", "enerot", "rotkineticenergy"), "Erot"),
+    # The last three of each are YADE's, and MercuryDPM's old and new.
+    **dict.fromkeys(("etr", "etrans", "kintrans", "enekin", "trakineticenergy"), "Etr"),
+    **dict.fromkeys(("erot", "kinrot", "enerot", "rotkineticenergy"), "Erot"),
 }
 _PER = re.compile(r"(.+?)(?:per(mass|grain)|(summed))?")
 _LONGEST_HEADING = 200  # characters

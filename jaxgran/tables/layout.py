@@ -149,7 +149,7 @@ def _no_table(
 
 
 def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -> Table:
-    names = [str(cell) for cell in header.cells]
+    names = _names(reading, header)
     used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
     rows, notes = _rows_below(source, reading, header, used, vocabulary)
     if len(rows) > 1 and _holds_units(rows[0], used):
@@ -159,6 +159,17 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
         notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
     rows = [_aligned(source, row, names, used, reading) for row in rows]
     return Table(source, names, rows, reading.separator, tuple(notes[:10]))
+
+
+def _names(reading: Reading, header: Row) -> list[str]:
+    """YADE puts two tabs between its headings, and one between its numbers."""
+    names = [str(cell) for cell in header.cells]
+    if reading.separator != "\t" or "" not in names[: _width(header)]:
+        return names
+    below = (row for row in reading.rows() if row.number > header.number and not row.comment)
+    filled, rows = list(filter(None, names)), list(itertools.islice(below, _HEADER_WITHIN))
+    is_packed = all(len(filled) == _width(row) >= len(row.cells) - 1 for row in rows)
+    return filled if rows and is_packed and names[0] else names
 
 
 def _rows_below(

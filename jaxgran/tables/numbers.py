@@ -8,7 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 _MISSING = re.compile(
-    r"|[-+]?nan(\(\w*\))?|<?n/?a>?|n\.a\.|null|none|missing|[-–—.?]|--+|#(n/a|nv|[a-z/0]+[!?])",
+    r"|[-+]?nan(\(\w*\))?|<?n/?a>?|n\.a\.|null|none|missing|[-–—.?ø∅]|--+|#(n/a|nv|[a-z/0]+[!?])",
     re.I,
 )
 _DIGITS = r"[-+]?(?:\d[\d.,' ]*(?<![ '])|[.,]\d+)"

@@ -159,9 +159,16 @@ def as_measurements(data: Any, timestep: float | None = None) -> Measurements:
     return interpret(_table_of_columns(data), timestep=checked_rate("timestep", timestep))
 
 
+def headings_with_units(data: Any) -> list[str]:
+    """A table's headings, with the units that `measure` left in its `attrs`."""
+    units = getattr(data, "attrs", {}).get("units")
+    units = units if isinstance(units, dict) else {}
+    return [f"{name} ({units[name]})" if name in units else str(name) for name, _ in data.items()]
+
+
 def _table_of_columns(data: Any) -> Table:
     check_width("the table", len(data.keys()))
-    header = [str(name) for name, _ in data.items()]
+    header = headings_with_units(data)
     columns = [_cells(column) for _, column in data.items()]
     lengths = {len(column) for column in columns if column.ndim}
     if len(lengths) > 1 or any(column.ndim > 1 for column in columns):

@@ -25,7 +25,23 @@ _MARKS = (
 # Those in which a header may spell θ or a cell ±. Numbers are the same in all of them.
 _CODE_PAGES = ("cp1252", "utf-8", "cp1253", "gbk", "cp932", "cp949", "cp950", "mac_roman")
 _AS_TEXT = "save it as CSV or xlsx"
+_WITH_PANDAS = "and write a table with pandas.DataFrame.to_csv"
+_VTK = "a VTK file; open it in ParaView, and use File > Save Data to write CSV"
 _UNREADABLE = {
+    rb"(?:\xef\xbb\xbf)?\s*# vtk DataFile|(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>\s*)?<VTKFile": _VTK,
+    rb"(?:\xef\xbb\xbf)?\s*(?:<\?xml[^>]*>\s*)?<(?:TrackMate|Tracks nTracks)": (
+        "TrackMate's XML; open it in TrackMate, and export the table of spots as CSV"
+    ),
+    rb"PK\x03\x04.{26}[^\x00-\x1f]{1,200}\.npy": (
+        f"a NumPy .npz archive; load it with numpy.load, {_WITH_PANDAS}"
+    ),
+    rb"PK\x03\x04.{26}mimetypeapplication/vnd\.oasis": f"an OpenDocument file; {_AS_TEXT}",
+    rb"MATLAB \d\.\d MAT-file": "a MATLAB .mat file; write CSV from MATLAB with writetable",
+    rb"\x80[\x02-\x05]": (
+        f"a Python pickle, which could run code and is never loaded; if you trust it, load it "
+        f"yourself {_WITH_PANDAS}"
+    ),
+    rb"\xdf\x65\xdf\x65\xdf\x65\xdf\x65": "a HOOMD GSD file; export extended XYZ from OVITO",
     rb"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it with zstd -d, or use gzip or bzip2",
     rb"\xfd7zXZ\x00": "compressed with xz; unpack it with xz -d, or use gzip or bzip2",
     rb".\xff{7}DUMP": "a binary LAMMPS dump; convert it with LAMMPS's binary2txt, or dump text",

@@ -120,6 +120,18 @@ def base_units(units: Iterable[str], is_si: bool = False) -> dict[Dimension, str
     return SI if is_si or in_joules else stated
 
 
+def unit_text(dimension: Dimension, bases: Mapping[Dimension, str]) -> str | None:
+    """The unit of a dimension, as in `g mm^2/s^2`, if `bases` has every word that it needs."""
+    powers = [(bases.get(base), power) for base, power in zip(SI, dimension, strict=True) if power]
+    if not all(word for word, _ in powers):
+        return None
+    above, below = (
+        " ".join(f"{word}^{abs(p)}".removesuffix("^1") for word, p in powers if p * sign > 0)
+        for sign in (1, -1)
+    )
+    return f"{above or 1}/{below}" if below else above
+
+
 def convert(source: str, units: Mapping[str, str]) -> Conversion:
     """How to bring columns into one system, given the unit of each ("" if it has none).
 

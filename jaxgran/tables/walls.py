@@ -69,12 +69,17 @@ def rectangular(
     kept = None if sides is None else tuple(map(float, sides))
     if not walled_axes:
         return Enclosure(kept, False)
+    advice = rectangular_advice(kept, walled_axes, dimensions, shaken)
+    return Enclosure(kept, True, f"The box has walls. {advice}")
+
+
+def rectangular_advice(
+    sides: Sequence[float] | None, walled_axes: int, dimensions: int, shaken: bool = False
+) -> str:
     if walled_axes >= dimensions:
-        return Enclosure(kept, True, f"The box has walls. {walls_advice('closed', kept, shaken)}")
-    return Enclosure(
-        kept,
-        True,
-        f"The box has walls on {walled_axes} of its {dimensions} axes, and the model's has them on "
-        "all or on none. Without a box, a fit charges their losses to alpha and beta, and with "
-        f"{box_option('closed', kept)} it counts too many.",
+        return walls_advice("closed", sides, shaken)
+    return (
+        f"They stand on {walled_axes} of its {dimensions} axes, and the model's on all or on none. "
+        "Without a box, a fit charges their losses to alpha and beta, and with "
+        f"{box_option('closed', sides)} it counts too many."
     )

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import jaxgran as jg
 from tests.snapshots.samples import SAMPLES, UNIT_GRAINS, dump, measured, pair
 
 TRACKS = "frame,particle,type,x,y,angle\n" + "".join(
@@ -28,6 +29,18 @@ SOUND = {
     ),
     "table": ((SAMPLES / "table_units_rpm_mm.csv").read_bytes(), {}),
     "tracks": (TRACKS.encode(), {"geometry": "disks", "fps": 2, **UNIT_GRAINS}),
+    "wide": (
+        b"t,x1,y1,x2,y2\n0,1,1,5,5\n1,2,1,4,6\n2,3,1,3,7\n",
+        {"geometry": "smooth2", "box": jg.Box(9), **UNIT_GRAINS},
+    ),
+    "counted": (
+        b"2\n1 1 2 3\n1 -1 0 1\n" * 2,
+        {"geometry": "smooth3", "columns": "type,vx,vy,vz", "fps": 1, **UNIT_GRAINS},
+    ),
+    "momenta": (
+        (SAMPLES.parent / "inputs" / "ase_momenta.xyz").read_bytes(),
+        {"geometry": "smooth3", "diameter": 1},
+    ),
 }
 WORDS = [b"", b"0", b"-1", b"1e308", b"1e-320", b"nan", b"inf", b"9" * 30, b"x", b"\n", b"ITEM:"]
 EDITS = st.lists(

@@ -158,7 +158,7 @@ def test_a_jump_is_pointed_out(film):
         (lambda rows: pd.concat([rows, rows[3:4]]), {}, "particle 3 is in one frame twice"),
         (lambda rows: rows.assign(particle=rows.index), {}, "two successive frames"),
         (lambda rows: rows.assign(angle=np.nan), {}, "every row lacks"),
-        (lambda rows: rows.assign(vx=1), {}, "scale is for tracks"),
+        (lambda rows: rows.assign(vx=1, vy=1).drop(columns="particle"), {}, "scale is for tracks"),
         (lambda rows: rows, {"average": 0}, "average must be"),
         (lambda rows: rows, {"columns": "x=posx,y=why"}, "unknown name 'why'"),
     ],

@@ -23,6 +23,7 @@ WORDS = [
     *("nan", "inf", "1e999", "1e308", "1e-999", "9" * 500, "(1)", "(mm)", "(%)", "mm^9", "e5"),
     *("Step", "Time", "Atoms", "time", "count", "volume", "Ttr", "Erot", "_err", "theta"),
     *("\nclear\n", "\nunits\n", "\nunfix move\n", "\ntimestep nan\n", "\nLoop time of 1\n"),
+    *("\nfix w all wall/gran xplane ", "\nset type ", "\ngroup ", "\necho none\n", '"""', "&\n"),
 ]
 PIECES = st.sampled_from(WORDS).map(str.encode) | st.binary(max_size=4)
 EDITS = st.lists(st.tuples(st.integers(0, 10**4), st.integers(0, 12), PIECES), max_size=6)
@@ -32,6 +33,9 @@ SAMPLES = {
     "tables/plus_minus.csv": {},
     "tables/no_header.txt": {"columns": "rotational_share,theta,theta_err"},
     "printed/several.log": {"columns": "KinEng=Etr,c_rot=Erot"},
+    "inputs/frozen_atoms.log": {"columns": "c_tr=Etr,c_rot=Erot"},
+    "inputs/liggghts_lj.log": {"columns": "KinEng=Etr,rot=Erot"},
+    "inputs/shot_1.log": {"columns": "KinEng=Etr,c_rot=Erot"},
     "printed/several.ave": {"timestep": 0.001},
     "printed/energies.ene": {},
 }

@@ -11,6 +11,7 @@ FORMATS = (
     "lammps",
     "dynamo",
     "xyz",
+    "counted",
     "mercury",
     "table",
 )

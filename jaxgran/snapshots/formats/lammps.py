@@ -6,12 +6,15 @@ from functools import partial
 import numpy as np
 
 from ...tables.renaming import columns_option
+from ...tables.units import SI
 from ..lines import CutOff, Lines, each_frame, named_positions, numbers_in, whole_number
 from ..request import ParticleFile
 from ..snapshot import OPEN, PERIODIC, WALLED, Box, Clocks, Snapshot, box_from_edges
+from ..species import set_option
 
 _MARK = "ITEM:"
 _BOX = "BOX BOUNDS"
+_UNITS = {"si": ("kg", "m", "s"), "cgs": ("g", "cm", "s"), "micro": ("pg", "μm", "μs")}
 
 
 def recognises(file: ParticleFile) -> bool:
@@ -27,6 +30,9 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
     if lacking := [title for title in ("TIMESTEP", "NUMBER OF ATOMS", _BOX) if title not in items]:
         raise ValueError(f"it has no ITEM: {lacking[0]}")
     count = whole_number(items["NUMBER OF ATOMS"][0], "the number of atoms")
+    is_liggghts = _is_of_liggghts(header, lines.last_heading, items[_BOX][1])
+    if "UNITS" in items:
+        file.state_units(dict(zip(SI, _UNITS.get(items["UNITS"][0].strip(), ()), strict=False)))
     columns = lines.particles(count, len(header), named_positions(header, file))
     if "type" not in columns and not file.request.size_classes:
         file.note(
@@ -38,7 +44,33 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
         time=numbers_in(items["TIME"][0], 1, "the time")[0] if "TIME" in items else None,
     )
     box, by_size = _box(*items[_BOX]), "type" not in header
-    return Snapshot(source, columns, box, clocks, always_spheres=True, sorted_by_size=by_size)
+    return Snapshot(
+        source,
+        columns,
+        box,
+        clocks,
+        always_spheres=not is_liggghts,
+        sorted_by_size=by_size,
+        kappa_note=_kappa_note(is_liggghts),
+    )
+
+
+def _is_of_liggghts(header: list[str], header_line: str, bounds: str) -> bool:
+    """Only LIGGGHTS can dump `density`. It also ends the header with a space, and rounds bounds."""
+    is_rounded = all(len(word) < 15 for word in bounds.split())
+    return "density" in header or (is_rounded and header_line.rstrip("\r\n").endswith(" "))
+
+
+def _kappa_note(is_liggghts: bool) -> str:
+    if is_liggghts:
+        return (
+            "the dump is written as LIGGGHTS writes, whose 2D particles are disks. If it is from "
+            f"an old LAMMPS, use {set_option('kappa', '0.4')}"
+        )
+    return (
+        "LAMMPS gives 2D particles the inertia of spheres. If the run used the keyword disc, or "
+        f"was one of LIGGGHTS, use {set_option('kappa', '0.5')}"
+    )
 
 
 def _items(line: str, lines: Lines) -> tuple[dict[str, list[str]], list[str]]:

@@ -11,9 +11,11 @@ from functools import partial
 
 import numpy as np
 
+from ...language import spelled
 from ..lines import Lines, each_frame, numbers_in, whole_number
 from ..request import ParticleFile
-from ..snapshot import Box, Clocks, Snapshot
+from ..snapshot import UNSTATED, Box, Clocks, Snapshot
+from ..species import set_option
 
 _WIDTH = {2: 8, 3: 14}
 _POSITIONS = {
@@ -48,10 +50,12 @@ def recognises(file: ParticleFile) -> bool:
 
 
 def read(file: ParticleFile) -> Iterator[Snapshot]:
-    file.note(
-        "A MercuryDPM data file does not say whether its domain is periodic. The density uses the "
-        "whole domain, and the model has no walls."
-    )
+    if file.request.box is None:
+        option = spelled(python='box="closed" or "periodic"', command="--box closed or periodic")
+        file.note(
+            "A MercuryDPM data file does not say whether its domain is periodic or has walls. The "
+            f"density uses the whole domain. Say which it is with {option}."
+        )
     return each_frame(file, partial(_frame, file))
 
 
@@ -67,4 +71,9 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
     if not is_species:
         file.note("The last column of the data file is no species number, and was ignored.")
     columns["type"] = info + 1 if is_species else np.ones(count)
-    return Snapshot(source, columns, Box(tuple(high - low)), Clocks(time=time))
+    note = (
+        "the grains were taken for disks. MercuryDPM's may be spheres in two dimensions too, by "
+        f"setParticleDimensions(3); then use {set_option('kappa', '0.4')}"
+    )
+    box = Box(tuple(high - low), (UNSTATED,) * 3)
+    return Snapshot(source, columns, box, Clocks(time=time), kappa_note=note)

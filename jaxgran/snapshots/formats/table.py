@@ -5,12 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...tables.units import LENGTH, convert, parse_unit
+from ...tables.renaming import columns_option
+from ...tables.units import LENGTH, TIME, base_units, convert, parse_unit
 from ..headings import CLOCKS, LABELS, Meaning, meaning
 from ..labels import distinct, note_odd_ids, without_excluded
 from ..particle_rows import Rows, read_rows
 from ..request import ParticleFile
 from ..snapshot import Clocks, Snapshot, count_rows, take_rows
+from ..species import set_option
 from ..tracks import SCALED, snapshots_of_tracks
 
 _LAMMPS_LOG = re.compile(r"LAMMPS \(\d+ \w+ \d{4}")
@@ -26,7 +28,7 @@ def read(file: ParticleFile) -> Iterator[Snapshot]:
     if _LAMMPS_LOG.match(file.start):
         raise ValueError(f"{file.name} is a LAMMPS log, which holds no particles; give it to fit")
     rows = read_rows(file)
-    if "mass" in rows.columns and len(_TRACKPY & set(rows.header)) > 1:
+    if "mass" in rows.columns and _is_of_trackpy(rows):
         _drop_brightness(rows, file)
     if rows.units.get("time") in ("frame", "frames"):
         rows.columns.setdefault("frame", rows.columns.pop("time"))
@@ -44,12 +46,22 @@ def read(file: ParticleFile) -> Iterator[Snapshot]:
     return _frames(columns, rows.header, file)
 
 
+def _is_of_trackpy(rows: Rows) -> bool:
+    """Even without `characterize`, its columns begin y, x, mass, in that unusual order."""
+    begins_so = " y x mass " in f" {' '.join(rows.header)} " and "x" in rows.columns
+    return begins_so or len(_TRACKPY & set(rows.header)) > 1
+
+
 def _drop_brightness(rows: Rows, file: ParticleFile) -> None:
     if "mass" in file.request.renaming.new_names.values():
         return
     del rows.columns["mass"]
     if not {"mass", "material_density"} & set(file.request.given):
-        file.note("Ignored the column mass, which in trackpy is a brightness.")
+        raise ValueError(
+            f"{file.name} has no column mass: in trackpy's tables that is a brightness. "
+            f"Give the grains' mass with {set_option('mass')}, or if the column does hold it, use "
+            f"{columns_option('mass=mass')}"
+        )
 
 
 def _convert_units(rows: Rows, file: ParticleFile) -> None:
@@ -62,6 +74,9 @@ def _convert_units(rows: Rows, file: ParticleFile) -> None:
     units = {name: _unit(rows.units[name]) for name in names}
     conversion = convert(file.name, units)
     file.note(*conversion.notes)
+    bases = base_units(units.values(), conversion.to_si)
+    is_retimed = file.request.fps or file.request.timestep  # in a unit that the user chose
+    file.state_units({base: word for base, word in bases.items() if base != TIME or not is_retimed})
     stated = set(units.values()) - {"", "1", "-"}
     unknown = sorted(unit for unit in stated if not (parse_unit(unit) or _PIXELS.match(unit)))
     if unknown and len(stated) > 1:
