@@ -11,6 +11,7 @@ from ..theory.vectors import Vector
 
 # What one run is made from: a gas, its drive, and a `State` or None.
 Case = tuple[Mixture, Drive, Any]
+_MOST_COLLISIONS = 1e8
 
 
 class Moments(NamedTuple):
@@ -75,3 +76,16 @@ class Outcome(NamedTuple):
     wall_hits: int = 0
     positions: np.ndarray | None = None
     failure: str | None = None  # why it stopped early
+
+
+def why_out_of_reach(collisions_left: float, speed_ratio: float) -> str | None:
+    """The failure of a run that would in effect never end, judged by its latest stretch.
+
+    `collisions_left` is per particle at the present rate, which a cooling gas will not keep.
+    """
+    if collisions_left < _MOST_COLLISIONS or speed_ratio < 0.999:
+        return None
+    return (
+        f"the last of the times is some {collisions_left:.0e} collisions per particle away; are "
+        "the times, the temperatures and the gas in the same units?"
+    )

@@ -15,7 +15,7 @@ from jaxtyping import Array
 from ..model.arrays import Values, precision
 from ..model.checks import FINITE, POSITIVE, Range, as_count, as_numbers
 from ..model.drive import check_setup
-from ..model.limits import check_particles
+from ..model.limits import check_memory, check_particles
 from ..model.mixture import Mixture
 from ..states.reliability import is_sustained
 from .event_driven import runs as event_driven
@@ -28,6 +28,7 @@ from .workers import workers
 
 # A Monte Carlo history is noisier, and its frames are farther apart, the longer its steps are.
 _HISTORY_STEP = 0.25
+_BYTES_PER_FRAME = 300  # of one species, with the copies that the analysis makes
 
 
 class Temperatures(NamedTuple):
@@ -115,6 +116,9 @@ def run_replicas(
         check_setup(gas, drive)
         check_box(gas)
     gas = cases[0][0]
+    if times is not None:
+        size = len(cases) * len(times) * max(gas.n_species, 4) * _BYTES_PER_FRAME
+        check_memory(f"a record of {len(cases):,} runs at {len(times):,} times", size, "use fewer")
     elapsed = None if times is None else times - times[0]
     work, unit = (collisions, "collisions per particle") if times is None else (len(times), "times")
     with workers(len(cases), work, unit, progress, on_cpu=gas.box is not None) as pool:

@@ -40,7 +40,7 @@ def _horizon(cell: Cell, run: Run, grain: Grains) -> Array:
     """How long a prediction holds: in a periodic box, until a second image could be hit."""
     if cell.shape != "periodic":
         return 1e3 * cell.size.max() / run.scales.fastest
-    room = cell.size.min() / 2 - grain.radius - cell.pairs.diameter_i.max() / 2
+    room = cell.size.min() / 2 - grain.radius - cell.largest_radius
     return 1.98 * room / (jnp.abs(grain.velocity).max() + run.scales.fastest)
 
 

@@ -11,7 +11,7 @@ from ...model.errors import NoSolution
 from ...model.mixture import Mixture
 from ...model.state import spell_out
 from ...states.reliability import is_sustained
-from ..record import Case, Moments, Outcome, Particles, Record
+from ..record import Case, Moments, Outcome, Particles, Record, why_out_of_reach
 from ..workers import Report, Workers
 from .frames import FRAMES_PER_CALL, Frames, advance
 from .placement import place
@@ -60,8 +60,9 @@ class Replica:
         """Measure at these times, unless the run fails first. Reports the share that is done."""
         done = 0
         while done < len(times) and not (self.failure or self.too_cold):
-            done += self._advance(times[done : done + FRAMES_PER_CALL])
-            report(done / len(times))
+            done += self._advance(times[done : done + FRAMES_PER_CALL], times[-1])
+            now = np.asarray(self.run.epoch)
+            report(float(np.interp(now, times, np.linspace(0, 1, len(times)))))
 
     def pace(self, collisions: float, sustained: bool, report: Report) -> None:
         """Measure every so many free paths, up to this many collisions per grain."""
@@ -82,11 +83,11 @@ class Replica:
             times = self.times[-1] + interval * np.arange(1, min(frames, 16) + 1)
             self.follow(times, lambda _: report(min(self.collisions / collisions, 1)))
 
-    def _advance(self, times: np.ndarray) -> int:
+    def _advance(self, times: np.ndarray, end: float) -> int:
         """One compiled call. Returns how many of the times it reached."""
         padded = np.zeros(FRAMES_PER_CALL)
         padded[: len(times)] = times
-        before = self.tally
+        before, speed_before = self.tally, self.speed
         steps = max(_SCREENED_PER_CALL // (self.total + _STEP_OVERHEAD), 20 * self.total)
         self.run, frames, progress = advance(
             self.cell,
@@ -110,6 +111,9 @@ class Replica:
                 "per grain: its grains have jammed or collapsed into a cluster. Use a shorter run, "
                 "fewer grains or a larger alpha"
             )
+        elif reached < len(times):
+            paths = (end - float(np.asarray(self.run.epoch))) * self.speed / self.cell.free_path
+            self.failure = why_out_of_reach(paths, self.speed / speed_before)
         return int(reached)
 
     def snapshot(self) -> tuple[np.ndarray, Particles]:
@@ -140,7 +144,7 @@ def _on_host(values: Any) -> Any:
     return type(values)(*(np.asarray(value)[()] for value in values))
 
 
-def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence]) -> list[Replica]:
+def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence], report: Report) -> list[Replica]:
     """Replicas of grains of the same sizes, each at positions of its own from equilibrium."""
     replicas: list[Replica] = []
     for k, (gas, drive, state) in enumerate(cases):
@@ -149,14 +153,14 @@ def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence]) -> 
             cell = make_cell(gas, drive)
             start = default_state(gas, drive, cell) if state is None else spell_out(gas, state)
         if k == 0:
-            positions = _equilibrium_positions(gas, cell, generator)
+            positions = _equilibrium_positions(gas, cell, generator, report)
         velocity, spin = draw_motion(gas, start, cell.counts, generator)
         replicas.append(Replica(cell, next(positions), velocity, spin, generator))
     return replicas
 
 
 def _equilibrium_positions(
-    gas: Mixture, cell: Cell, generator: np.random.Generator
+    gas: Mixture, cell: Cell, generator: np.random.Generator, report: Report
 ) -> Iterator[np.ndarray]:
     """One set of centres after another, from a run of elastic grains."""
     centres = place(radii(cell), cell.size, cell.shape, generator)
@@ -167,7 +171,7 @@ def _equilibrium_positions(
     elastic = Replica(at_equilibrium(cell), centres, velocity, spin, generator)
     # Random insertion is the farther from equilibrium, the denser the gas.
     for paths in itertools.count(_PATHS_APART + 40 * packing(gas), _PATHS_APART):
-        elastic.follow(np.array([paths * cell.free_path / elastic.first_speed]), lambda _: None)
+        elastic.follow(np.array([paths * cell.free_path / elastic.first_speed]), lambda _: report(0))
         if elastic.failure:
             raise NoSolution("the grains are jammed in their box, and cannot move; use fewer")
         yield elastic.snapshot()[0]
@@ -200,9 +204,9 @@ def run_replicas(
     seeds = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist()).spawn(len(cases))
 
     # Float32 is too coarse for contacts. The setting holds for one thread, so each task makes it.
-    def start(chain: slice, _: Report) -> list[Replica]:
+    def start(chain: slice, report: Report) -> list[Replica]:
         with jax.enable_x64(True):
-            return _started(cases[chain], seeds[chain])
+            return _started(cases[chain], seeds[chain], report)
 
     def run(k: int, report: Report) -> Outcome:
         gas, drive, _ = cases[k]

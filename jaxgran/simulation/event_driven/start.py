@@ -103,11 +103,14 @@ def make_cell(gas: Mixture, drive: Drive) -> Cell:
         both[:, 1:] = between_grains
         return both[entries]
 
-    path, room = _free_path(gas), sides(gas).min() - np.asarray(gas.diameter, float).max()
+    counts, widest = grain_counts(gas), np.asarray(gas.diameter, float).max()
+    path, room = _free_path(gas), sides(gas).min() - widest
     return Cell(
         pairs=jax.tree.map(table, grains, walls),
         forcing=jax.tree.map(lambda values: np.asarray(values)[species], forcing),
-        counts=np.append(grain_counts(gas), np.zeros(len(species) - n, "i4")),
+        counts=np.append(counts, np.zeros(len(species) - n, "i4")),
+        total=counts.sum(dtype="i4"),
+        largest_radius=widest / 2,
         size=sides(gas),
         amplitude=np.float64(box.amplitude),
         angular_frequency=2 * np.pi * np.float64(box.frequency),

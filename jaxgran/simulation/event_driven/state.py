@@ -27,6 +27,8 @@ class Cell(eqx.Module):
     pairs: Pair  # of shape (species, 1 + species): the wall is the first partner
     forcing: Forcing | None
     counts: Any  # per species
+    total: Any  # of all grains
+    largest_radius: Any
     size: Any  # along each axis, also of a round box
     amplitude: Any
     angular_frequency: Any
@@ -37,11 +39,6 @@ class Cell(eqx.Module):
     @property
     def geometry(self) -> Geometry:
         return self.pairs.geometry
-
-    @property
-    def total(self) -> Array:
-        """The number of grains."""
-        return self.counts.sum(dtype="i4")
 
 
 class Grains(NamedTuple):

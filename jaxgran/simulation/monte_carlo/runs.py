@@ -13,7 +13,7 @@ from ...model.drive import Drive, is_heated
 from ...model.mixture import Mixture
 from ...model.state import State, spell_out
 from ...model.units import reduce_drive, reduce_gas, reduce_state
-from ..record import Case, Moments, Outcome, Particles, Record
+from ..record import Case, Moments, Outcome, Particles, Record, why_out_of_reach
 from ..workers import Report, Workers
 from .collisions import StepControl
 from .frames import FRAMES_PER_CALL, Frame, advance
@@ -61,8 +61,9 @@ def run_replicas(
         own_key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), k)
         model, start, units = _prepare(cases[k], own_key, sampling)
         end = None if times is None else times[-1] / units.time
-        frames, last = _run(model, start, drive, collisions, end, report)
+        frames, last, failure = _run(model, start, drive, collisions, end, report)
         outcome = _outcome(gas, units, frames, last.population)
+        outcome = outcome._replace(failure=failure)
         if times is None or outcome.failure:
             return outcome
         return outcome._replace(record=_interpolated(outcome.record, times))
@@ -104,8 +105,8 @@ def _prepare(case: Case, key: Array, sampling: Sampling) -> tuple[Model, Run, _U
 
 def _run(
     model: Model, run: Run, drive: Drive, collisions: float, end: float | None, report: Report
-) -> tuple[Frame, Run]:
-    """Every frame up to the time `end`, or without one up to `collisions`; and the last state."""
+) -> tuple[Frame, Run, str | None]:
+    """The frames up to the time `end`, or else to `collisions`; the last state; any failure."""
     dies_out = drive is not None and not is_heated(drive)
     # Two to three collisions per particle between measurements, and a third of one in a short run.
     steps = 4 * ROWS if end is None and collisions >= 100 and not dies_out else ROWS // 2
@@ -117,13 +118,15 @@ def _run(
     parts: list[Frame] = []
     number, done, time, log_speed = 0, 0.0, 0.0, 0.0
     remaining = collisions if end is None else 1.0
-    while True:
-        goal = np.asarray(remaining, precision().dtype)
+    failure = None
+    while not failure:
+        goal = np.asarray(min(remaining, 1e6), precision().dtype)
         run, frames, count = advance(model, run, np.int32(number), per_call, goal, steps, even)
         latest = jax.tree.map(lambda a, count=int(count): np.asarray(a, float)[:count], frames)
         parts.append(latest)
         number, done = number + int(count), done + latest.collisions.sum()
         if not np.isfinite(latest.moments.v2 + latest.moments.w2).all():
+            failure = _OVERFLOW
             break
         if end is None:
             remaining = collisions - done
@@ -137,9 +140,10 @@ def _run(
             break
         report(time / end)
         remaining = 0.1 + (end - time) * latest.collisions.sum() / max(durations.sum(), 1e-300)
-        remaining = min(remaining, 1e6)
+        speeds = np.sqrt(latest.moments.v2[:, 0])
+        failure = why_out_of_reach(remaining, speeds[-1] / speeds[0] / latest.rescale[:-1].prod())
     report(1)
-    return jax.tree.map(lambda *each: np.concatenate(each), *parts), jax.device_get(run)
+    return jax.tree.map(lambda *each: np.concatenate(each), *parts), jax.device_get(run), failure
 
 
 def _log_speeds(frames: Frame, first: float = 0) -> np.ndarray:
@@ -168,8 +172,7 @@ def _outcome(gas: Mixture, units: _Units, frames: Frame, last: Population) -> Ou
         velocities = np.asarray(last.velocity, float)[:, real].T * (scale[-1] * units.speed)
         spins = np.asarray(last.spin, float).reshape(-1, *real.shape)[:, real].T
         particles = Particles(velocities, spins * (scale[-1] * units.spin), last.species[real])
-    failure = None if np.isfinite(means.v2 + means.w2).all() else _OVERFLOW
-    return Outcome(record, particles, int(frames.collision_count.sum()), failure=failure)
+    return Outcome(record, particles, int(frames.collision_count.sum()))
 
 
 def _interpolated(record: Record, times: np.ndarray) -> Record:
