@@ -25,8 +25,8 @@ from .harness import ROOT, Experiment
 MODULES = {
     "theory/angular": ["angular"],
     "theory/vectors": ["collision", "changes", "integrals"],
-    "theory/pairs": ["collision", "integrals", "totals"],
-    "theory/collision": ["collision", "friction"],
+    "theory/pairs": ["collision", "integrals", "totals", "restitution", "walls"],
+    "theory/collision": ["collision", "friction", "restitution"],
     "theory/changes": ["changes"],
     "theory/integrals": ["integrals", "totals"],
     "theory/maxwellian": ["maxwellian", "production", "totals"],
@@ -35,7 +35,7 @@ MODULES = {
     "theory/totals": ["totals"],
     "theory/monodisperse": ["monodisperse"],
     "theory/snapshot": ["snapshot"],
-    "closures/probes": ["probes"],
+    "closures/moments": ["moments"],
 }
 # These check input or choose which pairs to sample, and hold no formula.
 NOT_FORMULAS = {

@@ -17,8 +17,8 @@ from scipy.optimize import least_squares
 
 import jaxgran as jg
 from jaxgran.closures.basis import Basis
+from jaxgran.closures.gaussian_pairs import plain_sum
 from jaxgran.closures.gaussian_sum import GaussianSum
-from jaxgran.closures.weighted_sum import plain_sum
 from jaxgran.model.geometry import as_geometry
 from jaxgran.model.state import spell_out
 from jaxgran.states.evolution import set_up

@@ -14,7 +14,7 @@ import equinox as eqx
 import numpy as np
 
 from ..model.geometry import Geometry
-from .probes import Gaussian, Probe, probe_mean
+from .moments import Gaussian, TestFunction, moment
 
 _COMPLEX_STEP = 1e-30
 
@@ -31,12 +31,12 @@ class Basis(eqx.Module):
     """
 
     nodes: Gaussian
-    probes: Probe
+    tests: TestFunction
     # Each correlated Gaussian twice, once for either sign of c, and the weights of those halves.
     halves: Gaussian
     split: Any
     # Every one of those with every Gaussian of a partner, along one long axis, which is fastest.
-    meetings: tuple[Gaussian, Gaussian]
+    pairings: tuple[Gaussian, Gaussian]
     # The first weights are `from_sums @ sums − from_others @ the other weights`.
     from_sums: Any
     from_others: Any
@@ -55,20 +55,20 @@ class Basis(eqx.Module):
         (x, y, rho), (s, t, tilt) = nodes.T, tests.T
         count, fixed = len(nodes), len(nodes) - len(tests)
         self.nodes = Gaussian(x, y, rho * xp.sqrt(x * y))
-        self.probes = Probe(s, t, tilt * xp.sqrt(xp.where(tilt == 0, 1, s * t)))
+        self.tests = TestFunction(s, t, tilt * xp.sqrt(xp.where(tilt == 0, 1, s * t)))
         rows = np.append(np.arange(count), np.arange(count - correlated, count))
         sign = np.where(np.arange(len(rows)) < count, 1.0, -1.0)
         halves = Gaussian(x[rows], y[rows], sign * self.nodes.c[rows])
         self.split = np.eye(count)[rows] / np.bincount(rows)[None, :]
         self.halves = Gaussian(*(part[None] for part in halves))
-        self.meetings = (
+        self.pairings = (
             Gaussian(*(xp.repeat(part, count)[None] for part in halves)),
             Gaussian(*(xp.tile(part, len(rows))[None] for part in self.nodes)),
         )
 
         def means(v: Any, u: Any, c: Any) -> Any:
-            probes = Probe(*(part[:, None] for part in self.probes))
-            return probe_mean(geometry, probes, Gaussian(v[None], u[None], c[None])) @ self.split
+            column = TestFunction(*(part[:, None] for part in self.tests))
+            return moment(geometry, column, Gaussian(v[None], u[None], c[None])) @ self.split
 
         def slope(dv: Any, du: Any, dc: Any) -> Any:
             moved = zip(halves, (dv, du, dc), strict=True)

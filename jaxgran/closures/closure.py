@@ -29,7 +29,7 @@ class Losses(NamedTuple):
     t_tr: Array
     t_rot: Array
     spin: Array
-    probes: Array
+    moments: Array
 
 
 # (pair, i, j) ↦ the losses of species i. j is None for a wall, which has no temperature.
@@ -43,7 +43,7 @@ class Collisions(NamedTuple):
     t_tr: PerSpecies  # dT^tr/dt
     t_rot: PerSpecies
     spin: Float[Array, "species d_rot"]
-    probes: Float[Array, "species probes"]  # the slopes of any further means that a closure follows
+    moments: Float[Array, "species moments"]  # the slopes of any others that a closure follows
     grain_frequency: PerSpecies  # without the hits on walls
     wall_bath: Bath | None  # what walls do to T^tr besides: see `WallEffect`
 
@@ -93,8 +93,8 @@ class Closure(eqx.Module):
 
         if gas.has_walls:
             total, bath = jax.vmap(with_walls)(jnp.arange(gas.n_species), total)
-        nu, tr, rot, spin, probes = total
-        return Collisions(nu, -tr, -rot, -spin, -probes, grain_frequency, bath)
+        nu, tr, rot, spin, moments = total
+        return Collisions(nu, -tr, -rot, -spin, -moments, grain_frequency, bath)
 
     @abc.abstractmethod
     def shape_slope(

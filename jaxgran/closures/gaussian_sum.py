@@ -25,10 +25,9 @@ from ..theory.pairs import Pair
 from ..theory.walls import is_smooth
 from .basis import Basis
 from .closure import Closure, ClosureError, Collisions, Losses, PartnerLosses, Shape, Weights
+from .gaussian_pairs import GaussianPairs, weighted_sum
 from .maxwellian import Maxwellian
-from .meetings import Meeting, meeting_rates
-from .probes import Gaussian, Probe, probe_mean
-from .weighted_sum import weighted_sum
+from .moments import Gaussian, TestFunction, moment
 
 # The margin falls by a factor of e this many times in a collision.
 _MARGIN_DECAY = 4.0
@@ -60,7 +59,7 @@ class GaussianSum(Closure):
 
     @property
     def size(self) -> int:
-        return 1 + len(self.basis.probes.s)
+        return 1 + len(self.basis.tests.s)
 
     def start(self, gas: Mixture, state: FullState, weights: Weights | None = None) -> Shape:
         if weights is not None:
@@ -68,8 +67,8 @@ class GaussianSum(Closure):
             return jnp.concatenate([no_margin, weights[:, self.basis.n_sums :]], axis=1)
         margin = jnp.maximum(self.first_kick * _kick(gas, state) - state.t_rot, 0) / state.t_tr
         share = _spin_scale(gas, state, margin)[1][:, None]
-        probes = Probe(*(part[None, :] for part in self.basis.probes))
-        means = probe_mean(gas.geometry, probes, Gaussian(1.0, share))
+        tests = TestFunction(*(part[None, :] for part in self.basis.tests))
+        means = moment(gas.geometry, tests, Gaussian(1.0, share))
         others = self._other_weights(jnp.ones_like(share), share, means)
         return jnp.concatenate([margin[:, None], others], axis=1)
 
@@ -82,12 +81,12 @@ class GaussianSum(Closure):
                 t_tr_j = t_spin_j = jnp.zeros(())
                 gaussians = basis.halves, basis.halves
             else:
-                t_tr_j, t_spin_j, gaussians = state.t_tr[j], species.t_spin[j], basis.meetings
+                t_tr_j, t_spin_j, gaussians = state.t_tr[j], species.t_spin[j], basis.pairings
                 weights = jnp.outer(weights, species.weights[j]).ravel()
             scales = PairState(state.t_tr[i], t_tr_j, species.t_spin[i], t_spin_j)
-            meeting = Meeting(pair, scales, species.idle[i], gaussians, basis.probes)
-            nu, tr, rot, probes = self.summed(meeting, weights, tables=meeting_rates)
-            return Losses(nu, tr, rot, jnp.zeros(gas.geometry.d_rot), -probes)
+            pairs = GaussianPairs(pair, scales, species.idle[i], gaussians, basis.tests)
+            nu, tr, rot, moments = self.summed(pairs, weights)
+            return Losses(nu, tr, rot, jnp.zeros(gas.geometry.d_rot), -moments)
 
         return losses
 
@@ -108,7 +107,7 @@ class GaussianSum(Closure):
             (masked(turns, -forcing.rot.damping - d_spin / t_spin, 0), basis.by_u_scale),
             (masked(species.idle, effect.frequency, 0), basis.by_redrawing),
         )
-        d_means = effect.probes
+        d_means = effect.moments
         for rate, change in rates_and_changes:
             d_means += rate[:, None] * (species.weights @ change.T)
         d_share = masked(turns, (d_rot - species.spin_share * d_spin) / t_spin, 0)[:, None]

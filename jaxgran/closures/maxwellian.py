@@ -40,7 +40,7 @@ class Maxwellian(Closure):
             nu = collision_frequency(pair, both)
             tr, rot = losses_per_collision(pair, both)
             braking = spin_decay_per_collision(pair, both) / (2 * gas.diameter[i]) * rims
-            return Losses(nu, nu * tr, nu * rot, nu * braking, probes=jnp.zeros(0))
+            return Losses(nu, nu * tr, nu * rot, nu * braking, moments=jnp.zeros(0))
 
         return losses
 

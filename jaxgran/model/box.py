@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete
-from .checks import POSITIVE, as_numbers, broadcast, count_species, range_of
+from .checks import POSITIVE, as_numbers, broadcast, changed, count_species, range_of
 from .geometry import Geometry
-from .names import SHAKING_KINDS, WALL_KINDS
+from .names import BOX_KINDS, SHAKING_KINDS, WALL_KINDS, Parameter
 
 SHAPES = ("closed", "round", "periodic")
 # The field of a box behind each parameter's name.
@@ -100,7 +100,7 @@ class Box(eqx.Module):
         self.friction = None if friction is None else jnp.asarray(arrays["wall_friction"])
         self.amplitude, self.frequency = (broadcast(k, arrays[k], ()) for k in SHAKING_KINDS)
         self.shaken = "amplitude" in named
-        _check_shaking(arrays["amplitude"], arrays["frequency"])
+        _check_frequency(self.shaken, arrays["frequency"])
 
     @property
     def has_walls(self) -> bool:
@@ -129,8 +129,10 @@ class Box(eqx.Module):
         return f"Box({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
 
 
-def volume(box: Box, geometry: Geometry, margin: Values = 0.0) -> Array:
+def volume(box: Box | None, geometry: Geometry, margin: Values = 0.0) -> Array:
     """The volume of a gas's box, less `margin` along each side or across a round one."""
+    if box is None:
+        raise ValueError("a count of grains needs a box, and the gas has none; give the density")
     margin = jnp.asarray(margin)
     if box.shape == "round":
         return geometry.unit_volume * (box.size - margin) ** geometry.d_tr
@@ -167,13 +169,31 @@ def with_fields(box: Box, **fields: Any) -> Box:
     return box
 
 
-def with_values(box: Box, values: dict[str, Array | None]) -> Box:
-    """A copy with new arrays, already checked, for these kinds of parameter."""
+def changed_box(box: Box | None, changes: dict[Parameter, Values]) -> Box | None:
+    """A spelled-out box after those of `changes` that concern it."""
+    own = {p: value for p, value in changes.items() if p.kind in BOX_KINDS}
+    for parameter in own:
+        require_part(box, parameter.name)
+    if box is None or not own:
+        return box
+    arrays: dict[str, Any] = per_species(box) | {k: getattr(box, k) for k in SHAKING_KINDS}
+    general, values = Parameter("wall_friction"), dict[str, Any]()
+    if general in own and own[general] is None:
+        values["wall_friction"] = arrays["wall_friction"] = own.pop(general)
+    for kind in {parameter.kind for parameter in own}:
+        if arrays.get(kind) is None:
+            each = (Parameter(kind, (i,)) for i in range(len(box.alpha)))
+            if general not in own and (lacking := [p for p in each if p not in own]):
+                raise ValueError(
+                    f"{lacking[0].name} has no value: with friction at the walls every species "
+                    "needs one. Set wall_friction for all species too"
+                )
+            arrays[kind] = jnp.ones_like(box.alpha)  # every entry is about to be replaced
+        values[kind] = changed(arrays[kind], kind, own)
     box = with_fields(box, **{FIELDS[kind]: value for kind, value in values.items()})
-    if values.keys() & SHAKING_KINDS:
-        _check_shaking(box.amplitude, box.frequency)
     if "amplitude" in values:
         box = with_fields(box, shaken=_differs(box.amplitude, 0))
+    _check_frequency(box.shaken, box.frequency)
     return box
 
 
@@ -232,6 +252,6 @@ def _differs(array: Any, default: float | None) -> bool:
     return default is None or not is_concrete(array) or bool(np.any(np.asarray(array) != default))
 
 
-def _check_shaking(amplitude: Any, frequency: Any) -> None:
-    if is_concrete(amplitude) and _differs(amplitude, 0) and not _differs(frequency, 0):
+def _check_frequency(shaken: bool, frequency: Any) -> None:
+    if shaken and not _differs(frequency, 0):
         raise ValueError("a box with an amplitude needs a frequency > 0")

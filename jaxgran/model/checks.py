@@ -12,6 +12,7 @@ from jaxtyping import Array
 from .arrays import Values, is_concrete, precision
 from .geometry import Geometry
 from .limits import check_species
+from .names import Parameter
 
 
 class Range(NamedTuple):
@@ -142,3 +143,18 @@ def broadcast(name: str, array: Any, shape: tuple[int, ...]) -> Array:
     if array.ndim == 2 and not symmetric_entries(array).all():
         raise ValueError(f"{name} must be a symmetric matrix; got {array.tolist()}")
     return jnp.asarray(np.broadcast_to(array, shape))
+
+
+def changed(
+    array: Any, kind: str, changes: Mapping[Parameter, Values], geometry: Geometry | None = None
+) -> Any:
+    """`array` after those of `changes` that are of this kind, the general one first."""
+    for parameter in sorted(p for p in changes if p.kind == kind):
+        value = as_numbers(parameter.name, changes[parameter], range_of(kind, geometry))
+        if not parameter.index:
+            array = broadcast(kind, value, array.shape)
+            continue
+        chosen = np.zeros(array.shape, dtype=bool)
+        chosen[parameter.index] = chosen[parameter.index[::-1]] = True
+        array = jnp.where(chosen, broadcast(parameter.name, value, ()), array)
+    return array

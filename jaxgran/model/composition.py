@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked, zero_with_slope
+from .box import Box, volume
 from .checks import NON_NEGATIVE, POSITIVE, as_numbers, broadcast, range_of
 from .contact import packing_fraction
 from .geometry import Geometry
@@ -17,7 +18,35 @@ from .names import Parameter
 _ROUNDING = 2e-3
 
 
-def with_fractions(density: PerSpecies, fractions: Mapping[int, Scalar]) -> PerSpecies:
+def changed_density(
+    geometry: Geometry,
+    density: PerSpecies,
+    diameter: PerSpecies,
+    box: Box | None,
+    changes: Mapping[Parameter, Values],
+) -> PerSpecies:
+    """`density` after the fractions among `changes`, then the packing fraction, then the counts."""
+
+    def scalar(p: Parameter) -> Scalar:
+        return broadcast(p.name, as_numbers(p.name, changes[p], range_of(p.kind)), ())
+
+    if fractions := {p.index[0]: scalar(p) for p in changes if p.kind == "fraction"}:
+        density = _with_fractions(density, fractions)
+    if (packing := Parameter("packing_fraction")) in changes:
+        density = _with_packing_fraction(geometry, density, diameter, scalar(packing))
+    if counts := {p: value for p, value in changes.items() if p.kind == "count"}:
+        density = _with_counts(density, counts, volume(box, geometry))
+        implied = {
+            "density": density,
+            "fraction": density / density.sum(),
+            "packing_fraction": packing_fraction(geometry, density, diameter),
+        }
+        for p in (p for p in changes if p.kind in implied):
+            density = masked(agreement(p.name, changes[p], implied[p.kind][p.index]), density)
+    return density
+
+
+def _with_fractions(density: PerSpecies, fractions: Mapping[int, Scalar]) -> PerSpecies:
     """Give some species these number fractions. The others share the rest as they did."""
     densities, adds_up = _recomposed(density, dict(fractions))
     if is_concrete(adds_up) and not adds_up:
@@ -44,7 +73,7 @@ def _recomposed(density: PerSpecies, fractions: dict[int, Scalar]) -> tuple[PerS
     return masked(valid, density.sum() * (given / given.sum())), adds_up
 
 
-def with_counts(density: PerSpecies, counts: Mapping[Parameter, Values], volume: Scalar) -> Array:
+def _with_counts(density: PerSpecies, counts: Mapping[Parameter, Values], volume: Scalar) -> Array:
     """The densities of these numbers of grains. One `count` is that of all species together."""
     for parameter in sorted(counts):
         count = as_numbers(parameter.name, counts[parameter], range_of("count"))
@@ -73,7 +102,7 @@ def agreement(name: str, given: Values, counted: Array) -> Flag:
 
 
 @jax.jit(static_argnums=0)
-def with_packing_fraction(
+def _with_packing_fraction(
     geometry: Geometry, density: PerSpecies, diameter: PerSpecies, target: Scalar
 ) -> PerSpecies:
     """Scale all densities to the packing fraction `target`."""

@@ -11,22 +11,19 @@ from .box import (
     Box,
     WallFactors,
     as_box,
+    changed_box,
     per_species,
-    require_part,
     spelled_out,
     volume,
     with_fields,
-    with_values,
 )
-from .checks import as_numbers, broadcast, count_species, range_of
-from .composition import agreement, with_counts, with_fractions, with_packing_fraction
+from .checks import as_numbers, broadcast, changed, count_species, range_of
+from .composition import agreement, changed_density
 from .contact import enskog_contact_values, packing_fraction
 from .geometry import Geometry, as_geometry
 from .names import (
-    BOX_KINDS,
     DRIVE_KINDS,
     PAIR_KINDS,
-    SHAKING_KINDS,
     SPECIES_KINDS,
     SPEED_KINDS,
     Parameter,
@@ -135,7 +132,7 @@ class Mixture(eqx.Module):
             raise ValueError("density must be > 0 for at least one species; got only zeros")
         if count is not None:
             counts = {Parameter("count"): count}
-            self.density = with_counts(self.density, counts, _volume(self.box, geometry))
+            self.density = changed_density(geometry, self.density, self.diameter, self.box, counts)
             if not (isinstance(density, int) and density == 1):  # which is the default
                 self.density = masked(agreement("density", density, self.density), self.density)
         if self.given_chi is None:
@@ -171,7 +168,7 @@ class Mixture(eqx.Module):
     @property
     def volume(self) -> Scalar:
         """The volume of the box, or for disks its area."""
-        return _volume(self.box, self.geometry)
+        return volume(self.box, self.geometry)
 
     @property
     def count(self) -> PerSpecies:
@@ -209,12 +206,12 @@ class Mixture(eqx.Module):
             kind: changed(getattr(self, kind), kind, changes, self.geometry)
             for kind in ("alpha", "beta", *SPECIES_KINDS)
         }
-        fields["density"] = self._composed(fields["density"], fields["diameter"], changes)
         if box is not None:
             count_species({"the gas": self.mass} | per_species(box), {})
             box = spelled_out(box, self.geometry, fields["diameter"], self.n_species)
-        fields["box"] = box = _changed_box(box, changes)
-        fields["density"] = self._counted(fields["density"], fields["diameter"], box, changes)
+        fields["box"] = box = changed_box(box, changes)
+        sizes = fields["density"], fields["diameter"], box
+        fields["density"] = changed_density(self.geometry, *sizes, changes)
         fields |= {kind: changes.get(Parameter(kind), getattr(self, kind)) for kind in SPEED_KINDS}
         chi = changes.pop(Parameter("chi"), "enskog" if self.given_chi is None else self.given_chi)
         fields["beta"] = fields["beta"] if self.geometry.d_rot else None
@@ -265,35 +262,6 @@ class Mixture(eqx.Module):
             friction = jnp.ones_like(self.alpha)  # every entry is about to be replaced
         return changed(friction, "friction", own)
 
-    def _composed(
-        self, density: PerSpecies, diameter: PerSpecies, changes: dict[Parameter, Values]
-    ) -> PerSpecies:
-        def scalar(p: Parameter) -> Scalar:
-            return broadcast(p.name, as_numbers(p.name, changes[p], range_of(p.kind)), ())
-
-        if fractions := {p.index[0]: scalar(p) for p in changes if p.kind == "fraction"}:
-            density = with_fractions(density, fractions)
-        if (packing := Parameter("packing_fraction")) in changes:
-            density = with_packing_fraction(self.geometry, density, diameter, scalar(packing))
-        return density
-
-    def _counted(
-        self, density: PerSpecies, diameter: PerSpecies, box: Any, changes: dict[Parameter, Values]
-    ) -> PerSpecies:
-        counts = {p: value for p, value in changes.items() if p.kind == "count"}
-        if not counts:
-            return density
-        counted = with_counts(density, counts, _volume(box, self.geometry))
-        implied = {
-            "density": counted,
-            "fraction": counted / counted.sum(),
-            "packing_fraction": packing_fraction(self.geometry, counted, diameter),
-        }
-        for p, value in changes.items():
-            if p.kind in implied:
-                counted = masked(agreement(p.name, value, implied[p.kind][p.index]), counted)
-        return counted
-
 
 def with_wall_factors(gas: Mixture, factors: WallFactors) -> Mixture:
     """The gas with the walls' terms of its theory multiplied by `factors`. Traceable.
@@ -304,35 +272,6 @@ def with_wall_factors(gas: Mixture, factors: WallFactors) -> Mixture:
         return gas
     arrays = WallFactors(*(jnp.asarray(factor, float) for factor in factors))
     return eqx.tree_at(lambda mixture: mixture.box, gas, with_fields(gas.box, _factors=arrays))
-
-
-def _volume(box: Box | None, geometry: Geometry) -> Scalar:
-    if box is None:
-        raise ValueError("a count of grains needs a box, and the gas has none; give the density")
-    return volume(box, geometry)
-
-
-def _changed_box(box: Box | None, changes: dict[Parameter, Values]) -> Box | None:
-    own = {p: value for p, value in changes.items() if p.kind in BOX_KINDS}
-    for parameter in own:
-        require_part(box, parameter.name)
-    if box is None or not own:
-        return box
-    arrays: dict[str, Any] = per_species(box) | {k: getattr(box, k) for k in SHAKING_KINDS}
-    general, values = Parameter("wall_friction"), dict[str, Any]()
-    if general in own and own[general] is None:
-        values["wall_friction"] = arrays["wall_friction"] = own.pop(general)
-    for kind in {parameter.kind for parameter in own}:
-        if arrays.get(kind) is None:
-            each = (Parameter(kind, (i,)) for i in range(len(box.alpha)))
-            if general not in own and (lacking := [p for p in each if p not in own]):
-                raise ValueError(
-                    f"{lacking[0].name} has no value: with friction at the walls every species "
-                    "needs one. Set wall_friction for all species too"
-                )
-            arrays[kind] = jnp.ones_like(box.alpha)  # every entry is about to be replaced
-        values[kind] = changed(arrays[kind], kind, own)
-    return with_values(box, values)
 
 
 def _speed_law(exponent: Values, speed: Values) -> tuple[Any, ...]:
@@ -346,21 +285,6 @@ def _speed_law(exponent: Values, speed: Values) -> tuple[Any, ...]:
         None if value is None else broadcast(kind, as_numbers(kind, value, range_of(kind)), ())
         for kind, value in zip(SPEED_KINDS, (exponent, speed), strict=True)
     )
-
-
-def changed(
-    array: Any, kind: str, changes: dict[Parameter, Values], geometry: Geometry | None = None
-) -> Any:
-    """`array` after those of `changes` that are of this kind, the general one first."""
-    for parameter in sorted(p for p in changes if p.kind == kind):
-        value = as_numbers(parameter.name, changes[parameter], range_of(kind, geometry))
-        if not parameter.index:
-            array = broadcast(kind, value, array.shape)
-            continue
-        chosen = np.zeros(array.shape, dtype=bool)
-        chosen[parameter.index] = chosen[parameter.index[::-1]] = True
-        array = jnp.where(chosen, broadcast(parameter.name, value, ()), array)
-    return array
 
 
 def _require_spin(geometry: Geometry, name: str) -> None:

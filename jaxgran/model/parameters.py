@@ -7,8 +7,9 @@ from jaxtyping import Array
 
 from .arrays import Values
 from .box import FIELDS, require_part
+from .checks import changed
 from .drive import DRIVE_TYPES, Drive, DrivePart, as_drive, check_setup, parts_of
-from .mixture import Mixture, changed
+from .mixture import Mixture
 from .names import BOX_KINDS, DRIVE_KINDS, LIST_KINDS, Parameter, parse_parameter, parse_parameters
 
 Setup = tuple[Mixture, Drive]

@@ -195,9 +195,12 @@ def wall_shares(gas: Mixture, t_tr: PerSpecies, t_rot: PerSpecies) -> WallShares
         as_partner = factor * hits_and_loss(wall.pair, PairState(t_tr[i], 0.0, t_rot[i], 0.0))
         return as_partner.at[1].add(d_tr * further_loss)
 
-    grains = over_pairs(of_pair, gas.n_species).sum(axis=-1) @ gas.fraction
+    def mean(per_species: Array) -> Array:
+        return jnp.sum(jnp.broadcast_to(gas.fraction, per_species.shape) * per_species, axis=-1)
+
+    grains = mean(over_pairs(of_pair, gas.n_species).sum(axis=-1))
     walls = jnp.zeros(2)
     if gas.has_walls:
-        walls = gas.fraction @ jax.vmap(of_wall)(jnp.arange(gas.n_species))
+        walls = mean(jax.vmap(of_wall, out_axes=-1)(jnp.arange(gas.n_species)))
     hits, energy = jnp.clip(walls / jnp.where(walls + grains > 0, walls + grains, jnp.inf), 0, 1)
-    return WallShares(hits, energy, gas.fraction @ mean_speed(d_tr, t_tr / gas.mass) / grains[0])
+    return WallShares(hits, energy, mean(mean_speed(d_tr, t_tr / gas.mass)) / grains[0])

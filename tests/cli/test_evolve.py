@@ -78,3 +78,14 @@ def test_a_langevin_bath_by_name(run):
 )
 def test_bad_input_names_its_cause(run, line, message):
     assert message in run(line, 2).stderr
+
+
+def test_a_shaken_box_settles_where_state_says_and_both_warn(run):
+    box = f"{SMOOTH} --box closed:20 --set count=100 --set amplitude=0.5 --set frequency=0.2"
+    state = run(f"state {box} --json")
+    found = json.loads(state.stdout)
+    series = run(f"evolve {box} --start Ttr=1 --time 1e4 --points 2")
+    close(pd.read_csv(io.StringIO(series.stdout))["Ttr1"][1], found["t_tr"][0], 1e-7)
+    assert not found["reliable"]
+    assert found["walls"]["energy"] < 1e-12 < found["walls"]["hits"]  # the walls are elastic
+    assert all("hotter along the shaking" in result.stderr for result in (state, series))

@@ -41,6 +41,11 @@ def test_the_walls_have_names():
     assert changed.replace(box=None).box is None
 
 
+def test_a_traced_count_that_disagrees_with_the_density_gives_nan():
+    densities = jax.vmap(lambda n: boxed().replace(density=0.01, count=n).density[0])
+    np.testing.assert_allclose(densities(np.array([360.0, 500.0])), [0.01, np.nan])
+
+
 def test_tracing_does_not_shake_a_still_box():
     gas = jax.jit(lambda gas: gas.replace(wall_alpha=gas.alpha[0, 0]))(boxed(jg.Box(9, "round")))
     assert not gas.box.shaken
@@ -81,6 +86,7 @@ def test_a_command_line_describes_a_box():
         (lambda: boxed(None, count=5), "needs a box"),
         (lambda: jg.Box(9, "round", amplitude=1, frequency=1), "only a closed box can be shaken"),
         (lambda: jg.Box(9, amplitude=1), "needs a frequency"),
+        (lambda: jg.sweep(boxed(), {"amplitude": [1, 2]}), "needs a frequency"),
         (lambda: jg.Box(9, "periodic", alpha=0.9), "no walls, so no wall_alpha"),
         (lambda: boxed(jg.Box(9, "periodic")).replace(wall_beta=0), "no walls, so no wall_beta"),
         (lambda: boxed(None).replace(wall_alpha=0.5), "belongs to a box"),

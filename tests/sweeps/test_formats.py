@@ -13,6 +13,7 @@ from click.testing import CliRunner
 import jaxgran as jg
 from jaxgran.cli.app import commands
 from jaxgran.sweeps.blocks import BlockSolver
+from jaxgran.sweeps.plan import checked_plan
 from tests.gases import close
 
 SAMPLES = Path(__file__).parents[1] / "data" / "formats"
@@ -68,3 +69,27 @@ def test_the_command_sweeps_the_closure(tmp_path):
     close([row["theta_1"], row["a02_1"]], [state.theta[0], state.cumulants["a02"][0]], 1e-8)
     close(row["d_theta_1/d_alpha"], (above.theta[0] - below.theta[0]) / 2e-5, 1e-5)
     assert row["reliable"]
+
+
+def test_a_store_of_version_3_holds_a_box_and_counts_as_done(tmp_path, monkeypatch):
+    path = shutil.copytree(SAMPLES / "sweep_v3.zarr", tmp_path / "map.zarr")
+    stored = xr.open_zarr(path).load()
+    gas = jg.Mixture(**json.loads(stored.attrs["gas"]))
+    assert (stored.attrs["format_version"], gas.box.size.tolist()) == (3, [40, 30, 30])
+    close(stored.theta, 0.4 / 1.8)  # smooth walls leave the θ of the endless gas
+    monkeypatch.delattr(BlockSolver, "solve")
+    again = jg.sweep(gas, {"wall_alpha": [0.7, 0.9]}, jg.WhiteNoise(), out=path)
+    xr.testing.assert_identical(again.load(), stored)
+
+
+def test_the_command_sweeps_a_box_and_only_that_needs_version_3(tmp_path):
+    line = "sweep --box closed:40,30,30 --set alpha=0.9 --set beta=0 --set count=500 --set power=1"
+    line += f" --over wall_alpha=0.7,0.9 --out {tmp_path / 'map.nc'}"
+    result = CliRunner().invoke(commands, line.split())
+    assert "in a closed box of 40 × 30 × 30" in result.output
+    found = xr.load_dataset(tmp_path / "map.nc")
+    close(found.t_tr, xr.open_zarr(SAMPLES / "sweep_v3.zarr").t_tr)
+    assert found.attrs["format_version"] == 3
+    assert checked_plan(GAS, {"alpha": [0.5]}).format_version == 2
+    result = CliRunner().invoke(commands, [*line.split(), "--over", "density=1,2", "--overwrite"])
+    assert "count and density would disagree" in result.output

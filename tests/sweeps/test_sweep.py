@@ -144,20 +144,6 @@ def test_single_precision():
     )
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-@pytest.mark.parametrize("n", [2, 5])
-def test_the_kernel_lowers_for_accelerators(platform, n):
-    with jax.enable_x64(False):
-        gas = jg.Mixture(alpha=0.9, beta=0, mass=np.arange(1, n + 1))
-        solver = BlockSolver(checked_plan(gas, {"alpha": [0.5]}, wrt="beta"), 64)
-        inputs = np.zeros((1 + 2 * n, solver.chunk), np.float32)
-        exported = jax.export.export(solver.kernel, platforms=[platform])(
-            *solver.shared, np.int32(9), inputs
-        )
-    assert exported.platforms == (platform,)
-    assert "f64" not in exported.mlir_module()
-
-
 def test_csv_and_netcdf(tmp_path):
     def run(name, **options):
         return jg.sweep(

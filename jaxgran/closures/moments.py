@@ -1,4 +1,4 @@
-"""Test functions exp(−(sv² + tu² + 2λ v·u)/2): their mean L, and its change ΔL in a collision.
+"""Test functions exp(−(sv² + tu² + 2λ v·u)/2): their moment L, and its change ΔL in a collision.
 
 u = σω/2 is the velocity of the rim. Everything here is elementwise, so arrays broadcast.
 docs/beyond.md derives the formulas and has the symbols.
@@ -25,7 +25,7 @@ class Gaussian(NamedTuple):
     c: Any = 0.0
 
 
-class Probe(NamedTuple):
+class TestFunction(NamedTuple):
     """The coefficients s, t and λ of a test function."""
 
     s: Any
@@ -38,9 +38,9 @@ class Probe(NamedTuple):
         inner = vv * uu - real**2 - imaginary**2
         return 1 + s * vv + t * uu + 2 * cross * real + (s * t - cross**2) * inner
 
-    def along_normal(self, geometry: Geometry) -> "Probe":
+    def along_normal(self, geometry: Geometry) -> "TestFunction":
         """The part that concerns the line of centres, about which only spheres spin."""
-        return self if geometry.d_rot == 3 else Probe(self.s, 0.0, 0.0)
+        return self if geometry.d_rot == 3 else TestFunction(self.s, 0.0, 0.0)
 
 
 class _Tangential(NamedTuple):
@@ -51,28 +51,28 @@ class _Tangential(NamedTuple):
     quadratic: Array
 
 
-def probe_mean(geometry: Geometry, probe: Probe, own: Gaussian) -> Any:
+def moment(geometry: Geometry, test: TestFunction, own: Gaussian) -> Any:
     """L = N(0)^(−1/2) T(0)^(−h) of one Gaussian, with h = (d_tr − 1)/2."""
-    normal = probe.along_normal(geometry).determinant(*own)
-    return normal**-0.5 * probe.determinant(*own) ** ((1 - geometry.d_tr) / 2)
+    normal = test.along_normal(geometry).determinant(*own)
+    return normal**-0.5 * test.determinant(*own) ** ((1 - geometry.d_tr) / 2)
 
 
-def probe_change(pair: Pair, probe: Probe, own: Gaussian, partner: Gaussian) -> Array:
+def moment_change(pair: Pair, test: TestFunction, own: Gaussian, partner: Gaussian) -> Array:
     """ΔL = √N_c [1/(N(a) T(1)^h) − 1/(N(0) T(0)^h)], or with friction its counterpart."""
     geometry, (A, U, c) = pair.geometry, own
     V = A + partner.v
     W = V + U + partner.u
     a = pair.reduced_mass / pair.mass_i * pair.alpha_bar
-    normal = probe.along_normal(geometry)
+    normal = test.along_normal(geometry)
     n_before = normal.determinant(A, U, c)
     n_after = normal.determinant(A - 2 * a * A + a**2 * V, U, c * (1 - a))
     n_contact = normal.determinant(A - A**2 / V, U - c**2 / V, c * (1 - A / V))
-    t = _tangential(pair, probe, own, W)
+    t = _tangential(pair, test, own, W)
     before = 1 / (n_before * _to_the_h(geometry, t.constant))
     if pair.friction is None:
         after = 1 / (n_after * _to_the_h(geometry, t.constant + t.linear + t.quadratic))
         return jnp.sqrt(n_contact) * (after - before)
-    t_contact = probe.determinant(
+    t_contact = test.determinant(
         A - (A**2 + c**2) / W, U - (U**2 + c**2) / W, c - c * (A + U) / W, (A * U - c**2) / W
     )
     relative = _Tangential(*(coefficient / t_contact for coefficient in t))
@@ -86,14 +86,14 @@ def _to_the_h(geometry: Geometry, value: Array) -> Array:
     return value**whole * jnp.sqrt(value) if half else value**whole
 
 
-def _tangential(pair: Pair, probe: Probe, own: Gaussian, W: Array) -> _Tangential:
-    (s, t, cross), (A, U, c) = probe, own
+def _tangential(pair: Pair, test: TestFunction, own: Gaussian, W: Array) -> _Tangential:
+    (s, t, cross), (A, U, c) = test, own
     p = pair.reduced_mass / pair.mass_i * pair.beta_bar
     q = p / pair.kappa_i
     mixed = s * t - cross**2
     inner = W * (p**2 * U + q**2 * A) - (q * A - p * U) ** 2 - (c * (p + q)) ** 2
     return _Tangential(
-        constant=probe.determinant(A, U, c),
+        constant=test.determinant(A, U, c),
         linear=-2 * (s * p * A + t * q * U + (p + q) * (cross * c + mixed * (A * U - c**2))),
         quadratic=W * (s * p**2 + t * q**2) + mixed * inner,
     )

@@ -4,7 +4,8 @@ import pytest
 
 import jaxgran as jg
 from jaxgran import theory
-from jaxgran.closures.probes import Gaussian, Probe, _segment, probe_change, probe_mean
+from jaxgran.closures import moments
+from jaxgran.closures.moments import Gaussian, _segment, moment, moment_change
 from tests.gases import ROUGH, close
 from tests.theory.independent import legendre
 
@@ -18,7 +19,7 @@ def known_case(geometry, x=None):
     own = Gaussian(1.2, 0.7, 0.3 if spheres else 0.0)
     if x is not None:
         gas = gas.replace(friction=x * 0.4 / 1.8 * np.sqrt(3.4 / 1.8))
-    return theory.pair(gas), Probe(0.3, 0.4, 0.15 if spheres else 0.0), own
+    return theory.pair(gas), moments.TestFunction(0.3, 0.4, 0.15 if spheres else 0.0), own
 
 
 @pytest.mark.parametrize(
@@ -33,16 +34,16 @@ def known_case(geometry, x=None):
     ],
 )
 def test_known_changes(geometry, x, expected):
-    close(probe_change(*known_case(geometry, x), PARTNER), expected, 0, 1e-8)
+    close(moment_change(*known_case(geometry, x), PARTNER), expected, 0, 1e-8)
 
 
 @pytest.mark.parametrize("geometry", ROUGH)
 def test_without_a_tangential_impulse_friction_does_nothing(geometry):
-    _, probe, own = known_case(geometry)
+    _, test, own = known_case(geometry)
     gas = jg.Mixture(geometry=geometry, alpha=0.8, beta=-1)
-    expected = probe_change(theory.pair(gas), probe, own, PARTNER)
+    expected = moment_change(theory.pair(gas), test, own, PARTNER)
     for changes in ({"friction": 0.3}, {"friction": 1e-14, "beta": 0.5}):
-        close(probe_change(theory.pair(gas.replace(**changes)), probe, own, PARTNER), expected)
+        close(moment_change(theory.pair(gas.replace(**changes)), test, own, PARTNER), expected)
 
 
 @pytest.mark.parametrize("angle", [1e-9, 0.01, 0.0316, 0.0317, 1, 3.12])
@@ -57,7 +58,7 @@ def test_sampled_collisions_confirm_the_change(geometry, friction):
     gas = jg.Mixture(
         geometry=geometry, mass=[1.6, 4], kappa=[0.3, 0.6], diameter=2, alpha=0.6, beta=0.7
     )
-    pair, (_, probe, own) = theory.pair(gas.replace(friction=friction), 0, 1), known_case(geometry)
+    pair, (_, test, own) = theory.pair(gas.replace(friction=friction), 0, 1), known_case(geometry)
     d, count = gas.geometry.d_tr, 400_000
     normal = np.random.default_rng(0).normal(size=(4, count, d))
     v, v_j = np.sqrt(own.v) * normal[0], np.sqrt(PARTNER.v) * normal[1]
@@ -66,8 +67,8 @@ def test_sampled_collisions_confirm_the_change(geometry, friction):
 
     def value(v, u):
         u = np.reshape(u, (count, -1))
-        form = probe.s * v**2 + 2 * probe.cross * v * u
-        return np.exp(-(form.sum(axis=1) + probe.t * (u**2).sum(axis=1)) / 2)
+        form = test.s * v**2 + 2 * test.cross * v * u
+        return np.exp(-(form.sum(axis=1) + test.t * (u**2).sum(axis=1)) / 2)
 
     after = jax.vmap(theory.collide, (None, 0, None))(
         pair, theory.Velocities(v, v_j, u, u_j), np.eye(d)[0]
@@ -76,8 +77,8 @@ def test_sampled_collisions_confirm_the_change(geometry, friction):
     changes = (value(np.asarray(after.v_i), np.asarray(after.omega_i)) - value(v, u)) * flux
     error = changes.std() / flux.mean() / np.sqrt(count)
     assert (
-        abs(changes.mean() / flux.mean() - probe_change(pair, probe, own, PARTNER))
+        abs(changes.mean() / flux.mean() - moment_change(pair, test, own, PARTNER))
         < 3.5 * error
         < 3e-3
     )
-    close(value(v, u).mean(), probe_mean(gas.geometry, probe, own), 0, 1.5e-3)
+    close(value(v, u).mean(), moment(gas.geometry, test, own), 0, 1.5e-3)
