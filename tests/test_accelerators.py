@@ -119,6 +119,7 @@ def test_the_closure():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("either_precision")
 def test_the_rates_of_a_snapshot():
     def rates(velocities, key):
         return jg.theory.snapshot_rates(endless(1), velocities, velocities, key=key, pairs=64)

@@ -113,7 +113,9 @@ def _sampled_rates(
 ) -> SnapshotRates:
     n = gas.n_species
     weights = gas.mass * gas.fraction
-    flow = (weights / weights.sum()) @ jnp.stack([v.mean(axis=0) for v, _ in particles])
+    means = jnp.stack([v.mean(axis=0) for v, _ in particles])
+    # Not a matrix product, which accelerators would round to fewer digits.
+    flow = jnp.sum((weights / weights.sum())[:, None] * means, axis=0)
     velocities = jnp.concatenate([v for v, _ in particles]) - flow[None, :]
     spins = jnp.concatenate([omega for _, omega in particles])
     counts = jnp.array([len(v) for v, _ in particles])

@@ -17,6 +17,7 @@ ONE = jg.Mixture(alpha=0.9, beta=0)
 BATH = jg.WhiteNoise([0.02, 0.05], 0.3), jg.Drag(0.01, [0.02, 0.03])
 
 
+@pytest.mark.slow
 def test_one_gaussian_is_the_maxwellian_theory():
     gas = generic("disks").replace(friction=0.2)
     one = GaussianSum(Basis(gas.geometry, np.array([[1.0, 1, 0]]), np.zeros((0, 3))))
@@ -115,6 +116,15 @@ def test_a_driven_mixture_with_friction_and_drag_ends_in_its_state():
     run = jg.evolve(gas, jg.State([1, 2], [0, 3]), [0, 2000], BATH, **SUM)
     state = jg.homogeneous_state(gas, BATH, **SUM)
     close([run.t_tr[-1], run.t_rot[-1]], [state.t_tr, state.t_rot], 1e-6)
+
+
+def test_the_derivative_of_a_cumulant_matches_finite_differences():
+    def kurtosis(alpha):
+        gas = jg.Mixture(alpha=alpha, geometry="smooth3")
+        return jg.homogeneous_state(gas, **SUM).cumulants["a20"][0]
+
+    both = jax.jit(jax.value_and_grad(kurtosis))
+    close(both(0.6)[1], central_difference(lambda p: both(float(p[0]))[0], [0.6], 1e-4), 1e-5)
 
 
 def theta(p):

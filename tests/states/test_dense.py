@@ -67,3 +67,8 @@ def test_second_derivatives_in_a_batch_match_finite_differences(slides):
     found = jax.jit(jax.vmap(jax.hessian(cooling_rate)))(points)
     slope = jax.jit(jax.grad(cooling_rate))
     close(found, [central_difference(slope, point) for point in points], 1e-6, 1e-8)
+
+
+def test_the_inverse_for_tpus_pivots():
+    matrix = np.random.default_rng(0).normal(size=(6, 6)) * (1 - np.eye(6))
+    close(linear.pivoted_inverse(matrix), np.linalg.inv(matrix))

@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import jaxgran as jg
-from tests.gases import ROUGH, binary, central_difference, close, generic, generic_state
+from tests.gases import binary, central_difference, close, generic, generic_state
 
 DECADES = np.array([0, *np.logspace(0, 12, 13)])
 
@@ -24,7 +24,7 @@ def test_haffs_law_over_twenty_decades():
     close(again.t_tr, run.t_tr, 1e-6, 0)
 
 
-@pytest.mark.parametrize("geometry", ROUGH)
+@pytest.mark.parametrize("geometry", ["spheres", pytest.param("disks", marks=pytest.mark.slow)])
 def test_against_scipy_with_mean_spins_and_a_drive(geometry):
     gas, state, drive = generic(geometry), generic_state(geometry), jg.WhiteNoise([0.02, 0.05], 0.3)
     d, d_rot, sigma = gas.geometry.d_tr, gas.geometry.d_rot, np.asarray(gas.diameter)[:, None]
@@ -76,11 +76,18 @@ def test_a_start_without_spin_ends_in_the_homogeneous_state(changes, drive):
         close(run.ratio(name)[-1], final.ratio(name), 1e-6)
 
 
-def test_smooth_grains_in_five_dimensions():
-    gas, times = jg.Mixture(alpha=0.8, geometry=jg.smooth(5)), np.array([0, 3, 10.0])
-    run = jg.evolve(gas, jg.State(2), times, clock="collisions")
-    close(run.t_tr[:, 0], 2 * np.exp(-0.36 / 5 * times), 1e-8)
-    assert np.isnan(run.t_rot).all()
+def test_smooth_grains_in_five_dimensions_and_their_derivative():
+    def follow(alpha):
+        gas = jg.Mixture(alpha=alpha, geometry=jg.smooth(5))
+        run = jg.evolve(gas, jg.State(2), times, clock="collisions")
+        return run.t_tr[:, 0], run.t_rot
+
+    times = np.array([0, 3, 10.0])
+    found, slope, t_rot = jax.jvp(follow, (0.8,), (1.0,), has_aux=True)
+    expected = 2 * np.exp(-0.36 / 5 * times)
+    close(found, expected, 1e-8)
+    close(slope, 1.6 / 5 * times * expected, 1e-7)
+    assert np.isnan(t_rot).all()
 
 
 @pytest.mark.slow
