@@ -8,6 +8,9 @@ from .fitting.loss.chi_squared import loss as loss
 from .fitting.many import Fits as Fits
 from .fitting.many import fit_many as fit_many
 from .fitting.report.result import Fit as Fit
+from .fitting.report.result import TrialFit as TrialFit
+from .fitting.search.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+from .fitting.trials.trial import Trial as Trial
 from .model.box import Box as Box
 from .model.drive import Drag as Drag
 from .model.drive import WhiteNoise as WhiteNoise

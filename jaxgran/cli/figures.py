@@ -1,11 +1,15 @@
 """The figures behind `--plot`. They use no pyplot, so they need no display."""
 
+import math
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from .. import plot
 from ..files import written_whole
+
+_TRIALS_IN_A_ROW = 4
 
 
 def _save(figure: Figure, path: str) -> None:
@@ -14,20 +18,29 @@ def _save(figure: Figure, path: str) -> None:
 
 
 def save_fit(result: Any, path: str) -> None:
-    """The fit, and the landscape of its first two or three free names."""
-    names = list(result.values)[:3]
-    curves: Any
-    if len(names) == 1:
-        curves = figure = Figure(figsize=(5.5, 4.6), layout="constrained")
-    elif len(names) == 2:
+    """Each trial's fit, the landscape of the first two or three free names, and α of the speed."""
+    names, count = list(result.values)[:3], len(result.trials)
+    n_landscapes = (0, 1, 3)[len(names) - 1]
+    n_others = n_landscapes + (result.trials[0].impact_speeds is not None)
+    columns = min(count, _TRIALS_IN_A_ROW)
+    rows = math.ceil(count / columns)
+    if count == n_others == 1:
         figure = Figure(figsize=(11, 4.6), layout="constrained")
-        curves, beside = figure.subfigures(1, 2, squeeze=False).flat
-        plot.landscape(result, beside.subplots())
+        curves, others = figure.subfigures(1, 2, squeeze=False).flat
     else:
-        figure = Figure(figsize=(11, 8), layout="constrained")
-        curves, below = figure.subfigures(2, 1, squeeze=False, height_ratios=(4, 3)).flat
-        plot.landscape(result, below.subplots(1, 3), names)
-    plot.fit(result, curves.subplots(2, sharex=True, height_ratios=(3, 1)))
+        size = max(5.5, 3.7 * max(columns, n_others)), 4.6 * rows + 3.4 * bool(n_others)
+        figure = Figure(figsize=size, layout="constrained")
+        heights = [4.6 * rows, 3.4][: 1 + bool(n_others)]
+        curves, *below = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
+        others = below[0] if below else curves
+    cells = curves.add_gridspec(rows, columns)
+    pairs = [cells[k].subgridspec(2, 1, height_ratios=(3, 1)) for k in range(count)]
+    plot.fit(result, np.transpose([pair.subplots(sharex=True) for pair in pairs]))
+    panels = others.subplots(1, n_others, squeeze=False)[0] if n_others else []
+    if n_landscapes:
+        plot.landscape(result, panels[:3] if n_landscapes == 3 else panels[0], names)
+    if n_others > n_landscapes:
+        plot.restitution(result, panels[-1])
     _save(figure, path)
 
 

@@ -8,8 +8,9 @@ from . import options
 
 
 @click.command()
-@click.argument("table")
+@click.argument("table", nargs=-1, required=True, metavar="TABLE...")
 @options.gas_options
+@options.box_option
 @click.option("--free", metavar="NAMES", help="The names to fit.  [default: alpha,beta]")
 @options.closure_option
 @click.option(
@@ -22,6 +23,8 @@ from . import options
     metavar="FIRST:LAST",
     help="Fit only these rows, numbered as in the report. Either end may be left out.",
 )
+@click.option("--since", type=float, metavar="TIME", help="Leave out the rows before this time.")
+@click.option("--until", type=float, metavar="TIME", help="Leave out the rows after this time.")
 @click.option(
     "--columns", metavar="A,B,C", help="Name every column, or rename with old=new. _ skips one."
 )
@@ -31,17 +34,29 @@ from . import options
 @click.option(
     "--refine", is_flag=True, help="Remove the theory's bias by simulation (about a minute)."
 )
+@click.option(
+    "--refine-with",
+    multiple=True,
+    metavar="COMMAND",
+    help="Refine with your own simulator. {seed}, {out} and each free name in braces are replaced. "
+    "Give one for all tables, or one for each.",
+)
+@click.option("--runs", metavar="FOLDER", help="Keep that simulator's runs here, and resume.")
+@click.option("--jobs", type=click.IntRange(1), metavar="N", help="Make N of its runs at once.")
 @options.seed_option
 @options.json_option
 @options.plot_option
 @options.overwrite_option
 def fit(**arguments: Any) -> None:
-    """Fit parameters to a TABLE of temperature ratios, or to a time series.
+    """Fit parameters to tables of temperature ratios, or to time series.
+
+    Several tables are fitted together. --set FILE:NAME=VALUE holds for that file alone.
 
     \b
     Examples:
       jaxgran fit ratios.csv --set mass=1,4 --set diameter=1,1.5 --closure gaussian-sum
       jaxgran fit cooling.csv --set packing_fraction=0.01 --free alpha,friction --set beta=0.44
+      jaxgran fit dilute.csv dense.csv --set dilute.csv:density=0.01 --set dense.csv:density=0.05
     """
     from .fit_work import Request, fit_and_report
 

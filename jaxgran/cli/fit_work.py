@@ -1,44 +1,58 @@
 """What `jaxgran fit` does with its arguments."""
 
 import math
+import os
 import re
-from collections.abc import Iterable
-from typing import NamedTuple
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import click
 import jax
+import numpy as np
 
 from ..fitting.fit import fit
-from ..fitting.loss.start import StartOption
 from ..fitting.report.text import summary_lines
+from ..fitting.trials.problem import overridden
+from ..fitting.trials.start import StartOption
+from ..fitting.trials.trial import Trial
 from ..model.arrays import Values
+from ..model.drive import WhiteNoise
 from ..model.geometry import as_geometry
-from ..model.names import DENSITY_KINDS, as_names, parse_parameter, parse_parameters
+from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
 from ..tables.measurements import Measurements
 from ..tables.read import read_measurements
-from ..tables.temperatures import with_sizes
+from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
-from .description import describe, split_sizes
+from .description import Described, describe, split_sizes
+
+_RESTED_ON = ("diameter", "reference_speed")
 
 
 class Request(NamedTuple):
     """The arguments of the command."""
 
-    table: str
+    table: tuple[str, ...]
     geometry: str
     drive: str | None
     settings: tuple[str, ...]
+    box: str | None
     free: str | None
     closure: str
     start: str | None
     rows: str | None
+    since: float | None
+    until: float | None
     columns: str | None
     sheet: str | None
     run: str | None
     timestep: float | None
     refine: bool
+    refine_with: tuple[str, ...]
+    runs: str | None
+    jobs: int | None
     seed: int
     as_json: bool
     plot: str | None
@@ -47,29 +61,31 @@ class Request(NamedTuple):
 
 def fit_and_report(request: Request) -> None:
     options.check_outputs(request.overwrite, request.plot)
-    sizes, settings = split_sizes(request.settings)
-    data, free = with_sizes(_read(request), sizes), _free_names(request)
-    gas, drive, fixed = describe(
-        request.geometry, request.drive, settings, [*free, *data.parameters]
-    )
-    _require_density(data, [*free, *fixed, *data.parameters])
-    first_values = {p.name: fixed.pop(p.name) for p in parse_parameters(free) if p.name in fixed}
-    gas, drive = _started_at((gas, drive), first_values, fixed)
+    free, (common, own) = _free_names(request), _settings_by_file(request)
+    refine = _programs(request, free, own) or request.refine
+    described = [_described(request, path, free, common, own[path]) for path in request.table]
+    first = described[0][0]
+    trials = [_as_trial(*each, first, free) for each in described]
+    starts = {
+        p.name: first.settings[p.name] for p in parse_parameters(free) if p.name in first.settings
+    }
+    # The names of each trial imply the rest of its drive.
+    named = WhiteNoise() if request.drive == "white-noise" else None
+    gas, drive = _started_at((first.gas, named), starts, first.settings)
     result = fit(
         gas,
-        data,
+        trials,
         free,
         drive,
-        refine=request.refine,
-        key=jax.random.key(request.seed) if request.refine else None,
+        refine=refine,
+        key=jax.random.key(request.seed) if refine else None,
         closure=request.closure,
-        fixed=fixed,
         start=_parse_start(request.start),
     )
     click.echo(result.to_json() if request.as_json else "\n".join([*summary_lines(result), ""]))
     notes = [
         f"{name} is free, so --set gave only its start. To hold it, leave it out of --free."
-        for name in first_values
+        for name in starts
     ]
     click.echo("\n".join(caution_lines([*notes, *result.warnings])), err=True)
     if request.plot is not None:
@@ -80,13 +96,110 @@ def fit_and_report(request: Request) -> None:
         raise SystemExit(1)
 
 
-def _read(request: Request) -> Measurements:
+def _settings_by_file(request: Request) -> tuple[list[str], dict[str, list[str]]]:
+    """The common values of `--set`, and those of each table."""
+    places = {os.path.realpath(path): path for path in request.table}
+    if len(places) < len(request.table):
+        raise ValueError("a table is given twice, and would count twice")
+    common: list[str] = []
+    own: dict[str, list[str]] = {path: [] for path in request.table}
+    for text in request.settings:
+        target, equals, value = text.rpartition("=")
+        path, colon, name = target.rpartition(":")
+        if not colon:
+            common.append(text)
+        elif os.path.realpath(path) in places:
+            own[places[os.path.realpath(path)]].append(name + equals + value)
+        else:
+            raise ValueError(
+                f"--set {text} is for {path}, which is not among the tables: "
+                f"{', '.join(request.table)}"
+            )
+    return common, own
+
+
+def _described(
+    request: Request, path: str, free: tuple[str, ...], common: list[str], own: list[str]
+) -> tuple[Described, Measurements, dict[str, Values]]:
+    """The gas of one table, its data, and the names that only describe the table."""
+    names = [options.split_assignment("--set", text, "mass=1,4")[0] for text in own]
+    if both := set(names) & set(free):
+        raise ValueError(f"{both.pop()} is free, so --set cannot hold it for {path} alone")
+    settings = [text for text in common if not overridden(text.partition("=")[0].strip(), names)]
+    repeats = [text for text in (*settings, *own) if text.partition("=")[0].strip() == "repeats"]
+    if len(repeats) > 1:
+        raise ValueError("repeats is given twice")
+    sizes, rest = split_sizes(text for text in (*settings, *own) if text not in repeats)
+    data = _read(request, path)
+    data = without_shaking(data) if request.box is None else data
+    counts = [column[0] for k, column in with_sizes(data, sizes).sizes.items() if k != "volume"]
+    described = describe(
+        request.geometry,
+        request.drive,
+        rest,
+        [*free, *data.parameters],
+        box=request.box,
+        sides=data.box_sides,
+        count=np.sum(sizes.get("count", counts)),
+    )
+    for text in repeats:
+        sizes["repeats"] = options.parse_numbers("repeats", text.partition("=")[2])
+    return described, data, sizes
+
+
+def _as_trial(
+    own: Described,
+    data: Measurements,
+    sizes: dict[str, Values],
+    first: Described,
+    free: tuple[str, ...],
+) -> Trial:
+    if own.gas.n_species != first.gas.n_species:
+        raise ValueError(
+            f"{data.source} is of {own.gas.n_species} species, and the first table of "
+            f"{first.gas.n_species}; all tables of a fit have the same species"
+        )
+    held = own.settings.keys() - {parameter.name for parameter in parse_parameters(free)}
+    fixed = {name: value for name, value in own.settings.items() if name in held} | sizes
+    boxes = own.gas.box, first.gas.box
+    if boxes[0] is None or boxes[1] is None or np.array_equal(boxes[0].size, boxes[1].size):
+        return Trial(data, fixed=fixed)
+    return Trial(data, fixed=fixed, box=own.gas.box)
+
+
+def _programs(request: Request, free: tuple[str, ...], own: dict[str, list[str]]) -> list[Any]:
+    """The simulators of `--refine-with`. They are checked now, before any time is spent."""
+    commands = request.refine_with
+    if not commands:
+        if request.runs is not None or request.jobs is not None:
+            raise ValueError("--runs and --jobs are for the runs of --refine-with; give that too")
+        return []
+    if request.refine:
+        raise ValueError("--refine-with takes the place of --refine; give one of the two")
+    differs = [path for path, texts in own.items() if any("repeats" not in t for t in texts)]
+    if len(commands) == 1 and len(own) > 1 and differs:
+        raise ValueError(
+            f"{differs[0]} has settings of its own, which one --refine-with cannot know of; give "
+            "one for each table, in their order"
+        )
+    from ..fitting.program import Program
+
+    folders: list[Any] = [request.runs] * len(commands)
+    if request.runs is not None and len(commands) > 1:
+        folders = [Path(request.runs, str(k + 1)) for k in range(len(commands))]
+    read, jobs = partial(_read, request), request.jobs or 1
+    return [Program(c, free, read, f, jobs) for c, f in zip(commands, folders, strict=True)]
+
+
+def _read(request: Request, path: Any) -> Measurements:
     data = read_measurements(
-        request.table,
+        path,
         request.columns,
         sheet=request.sheet,
         timestep=request.timestep,
         run=request.run,
+        since=request.since,
+        until=request.until,
     )
     return data if request.rows is None else _chosen_rows(data, request.rows)
 
@@ -111,20 +224,15 @@ def _free_names(request: Request) -> tuple[str, ...]:
     return ("alpha", "beta") if as_geometry(request.geometry).d_rot else ("alpha",)
 
 
-def _require_density(data: Measurements, names: Iterable[str]) -> None:
-    named = any(parse_parameter(name).kind in DENSITY_KINDS for name in names)
-    if data.time is not None and not data.gives_density and not named:
-        raise ValueError(
-            f"{data.source} is a time series, which needs a density to set its collision rate; "
-            "give --set packing_fraction=VALUE or --set density=VALUE"
-        )
-
-
-def _started_at(setup: Setup, first_values: dict[str, Values], fixed: dict[str, Values]) -> Setup:
+def _started_at(setup: Setup, starts: dict[str, Values], settings: dict[str, Values]) -> Setup:
     """The setup with the values from which free names start. They may rest on the fixed ones."""
-    if not first_values:
+    if not starts:
         return setup
-    return apply(*setup, {k: value for k, value in fixed.items() if k != "chi"} | first_values)
+    kinds = {name: parse_parameter(name).kind for name in settings}
+    started = {kinds[name] for name in starts}
+    # Other tables may have other values, and must not inherit these.
+    needed = {k: v for k, v in settings.items() if kinds[k] in (*started, *_RESTED_ON)}
+    return apply(*setup, needed)
 
 
 def _parse_start(text: str | None) -> StartOption:

@@ -10,20 +10,22 @@ import numpy as np
 from jaxtyping import Array
 
 from ..closures.choice import MAXWELLIAN
-from ..language import spelled
+from ..model import devices
 from ..model.arrays import Values
-from ..model.drive import Drive, check_setup
+from ..model.drive import Drive
 from ..model.mixture import Mixture
 from ..progress import progress_bar
-from .friction_check import friction_cautions
-from .loss.problem import DEFAULT_FREE, Problem, pose
-from .loss.start import StartOption
-from .report.cautions import bias_caution, closure_option
 from .report.result import Fit
 from .report.summary import summarise
-from .search.minima import contenders, find_minima, polish
-from .uncertainty.drift import with_drift
-from .uncertainty.intervals import Estimate, assess
+from .rivals import rival_cautions
+from .search.descent import check_optimizer
+from .search.minima import Solver
+from .search.objective import Objective
+from .stages import cheap_theory, compiling_closure, least_squares, with_closure, with_noise
+from .trials.problem import DEFAULT_FREE, Problem, common_setting, pose, read_trials
+from .trials.start import StartOption
+from .trials.trial import COMMON, Trial
+from .uncertainty.intervals import assess
 
 
 def fit(
@@ -31,7 +33,7 @@ def fit(
     data: Any,
     free: str | Iterable[str] = DEFAULT_FREE,
     drive: Drive = None,
-    refine: bool = False,
+    refine: Any = False,
     key: Array | None = None,
     *,
     closure: str = MAXWELLIAN,
@@ -39,9 +41,10 @@ def fit(
     start: StartOption = None,
     timestep: float | None = None,
     optimizer: Any = None,
+    polish: bool = True,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit parameters of a gas to long-time temperature ratios, or to a time series.
+    """Fit parameters of a gas to long-time temperature ratios, to time series, or to both.
 
     A fit always computes in float64.
 
@@ -49,23 +52,31 @@ def fit(
         gas: The mixture. It gives every value that is neither free nor a column, and one of the
             sixteen starting points.
         data: A path, a DataFrame, a dict of columns, or `Measurements`. With a `time` column it
-            is one run. Without, each row is a long-time state.
-        free: The names to fit. For `smooth(d)` the default is `alpha` alone. `friction` may be
-            free in a gas that has none.
+            is a run, or one for each label of a `run` column. Without, each row is a long-time
+            state. A list of these or of `Trial`s is fitted jointly.
+        free: The names to fit. For `smooth(d)` the default is `alpha` alone. `friction`,
+            `wall_friction` and `alpha_exponent` may be free in a gas that has none.
         drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling. A name of a drive
             among the columns, the free or the fixed names implies that drive.
-        refine: Remove the theory's bias by simulation. Not for a time series.
+        refine: True removes the theory's bias by simulation: event-driven dynamics in a box, and
+            the Monte Carlo gas without one. Or your own `simulator(values, seed)`, which gets a
+            dict of the free names and returns data with the same columns. For several trials it
+            returns a list, or one table that stands for all; or give a list of simulators.
         key: The random key for `refine`. The default is `jax.random.key(0)`.
         closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` has nearly none of its
             bias, and puts what is left into the errors.
         fixed: Names to set together with the free ones and the columns, so that for example
             `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row. Also
-            `count` and `volume`, for a table of summed energies.
+            `count` and `volume`, for a table of summed energies, and `repeats`, the number of
+            runs that a table is the mean of.
         start: The first state of a time series: temperatures to hold, such as `{"Trot": 0}`, or
             `"settled"` for the long-time ratios. The temperatures that it leaves open are fitted.
         timestep: The length of a step, which turns a `step` column into the time.
-        optimizer: An Optax optimiser, such as `optax.adam(0.05)`, to search from the starting
-            points in place of Gauss–Newton steps. It is kept within the bounds.
+        optimizer: An Optax optimiser, such as `optax.adam(0.05)`, in place of
+            `levenberg_marquardt()`. It is kept within the bounds.
+        polish: Finish each descent of `optimizer` with Levenberg–Marquardt steps. Without that,
+            the fit ends at the best point that `optimizer` found, and `converged` says whether it
+            is within a tenth of an error of a minimum.
         progress: Show progress. The default shows it on a terminal or in a notebook, for a fit
             that takes more than two seconds.
 
@@ -75,76 +86,50 @@ def fit(
         >>> {name: round(value, 3) for name, value in result.values.items()}
         {'alpha': 0.8, 'beta': -0.2}
     """
-    check_setup(gas, drive)
-    key = _refinement_key(key) if refine else None
-    with jax.enable_x64(True):
+    common = common_setting(gas, free, drive, fixed, start)
+    check_optimizer(optimizer)
+    solver = Solver(optimizer, polish)
+    with devices.float64("the fit"):
         gas, drive = _in_double_precision((gas, drive))
-        problem = pose(gas, data, free, drive, closure, fixed, start, timestep)
-        if refine and problem.is_series:
-            raise ValueError(
-                f"{spelled(python='refine', command='--refine')} works on long-time states, and "
-                f"this table is a time series; fit it with {closure_option()} instead"
-            )
-        with progress_bar(None, "trials of the model", progress) as bar:
-            result = _unrefined(problem, optimizer, bar.update)
-        if key is not None:
-            result = _refined(result, key, progress)
+        trials = [_trial_in_double_precision(trial) for trial in read_trials(data, timestep)]
+        problem = pose(dataclasses.replace(common, gas=gas, drive=drive), trials, closure)
+        simulator = _simulator(refine, problem, key, timestep, progress) if refine else None
+        with progress_bar(None, "evaluations", progress) as bar:
+            theory, result = _unrefined(problem, solver, bar.update, rivals=simulator is None)
+        if simulator is not None:
+            from .refinement.rounds import refine as refined
+
+            done = refined(problem, solver, theory, result._estimate, simulator)
+            result = summarise(done.estimate, solver, plain=result, refinement=done)
     return _in_users_precision(result)
 
 
-def _estimate(
-    problem: Problem,
-    optimizer: Any,
-    guesses: list[dict[str, float]] | None,
-    on_evaluation: Callable[[], Any],
-) -> tuple[Estimate, list[dict[str, float]]]:
-    """The estimate, and the values at every minimum that another theory might prefer."""
-    landscape, minima = find_minima(problem, optimizer, guesses, on_evaluation)
-    least_misfit = landscape.misfit(minima[0].point)
-    if problem.is_series:
-        landscape = landscape.with_loss(weights=with_drift(landscape, minima[0].point))
-        minima = polish(landscape, contenders(minima))
-    candidates = [landscape.unknowns.numbers(minimum.point) for minimum in contenders(minima)]
-    estimate = assess(problem, landscape, minima)
-    return dataclasses.replace(estimate, least_misfit=least_misfit), candidates
+def _unrefined(
+    problem: Problem, solver: Solver, on_evaluation: Callable[[], Any], rivals: bool
+) -> tuple[Objective, Fit]:
+    """The cheap theory, and its fit; from that the fit with the closure, if one was asked for."""
+    theory = cheap_theory(problem, on_evaluation)
+    with compiling_closure(problem, theory):
+        theory, minima = least_squares(problem, solver, theory)
+        solution = with_noise(problem, solver, theory, minima)
+        estimate = assess(dataclasses.replace(problem, closure=MAXWELLIAN), solution)
+        result = summarise(estimate, solver)
+    if problem.closure != MAXWELLIAN:
+        estimate = assess(problem, with_closure(problem, solver, theory, solution.minima))
+        result = summarise(estimate, solver, plain=result)
+    hints = rival_cautions(estimate) if rivals else []
+    return theory, dataclasses.replace(result, warnings=(*hints, *result.warnings))
 
 
-def _unrefined(problem: Problem, optimizer: Any, on_evaluation: Callable[[], Any]) -> Fit:
-    """The Maxwellian fit, and from its minima the fit with the closure, if one was asked for."""
-    maxwellian = dataclasses.replace(problem, closure=MAXWELLIAN)
-    estimate, candidates = _estimate(maxwellian, optimizer, None, on_evaluation)
-    plain = None
-    if problem.closure != maxwellian.closure:
-        plain = summarise(estimate, [bias_caution(maxwellian, refined=False)])
-        estimate, _ = _estimate(problem, None, candidates, on_evaluation)
-    result = summarise(estimate, [bias_caution(problem, refined=False)])
-    warnings = (*friction_cautions(estimate), *result.warnings)
-    return dataclasses.replace(result, warnings=warnings, plain=plain)
+def _simulator(
+    refine: Any, problem: Problem, key: Array | None, timestep: float | None, progress: bool | None
+) -> Any:
+    # Only a refinement needs these, and they take a while to import.
+    from ..simulation.replicas import as_key
+    from .refinement.simulators import as_simulator
 
-
-def _refinement_key(key: Array | None) -> Array:
-    from ..simulation.simulate import as_key
-
-    return as_key(jax.random.key(0) if key is None else key)
-
-
-def _refined(plain: Fit, key: Array, progress: bool | None) -> Fit:
-    from .refinement import refine  # only a refinement needs the simulation
-
-    done = refine(plain._estimate, key, progress)
-    closing = done.cautions()
-    if plain.alternatives:
-        closing.append(
-            "The plain fit has other solutions, which were not refined; see alternatives."
-        )
-    result = summarise(done.estimate, [*closing, bias_caution(done.estimate.problem, refined=True)])
-    return dataclasses.replace(
-        result,
-        converged=result.converged and done.settled,
-        alternatives=plain.alternatives,
-        plain=plain,
-        rounds=done.rounds,
-    )
+    key = as_key(jax.random.key(0) if key is None else key)
+    return as_simulator(refine, problem, key, timestep, progress)
 
 
 def _in_double_precision(tree: Any) -> Any:
@@ -152,9 +137,20 @@ def _in_double_precision(tree: Any) -> Any:
     return jax.tree.map(lambda a: jnp.asarray(np.asarray(a).astype(str).astype(float)), tree)
 
 
-def _in_users_precision(result: Fit) -> Fit:
+def _trial_in_double_precision(trial: Trial) -> Trial:
+    own = {k: part for k in ("drive", "box") if (part := getattr(trial, k)) is not COMMON}
+    parts = {k: part for k, part in own.items() if not isinstance(part, str)}
+    return dataclasses.replace(trial, **_in_double_precision(parts))
+
+
+def _in_users_precision(result: Any) -> Any:
+    """Of a `Fit`, or of one of its trials."""
     gas, drive = jax.tree.map(
         lambda a: jnp.asarray(np.asarray(a), float), (result.gas, result.drive)
     )
+    result = dataclasses.replace(result, gas=gas, drive=drive)
+    if not isinstance(result, Fit):
+        return result
+    trials = tuple(map(_in_users_precision, result.trials))
     plain = result.plain and _in_users_precision(result.plain)
-    return dataclasses.replace(result, gas=gas, drive=drive, plain=plain)
+    return dataclasses.replace(result, trials=trials, plain=plain)

@@ -1,4 +1,4 @@
-"""Many fits of one loss at once: one compiled Optax loop, vmapped and spread over the devices."""
+"""Many fits of one loss at once: the loop compiled, vmapped and spread over the devices."""
 
 import dataclasses
 import functools
@@ -14,22 +14,29 @@ import optax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array
 
+from ..model import devices
 from ..model.arrays import Values, precision
 from ..progress import progress_bar
-from .loss.chi_squared import Loss, misfit
-from .loss.prediction import LongTimeModel, SeriesModel
-from .search.gauss_newton import Descent, quadratic
-from .search.linearised import linearise
-from .search.optimizers import bounded_gauss_newton
-from .uncertainty.curvature import curvature_of
-from .uncertainty.noise import NORMAL_QUANTILE, noise_level
-from .uncertainty.shared_noise import shared_covariance
+from .loss.chi_squared import Linearised, Loss, linearised, predicted_logs, residuals_of, with_terms
+from .loss.unknowns import Unknowns
+from .search.descent import (
+    DEFAULT_OPTIMIZER,
+    MOST_STEPS,
+    Goal,
+    advance,
+    begin,
+    check_optimizer,
+    descend,
+    for_the_loop,
+)
+from .search.levenberg_marquardt import Quadratic, damped_step, quadratic
+from .search.minima import CLOSE_ENOUGH, rough_variance
+from .uncertainty.covariance import beyond_chi2, curvature_of, noise_level, parabolic_spread
 
-_MOST_STEPS = 100
+_DEFAULT_STEPS = 100
 # Each table descends from this many of the sixteen starts, those that fit it best.
 _DESCENTS = 3
-# A device takes this many tables at a time, or fewer if they hold more than this many cells.
-_MOST_TABLES, _MOST_CELLS, _MOST_SERIES = 256, 2**16, 8
+_MOST_CELLS = 2**16  # that a device takes at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +61,14 @@ class Fits:
 class _Solved(NamedTuple):
     point: Any
     chi2: Any
-    converged: Any
-    jacobian: Any
-    closure_scatter: Any
+    converged: Any  # by the optimiser's own test
+    reducible: Any  # what one Gauss–Newton step predicts that χ² could still lose
+    at: Linearised
 
 
-class _Run(NamedTuple):
-    trial: Array
-    descent: Descent
-    steps: Array
-    jacobian: Array  # at the best point so far
-    closure_scatter: Array
-
-
-def fit_many(loss: Loss, measured: Values, *, progress: bool | None = None) -> Fits:
+def fit_many(
+    loss: Loss, measured: Values, *, optimizer: Any = None, progress: bool | None = None
+) -> Fits:
     """Fit many tables that differ only in their numbers, as for a bootstrap or a coverage study.
 
     It computes in JAX's current precision. A fit that fails spoils no other. Unlike `fit`, it looks
@@ -76,6 +77,8 @@ def fit_many(loss: Loss, measured: Values, *, progress: bool | None = None) -> F
     Args:
         loss: From `jaxgran.loss`, or `Fit.loss`. It gives the gas, the rows and their errors.
         measured: One array like `loss.measured` for each leading index.
+        optimizer: An Optax optimiser in place of `levenberg_marquardt()`. Nothing polishes its
+            ends, and one that is over a tenth of an error from a minimum has not converged.
         progress: Show progress. The default shows it on a terminal or in a notebook.
 
     Examples:
@@ -86,19 +89,20 @@ def fit_many(loss: Loss, measured: Values, *, progress: bool | None = None) -> F
         [-0.2, -0.19]
     """
     tables = _checked_tables(loss, measured)
-    loss = _for_batches(loss)
-    mesh = Mesh(np.array(jax.local_devices()), ("tables",))
+    check_optimizer(optimizer)
+    loss = jax.device_get(loss)
+    batched = with_terms(loss, model=[term.model.for_batches() for term in loss.terms])
+    mesh = Mesh(np.array(devices.local_devices()), ("tables",))
     size = mesh.size * _tables_per_device(loss, math.ceil(len(tables) / mesh.size))
-    rows = []
+    parts = []
     with progress_bar(len(tables), "fits", progress) as bar:
         for first in range(0, len(tables), size):
             some = tables[first : first + size]
             padded = np.resize(some, (size, *loss.measured.shape))
-            solved = jax.device_get(batch_solver(mesh)(loss, padded))
-            for each in zip(*(field[: len(some)] for field in solved), strict=True):
-                rows.append(_assessed(loss, _Solved(*each)))
+            solved = jax.device_get(batch_solver(mesh, optimizer)(batched, padded))
+            parts.append(_assessed(loss, solved, len(some)))
             bar.update(len(some))
-    return _in_users_names(loss, _Row(*map(np.array, zip(*rows, strict=True))))
+    return _in_users_names(loss.unknowns, jax.tree.map(lambda *p: np.concatenate(p), *parts))
 
 
 def _checked_tables(loss: Loss, measured: Values) -> np.ndarray:
@@ -114,127 +118,102 @@ def _checked_tables(loss: Loss, measured: Values) -> np.ndarray:
     return tables
 
 
-def _for_batches(loss: Loss) -> Loss:
-    """However few rows a table has, a batch has enough to repay the faster equations."""
-    if not isinstance(loss.model, LongTimeModel):
-        return loss
-    return dataclasses.replace(loss, model=dataclasses.replace(loss.model, dense=False))
-
-
 def _tables_per_device(loss: Loss, wanted: int) -> int:
-    most = _MOST_SERIES if isinstance(loss.model, SeriesModel) else _MOST_TABLES
-    most = max(min(most, _MOST_CELLS // loss.measured.size), 1)
+    most = min(*(t.model.batch_size for t in loss.terms), _MOST_CELLS // loss.measured.size)
     # A power of two, so that calls with other counts share the compiled code.
-    return min(2 ** math.ceil(math.log2(wanted)), most)
+    return min(2 ** math.ceil(math.log2(wanted)), max(most, 1))
 
 
-@functools.cache
-def batch_solver(mesh: Mesh) -> Callable[[Loss, Any], _Solved]:
+@functools.lru_cache(16)
+def batch_solver(mesh: Mesh, optimizer: Any = None) -> Callable[[Loss, Any], _Solved]:
     """A compiled function of a loss and its tables, which the devices share out among them."""
     specs = PartitionSpec(), PartitionSpec("tables")
+    solve = functools.partial(_solve, optimizer)
     return jax.jit(
-        jax.shard_map(_solve, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
+        jax.shard_map(solve, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)
     )
 
 
-def _solve(loss: Loss, tables: Array) -> _Solved:
+def _solve(optimizer: Any, loss: Loss, tables: Array) -> _Solved:
     starts = loss.unknowns.starts
     # The predictions at the starts are the same for every table.
-    predictions = jax.lax.map(lambda s: loss.model.predict(loss.unknowns.values(s)), starts)
+    logs = jax.lax.map(lambda start: predicted_logs(loss, loss.unknowns.numbers(start)), starts)
 
     def best_starts(table: Array) -> Array:
-        residuals = jax.vmap(lambda p: loss.weights.whiten(misfit(loss, p, table)))(predictions)
+        residuals = jax.vmap(residuals_of, (None, 0, 0, None))(loss, logs, starts, table)
         return starts[jnp.argsort((residuals**2).sum(axis=1))[:_DESCENTS]]  # NaN sorts last
 
-    descend = jax.vmap(functools.partial(_descend, loss))
+    from_starts = jax.vmap(functools.partial(_descend, optimizer, loss))
     chosen = jax.vmap(best_starts, out_axes=1)(tables)
-    ends = jax.lax.map(lambda points: descend(tables, points), chosen)
+    ends = jax.lax.map(lambda points: from_starts(tables, points), chosen)
     # A descent that ran out of steps must not win by a rounding error.
-    chi2 = jnp.nan_to_num(ends.chi2, nan=jnp.inf) * jnp.where(ends.converged, 1, 1.001)
-    winner = jnp.argmin(chi2, axis=0)
+    winner = jnp.argmin(ends.chi2 * jnp.where(ends.converged, 1, 1.001), axis=0)
     return jax.tree.map(lambda leaf: leaf[winner, jnp.arange(len(tables))], ends)
 
 
-def _descend(loss: Loss, table: Array, start: Array) -> _Solved:
-    tolerance = max(1e-8, 100 * float(precision().eps))
-    optimizer = bounded_gauss_newton(loss.unknowns, tolerance)
-
-    def unfinished(run: _Run) -> Array:
-        hopeless = jnp.isnan(run.descent.best.chi2)
-        return ~run.descent.converged & ~hopeless & (run.steps < _MOST_STEPS)
-
-    def advance(run: _Run) -> _Run:
-        here = linearise(loss, run.trial, table)
-        around = quadratic(run.trial, here.residuals, here.jacobian)
-        update, descent = optimizer.update(around.gradient, run.descent, run.trial, around=around)
-        is_best = descent.best.chi2 == around.chi2
-        moved = optax.apply_updates(run.trial, update)
-        return _Run(
-            trial=optax.projections.projection_box(moved, *loss.unknowns.box),
-            descent=descent,
-            steps=run.steps + 1,
-            jacobian=jnp.where(is_best, here.jacobian, run.jacobian),
-            closure_scatter=jnp.where(is_best, here.closure_scatter, run.closure_scatter),
-        )
-
-    first = _Run(
-        trial=start,
-        descent=optimizer.init(start),
-        steps=jnp.zeros((), int),
-        jacobian=jnp.zeros((table.size, len(start))),
-        closure_scatter=jnp.zeros((len(start), len(start))),
+def _descend(optimizer: Any, loss: Loss, table: Array, start: Array) -> _Solved:
+    stepper = DEFAULT_OPTIMIZER if optimizer is None else for_the_loop(optimizer)
+    goal = Goal(
+        region=loss.unknowns.region,
+        tolerance=max(1e-8, 100 * float(precision().eps)),
+        most_steps=_DEFAULT_STEPS if optimizer is None else MOST_STEPS,
+        loss=dataclasses.replace(loss, measured=table),
     )
-    last = jax.lax.while_loop(unfinished, advance, first)
-    best = last.descent.best
-    converged = last.descent.converged & jnp.isfinite(best.chi2)
-    return _Solved(best.point, best.chi2, converged, last.jacobian, last.closure_scatter)
+
+    @jax.jit  # so that finding its shapes and running it share one trace
+    def evaluate(point: Array) -> tuple[Quadratic, Linearised]:
+        at = linearised(loss, point, table)
+        return quadratic(point, at.residuals, at.jacobian), at
+
+    nothing = optax.tree.zeros_like(evaluate.eval_shape(start)[1])
+    step = functools.partial(advance, stepper, goal)
+    end = descend(step, evaluate, begin(stepper, start, nothing), jax.lax.while_loop)
+    best, reducible = end.best, jnp.full((), jnp.inf)
+    if optimizer is not None:
+        reducible = jnp.abs(best.predicted_reduction(damped_step(best, goal.region)))
+    return _Solved(best.point, best.chi2, end.converged, reducible, end.kept)
 
 
-class _Row(NamedTuple):
-    """One fit in coordinates."""
+class _Assessed(NamedTuple):
+    """Fits in coordinates."""
 
     point: Any
-    errors: Any
-    half_widths: Any
+    error: Any
+    extent: Any  # of the interval, on either side
     chi2: Any
     converged: Any
 
 
-def _assessed(loss: Loss, solved: _Solved) -> _Row:
-    if not solved.converged:
-        unknown = np.full(len(solved.point), np.nan)
-        return _Row(unknown, unknown, unknown, math.nan, False)
-    curvature = curvature_of(solved.jacobian, loss.weights)
-    dof = max(loss.weights.count - len(solved.point) + len(curvature.flat), 0)
-    noise = noise_level(float(solved.chi2), dof, bool(loss.weights.known))
-    statistical = np.where(
-        curvature.is_flat, np.inf, curvature.covariance.diagonal() * noise.variance
-    )
-    shared = shared_covariance(loss, solved.jacobian, curvature) * noise.variance
-    systematic = (shared + curvature.variance_from(solved.closure_scatter)).diagonal()
-    return _Row(
-        point=solved.point,
-        errors=np.sqrt(statistical + systematic),
-        half_widths=np.sqrt(noise.quantile**2 * statistical + NORMAL_QUANTILE**2 * systematic),
-        chi2=solved.chi2,
-        converged=True,
+def _assessed(loss: Loss, solved: _Solved, count: int) -> _Assessed:
+    """Of the first `count` tables, by the formulas of `fit`."""
+    is_close = solved.reducible <= CLOSE_ENOUGH**2 * rough_variance(loss, solved.chi2)
+    converged = ((solved.converged | is_close) & np.isfinite(solved.chi2))[:count]
+    point, chi2, _, _, at = jax.tree.map(lambda leaf: leaf[:count][converged], solved)
+    found = np.full((3, count, point.shape[1]), np.nan, point.dtype)
+    if converged.any():
+        curvature = curvature_of(loss, at.jacobian)
+        noise = noise_level(loss, chi2, curvature.n_flat)
+        systematic = np.sum([*beyond_chi2(loss, point, at, curvature, noise).values()], axis=0)
+        spread = parabolic_spread(curvature, noise).widened(systematic.diagonal(0, 1, 2))
+        found[:, converged] = point, spread.error, spread.above
+    point, error, extent = found
+    return _Assessed(
+        point, error, extent, np.where(converged, solved.chi2[:count], np.nan), converged
     )
 
 
-def _in_users_names(loss: Loss, rows: _Row) -> Fits:
-    unknowns = loss.unknowns
-    values = unknowns.values(rows.point, np)
+def _in_users_names(unknowns: Unknowns, fits: _Assessed) -> Fits:
+    def by_name(array: np.ndarray) -> dict[str, np.ndarray]:
+        return dict(zip(unknowns.names, array.T, strict=True))
+
     low, high = (
-        unknowns.values(np.clip(rows.point + side * rows.half_widths, *unknowns.box), np)
+        by_name(unknowns.numbers(np.clip(fits.point + side * fits.extent, *unknowns.bounds)))
         for side in (-1, 1)
     )
     return Fits(
-        values=values,
-        errors={
-            name: rows.errors[:, k] * (values[name] if unknowns.is_log[k] else 1)
-            for k, name in enumerate(unknowns.names)
-        },
-        intervals={name: (low[name], high[name]) for name in values},
-        chi2=rows.chi2,
-        converged=rows.converged,
+        values=by_name(unknowns.numbers(fits.point)),
+        errors=by_name(fits.error * unknowns.scales(fits.point)),
+        intervals={name: (low[name], high[name]) for name in unknowns.names},
+        chi2=fits.chi2,
+        converged=fits.converged,
     )

@@ -2,8 +2,17 @@
 
 from .cells import cell
 from .distributions import distributions
-from .fits import fit, landscape
+from .fits import fit, landscape, restitution
 from .histories import evolution, simulation
 from .sweeps import sweep
 
-__all__ = ["cell", "distributions", "evolution", "fit", "landscape", "simulation", "sweep"]
+__all__ = [
+    "cell",
+    "distributions",
+    "evolution",
+    "fit",
+    "landscape",
+    "restitution",
+    "simulation",
+    "sweep",
+]

@@ -1,6 +1,7 @@
 """Figures of a fit."""
 
 import itertools
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +13,7 @@ from scipy.interpolate import RectBivariateSpline
 from ..closures.choice import MAXWELLIAN
 from ..fitting.report.curve import model_curves
 from ..fitting.report.result import Fit
+from ..fitting.report.speeds import restitution_curves, speed_range
 from ..model.checks import range_of
 from ..model.names import parse_parameter
 from .canvas import log_scale_if_wide, new_axes, symbol
@@ -24,30 +26,56 @@ _FEW_POINTS, _SPLINE_POINTS = 9, 121
 _MANY_ROWS = 200
 
 
-def _abscissa(result: Fit) -> tuple[str, np.ndarray]:
+def _abscissa(result: Fit, k: int) -> tuple[str, np.ndarray]:
     """The time, or the one parameter that varies, or else the number of the row."""
-    data = result.data
-    if data.time is not None:
-        return "time", data.time
-    varying = result._estimate.problem.varying_columns()
-    return next(iter(varying.items())) if len(varying) == 1 else ("row", data.rows)
+    trial = result._estimate.problem.trials[k]
+    conditions = trial.conditions
+    return next(iter(conditions.items())) if len(conditions) == 1 else ("row", trial.data.rows)
 
 
-def fit(result: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+def fit(result: Fit, axes: Any = None) -> tuple[Any, Any]:
     """The data as points and the fitted model as curves, with the residuals below.
 
     Where the rows lie on no curve, as when two parameters vary, a dash marks the model at each.
+    After a refinement by replicas, a band shows where 95% of them lie. Several trials stand side
+    by side, and the result is then the row of upper axes and the row of lower ones.
 
     Args:
         result: The result of `jaxgran.fit`.
-        axes: Two axes: for the values and for the residuals.
+        axes: Two axes: for the values and for the residuals. For several trials, two such rows.
     """
-    top, bottom = new_axes(2, sharex=True, height_ratios=(3, 1)) if axes is None else axes
-    label, x = _abscissa(result)
-    fine, curves = (x, {}) if label == "row" else model_curves(result._estimate, label)
-    for k, (name, measured) in enumerate(result.data.values.items()):
-        misfit, errors, color = result.residuals[name], result.data.errors.get(name), f"C{k}"
+    count = len(result.trials)
+    if axes is None:
+        size = {} if count == 1 else {"figsize": (3.6 * count, 4.6)}
+        axes = new_axes(2, ncols=count, sharex="col", height_ratios=(3, 1), **size)
+    if np.size(axes) != 2 * count:
+        raise ValueError(f"axes must be two rows of {count}: for the values and the residuals")
+    tops, bottoms = np.reshape(axes, (2, count))
+    for k, trial in enumerate(result.trials):
+        _draw_trial(result, k, tops[k], bottoms[k])
+        if count > 1:
+            name = os.path.basename(trial.data.source)
+            tops[k].set_title(
+                f"{name}: {trial.misfit:.2%} rms", fontsize="medium", parse_math=False
+            )
+    tops[0].set_ylabel("data (points), model (lines)")
+    bottoms[0].set_ylabel("residual (%)")
+    return (tops[0], bottoms[0]) if count == 1 else (tuple(tops), tuple(bottoms))
+
+
+def _draw_trial(result: Fit, k: int, top: Axes, bottom: Axes) -> None:
+    trial, (label, x) = result.trials[k], _abscissa(result, k)
+    fine, curves = (x, {}) if label == "row" else model_curves(result._estimate, k)
+    for name, measured in trial.data.values.items():
+        column = list(result.residuals).index(name)
+        misfit, errors, color = trial.residuals[name], trial.data.errors.get(name), f"C{column}"
+        model = measured * np.exp(misfit)
         points: dict[str, Any] = {"fmt": "o", "color": color, "markersize": 4}
+        if trial._band is not None:
+            half = 1.96 * trial._band[:, column]
+            band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0}
+            top.fill_between(x, model * np.exp(-half), model * np.exp(half), **band)
+            bottom.fill_between(x, -100 * half, 100 * half, where=measured > 0, **band)
         if len(x) > _MANY_ROWS:  # pale, or they would hide the curve
             points |= {"markersize": 1.5, "alpha": 0.25, "rasterized": True}
             color = "k"
@@ -55,17 +83,37 @@ def fit(result: Fit, axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
         if name in curves:
             top.plot(fine, curves[name], color=color, linewidth=1.2)
         else:
-            top.plot(x, measured * np.exp(misfit), "_", color=color, markersize=14)
+            top.plot(x, model, "_", color=color, markersize=14)
         if errors is not None:
             errors = 100 * errors / np.where(measured > 0, measured, np.nan)
         bottom.errorbar(x, 100 * misfit, errors, **points)
     log_scale_if_wide(top)
-    top.set_ylabel("data (points), model (lines)")
     top.margins(y=0.2)  # room for the legend
     top.legend(loc="upper center", ncols=4, frameon=False, columnspacing=0.8, handletextpad=0.1)
     bottom.axhline(0, color="0.5", linewidth=0.8)
-    bottom.set(xlabel=symbol(label), ylabel="residual (%)")
-    return top, bottom
+    bottom.set_xlabel(symbol(label))
+
+
+def restitution(result: Fit, ax: Axes | None = None) -> Axes:
+    """α against the normal speed of impact, over the speeds that the data saw, with its 95% band.
+
+    Args:
+        result: A fit of a gas with an `alpha_exponent`.
+        ax: The axes to draw on.
+    """
+    if (seen := speed_range(result)) is None:
+        raise ValueError(
+            "this fit's alpha does not depend on the speed; free or set alpha_exponent"
+        )
+    ax, speeds = ax or new_axes(), np.geomspace(*seen, 100)
+    for name, (alpha, error) in restitution_curves(result, speeds).items():
+        (line,) = ax.plot(speeds, alpha, label=symbol(name))
+        band = alpha - 1.96 * error, np.minimum(alpha + 1.96 * error, 1)
+        ax.fill_between(speeds, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+    ax.set(xlabel="normal speed of impact", ylabel=symbol("alpha"))
+    if len(ax.lines) > 1:
+        ax.legend(frameon=False)
+    return ax
 
 
 def _window(result: Fit, name: str) -> tuple[float, float]:
@@ -121,7 +169,7 @@ def landscape(result: Fit, ax: Any = None, names: Sequence[str] | None = None) -
     """The rise of χ² over two free parameters, with the joint confidence contours.
 
     At each point the other parameters are fitted again, to first order. The contours are
-    statistical: unlike the intervals, they leave out the closure's own error.
+    statistical: unlike the intervals, they leave out the allowances for the model's own error.
 
     Args:
         result: The result of `jaxgran.fit`.

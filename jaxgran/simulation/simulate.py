@@ -1,7 +1,6 @@
 """The entry point of both simulated gases."""
 
 import warnings
-from collections.abc import Sequence
 
 from jaxtyping import Array
 
@@ -15,11 +14,8 @@ from .analysis import summarise
 from .event_driven.start import grain_counts
 from .monte_carlo.population import ROWS
 from .monte_carlo.runs import Sampling
-from .record import Case
-from .replicas import as_key, as_times, run_replicas
+from .replicas import as_times, run_replicas
 from .result import Simulation
-
-__all__ = ["as_key", "simulate", "simulate_batch"]
 
 # Each replica of a box keeps some 300 kB, however few its grains.
 _MOST_REPLICAS = 2_000
@@ -85,18 +81,3 @@ def simulate(
     for sentence in run.warnings:
         warnings.warn(sentence, RuntimeWarning, stacklevel=2)
     return run
-
-
-def simulate_batch(
-    cases: Sequence[Case],
-    key: Array,
-    particles: int,
-    collisions: float,
-    progress: bool | None = None,
-) -> list[Simulation]:
-    """One run of each case."""
-    outcomes = run_replicas(cases, key, None, collisions, Sampling(particles, 1), progress)
-    return [
-        summarise(gas, drive, [outcome], None, collisions)
-        for (gas, drive, _), outcome in zip(cases, outcomes, strict=True)
-    ]

@@ -176,13 +176,26 @@ def test_errors_intervals_and_correlation_match_the_linearised_model():
         for x in table["fraction_1"]
     ]
     jacobian = np.vstack([s / s["value"] for s in slopes]) / sigma
-    covariance = np.linalg.inv(jacobian.T @ jacobian)
-    errors = np.sqrt(np.diag(covariance))
+    curvature = np.linalg.inv(jacobian.T @ jacobian)
+    # Three ratios over one denominator, each of whose temperatures has half of its variance.
+    shared = np.kron(np.eye(4), (np.eye(3) + 1) / 2)
+    covariance = curvature @ jacobian.T @ shared @ jacobian @ curvature
+    errors = np.sqrt(np.maximum(np.diag(covariance), np.diag(curvature)))
     result = jg.fit(truth, table | {f"{name}_err": sigma * table[name] for name in RATIOS})
+    assert errors[0] > 1.05 * np.sqrt(curvature[0, 0])
     close(list(result.errors.values()), errors, 1e-6)
-    close(result.correlation[0, 1], covariance[0, 1] / errors.prod(), 1e-6)
     close(np.ptp(list(result.intervals.values()), axis=1), 2 * 1.96 * errors, 0.01)
-    close(result.delta_chi2(alpha=0.85 + errors[0] * np.array([-2, 1])), [4, 1], 0.02)
+    steps = np.sqrt(curvature[0, 0]) * np.array([-2, 1])
+    close(result.delta_chi2(alpha=0.85 + steps), [4, 1], 0.02)
+
+
+def test_the_correlation_is_that_of_the_linearised_model():
+    truth = DISKS.replace(alpha=0.8, beta=-0.2)
+    slopes = [jg.sensitivities(truth, "theta", "alpha,beta", jg.WhiteNoise(1, s)) for s in SHARES]
+    jacobian = np.vstack([s / s["value"] for s in slopes])
+    covariance = np.linalg.inv(jacobian.T @ jacobian)
+    result = jg.fit(DISKS, driven_disks(0.8, -0.2) | {"theta_err (%)": 1})
+    close(result.correlation[0, 1], covariance[0, 1] / np.sqrt(np.diag(covariance).prod()), 1e-6)
 
 
 def test_the_answer_does_not_depend_on_which_species_is_first():
@@ -219,9 +232,9 @@ def test_a_long_table_uses_every_row():
     assert abs(result.values["alpha"] - 0.8) < 3 * result.errors["alpha"] < 0.003
 
 
-def test_a_second_fit_of_one_shape_compiles_nothing():
+def test_a_second_fit_with_other_rows_compiles_nothing():
     jg.fit(binary(), compositions(binary()))
-    table, compiled = compositions(binary(alpha=0.6)), []
+    table, compiled = compositions(binary(alpha=0.6), (0.3, 0.5, 0.7)), []
     other = binary(mass_2=3)
 
     def listen(event, _seconds, **_):
@@ -261,7 +274,6 @@ def test_json_is_strict_and_a_users_text_stays_text_in_a_notebook():
         ({"data": {"Ttr1/Ttr1": 1}}, "always 1"),
         ({"data": {"time": [0, 1], "theta_1": [1, 2]}}, "needs an absolute temperature"),
         ({"data": {"time": [0, 1], "Ttr1": [1, 2], "mass_1": [1, 2]}}, "mass_1 must not vary"),
-        ({"data": {"time": [0, 1], "Ttr1": [1, 2]}, "refine": True}, "time series"),
         ({"data": 5}, "data must be"),
         ({"free": []}, "at least one"),
         ({"free": ["beat"]}, "did you mean beta"),

@@ -1,8 +1,7 @@
-"""`jaxgran.loss` as a JAX function, and the optimisers that work on it."""
+"""`jaxgran.loss` as a JAX function."""
 
 import jax
 import numpy as np
-import optax
 import pytest
 
 import jaxgran as jg
@@ -75,33 +74,6 @@ def test_a_series_has_its_start_among_the_names_and_derivatives_in_reverse_mode(
     point, gradient = np.array([0.7, 0.1, 1.1]), jax.jit(jax.grad(of_point))
     close(gradient(point), central_difference(of_point, point), 1e-5)
     close(jax.jit(jax.hessian(of_point))(point), central_difference(gradient, point), 1e-4, 1e-5)
-
-
-@pytest.mark.parametrize(
-    "optimizer",
-    [optax.adam(0.05), pytest.param(optax.lbfgs(), marks=pytest.mark.slow)],
-    ids=["adam", "lbfgs"],
-)
-def test_optax_optimisers_end_where_the_default_does(table, result, optimizer):
-    assert jg.fit(DISKS, table, optimizer=optimizer).values == pytest.approx(
-        result.values, abs=1e-8
-    )
-
-
-@pytest.mark.slow
-def test_an_optimiser_finds_the_basins_by_itself_and_stays_in_bounds():
-    from jaxgran.fitting.search.optimizers import optimised
-
-    loss = jg.loss(SPHERES.replace(alpha=0.9), {"theta": 0.6}, "beta")
-    ends = optimised(loss, optax.adam(0.05), np.array([[-0.9], [0.9]]))
-    close(ends[:, 0], [-0.71865, 0.04497], 0, 0.01)
-    unreachable = np.full_like(loss.measured, 1e9)
-    ends = optimised(
-        jg.loss(SPHERES.replace(alpha=0.9), {"theta": unreachable[0]}, "beta"),
-        optax.sgd(1e3),
-        np.array([[-0.9], [0.9]]),
-    )
-    assert (np.abs(ends) <= 1).all()
 
 
 @pytest.mark.parametrize(

@@ -1,13 +1,10 @@
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
-from jax.sharding import Mesh
 
 import jaxgran as jg
-from jaxgran.fitting.many import batch_solver
 from tests.gases import ROOT, close
 
 from .test_fit import DISKS, SPHERES, driven_disks
@@ -68,19 +65,6 @@ def test_tables_far_from_the_first_are_fitted_and_kept_in_bounds(loss, tables):
     found = jg.fit_many(loss, np.resize(exact, tables.shape))
     close(np.transpose(list(found.values.values()))[:3], truths[:3], 0, 1e-6)
     assert found.values["alpha"][3] == found.intervals["alpha"][1][3] == 1
-
-
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_loop_lowers_for_accelerators(platform):
-    with jax.enable_x64(False):
-        gas = jg.Mixture(alpha=0.5, beta=0.5, geometry="disks")
-        loss = jg.loss(gas, table(np.array([0.2, 0.6, 1.4, 3])))
-        solver = batch_solver(Mesh(np.array(jax.devices()), ("tables",)))
-        traced = solver.trace(loss, np.ones((8, 4, 1), np.float32))
-        module = traced.lower(lowering_platforms=(platform,)).as_text()
-    assert "stablehlo.while" in module
-    assert "f64" not in module
-    assert "callback" not in module
 
 
 @pytest.mark.slow

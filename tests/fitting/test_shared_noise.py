@@ -1,6 +1,6 @@
 import numpy as np
 
-from jaxgran.fitting.uncertainty.shared_noise import shared_scatter
+from jaxgran.fitting.uncertainty.allowances import shared_scatter
 from jaxgran.model.observables import match_observable
 from tests.gases import close
 

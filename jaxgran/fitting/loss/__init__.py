@@ -1,1 +1,1 @@
-"""The first layer of a fit: from a gas and a table to χ², as a pure JAX function."""
+"""The second layer of a fit: from the trials to χ² of the unknowns."""

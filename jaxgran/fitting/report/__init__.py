@@ -1,1 +1,1 @@
-"""The last layer of a fit: its result, in the user's names and in words."""
+"""The last layer of a fit: from an estimate to a result, its report and its warnings."""

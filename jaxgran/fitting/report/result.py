@@ -14,7 +14,8 @@ from ...progress import progress_bar
 from ...tables.measurements import Measurements
 from ...text_output import caution_lines, strict_json
 from ...version import __version__
-from ..loss.chi_squared import Loss
+from ..loss.chi_squared import Loss, with_terms
+from ..search.objective import Objective
 from ..uncertainty.intervals import Estimate
 from .text import summary_lines
 
@@ -38,14 +39,67 @@ _COPIED = (
     "reliable",
     "collisions",
     "sticking",
+    "optimizer",
 )
+_COPIED_OF_TRIAL = ("misfit", "chi2", "initial", "collisions", "sticking", "walls", "impact_speeds")
 # With no errors to go by, `delta_chi2` is in units of this relative noise.
 _ASSUMED_NOISE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class TrialFit:
+    """What a fit says of one table, or of one run of a table.
+
+    Attributes:
+        data: The measurements that were used.
+        residuals: ln(model/measured) by column, for the rows of `data`.
+        misfit: Their root mean square.
+        chi2: This trial's part of χ².
+        gas: The fitted mixture. A parameter that varies by row keeps the value that it was given.
+        drive: The fitted drive, or None for free cooling.
+        initial: For a time series, the temperatures at its first time, fitted or given.
+        collisions: For a time series, the collisions per grain that it spans.
+        sticking: With friction, the share of collisions that stick, averaged over the rows.
+        walls: With walls, their share of the `hits` and of the `energy` lost, and the
+            `mean_free_path`, averaged over the rows.
+        impact_speeds: With `alpha_exponent`, the range of normal speeds that the data saw: from
+            the coldest row's 10th percentile of the energy lost to the hottest row's 90th.
+    """
+
+    data: Measurements
+    residuals: dict[str, np.ndarray]
+    misfit: float
+    chi2: float
+    gas: Mixture
+    drive: Drive
+    initial: dict[str, float]
+    collisions: float | None
+    sticking: float | None
+    walls: dict[str, float] | None
+    impact_speeds: tuple[float, float] | None
+    _band: np.ndarray | None = field(repr=False)  # the replicas' standard deviation in each cell
+    _distrust: str = field(repr=False)
+
+
+def _table_fields(fit: "Fit | TrialFit") -> dict[str, Any]:
+    data = fit.data
+    return {
+        "residuals": {name: column.tolist() for name, column in fit.residuals.items()},
+        "source": data.source,
+        "conventions": list(data.conventions),
+        "rows": data.rows.tolist(),
+        "parameters": {name: column.tolist() for name, column in data.parameters.items()},
+        "gas": fit.gas.to_dict(),
+        "drive": drive_to_dict(fit.drive),
+    }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """The result of `fit`. Print it for a report.
+
+    With several trials, `data` and `residuals` hold one's rows after another's, `gas` and `drive`
+    are the first one's, and `collisions` is the most that any spans. `trials` has each one's own.
 
     Attributes:
         values: The best value of each free name.
@@ -63,7 +117,8 @@ class Fit:
         residuals: ln(model/measured) by column, for the rows of `data`.
         gas: The fitted mixture. A parameter that varies by row keeps the value that it was given.
         drive: The fitted drive, or None for free cooling.
-        initial: For a time series, the temperatures at its first time, fitted or given.
+        initial: For a time series, the temperatures at its first time, fitted or given. Among
+            several trials, `Ttr1@2` is that of the second.
         data: The measurements that were used.
         closure: The theory that was fitted: `"maxwellian"` or `"gaussian-sum"`.
         reliable: Whether that theory trusts itself at these values. If not, a warning says why.
@@ -72,6 +127,11 @@ class Fit:
         plain: The simpler fit from which this one started: after a refinement the fit before it,
             and with a closure the Maxwellian fit.
         rounds: How many rounds of simulation the refinement took.
+        trials: A `TrialFit` for each table, or for each run of one.
+        history: The least χ² so far at each step of the descent that won. It jumps where χ²
+            changes, as when a run's noise has been estimated. `plain` has the steps before.
+        optimizer: The name of the optimiser.
+        refinement: For each round, the `runs` of a trial, the `values` after it and their `misfit`.
     """
 
     values: dict[str, float]
@@ -98,6 +158,10 @@ class Fit:
     _estimate: Estimate = field(repr=False)
     plain: "Fit | None" = None
     rounds: int = 0
+    trials: tuple[TrialFit, ...] = ()
+    history: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    optimizer: str = ""
+    refinement: tuple[Any, ...] = ()
 
     @property
     def chi2_per_dof(self) -> float:
@@ -109,15 +173,17 @@ class Fit:
         """The loss that was minimised, with its errors scaled to the noise that the fit found.
 
         So `exp(-loss)` is the likelihood. For a time series it knows how rows are correlated.
+        After a refinement, its model is the theory with the correction that was learnt.
         """
-        loss = self._estimate.landscape.loss
-        sigma = loss.weights.sigma * math.sqrt(self._variance)
-        return replace(loss, weights=replace(loss.weights, sigma=sigma, known=np.True_))
+        loss, scale = self._estimate.objective.exact_loss, math.sqrt(self._variance)
+        each = [term.weights for term in loss.terms]
+        weights = [replace(own, sigma=scale * own.sigma, known=np.True_) for own in each]
+        return with_terms(loss, weights=weights)
 
     @property
     def _variance(self) -> float:
         noise = self._estimate.noise
-        return _ASSUMED_NOISE**2 if noise.is_unknown else max(noise.variance, 1e-20)
+        return _ASSUMED_NOISE**2 if noise.is_unknown else max(float(noise.variance), 1e-20)
 
     def delta_chi2(self, **values: Any) -> np.ndarray:
         """The rise of χ² at other values of some free names, in units of the noise.
@@ -126,8 +192,8 @@ class Fit:
         """
         if unknown := [name for name in values if name not in self.values]:
             raise ValueError(f"{unknown[0]} is not free in this fit; those are {list(self.values)}")
-        landscape, best = self._estimate.landscape, self._estimate.best
-        names, is_log = landscape.unknowns.names, landscape.unknowns.is_log
+        objective, best = self._estimate.objective, self._estimate.best
+        names, is_log = objective.unknowns.names, objective.unknowns.is_log
         grids = np.broadcast_arrays(*values.values())
         points = np.tile(best.point, (grids[0].size, 1))
         for name, grid in zip(values, grids, strict=True):
@@ -137,15 +203,17 @@ class Fit:
         chi2 = []
         with progress_bar(len(points), "points of χ²", None) as bar:
             for point in points:
-                chi2.append(landscape.refitted_chi2(point, others))
+                chi2.append(_refitted_chi2(objective, point, others))
                 bar.update()
         return (np.reshape(chi2, grids[0].shape) - self.chi2) / self._variance
 
     @property
     def _format_version(self) -> int:
-        """A reader of version 1 would take a closure, friction or drag for the paper's gas."""
-        other_drives = parts_of(self.drive).keys() - {WhiteNoise}
-        beyond = self.gas.friction is not None or other_drives
+        """The oldest whose readers would not misread this fit."""
+        gas = self.gas
+        if len(self.trials) > 1 or gas.box is not None or gas.reference_speed is not None:
+            return 3
+        beyond = gas.friction is not None or parts_of(self.drive).keys() - {WhiteNoise}
         return 2 if beyond or self.closure != MAXWELLIAN else 1
 
     def to_dict(self) -> dict[str, Any]:
@@ -156,14 +224,14 @@ class Fit:
             "version": __version__,
             **{name: getattr(self, name) for name in _COPIED},
             "correlation": self.correlation.tolist(),
-            "residuals": {name: column.tolist() for name, column in self.residuals.items()},
-            "source": self.data.source,
-            "conventions": list(self.data.conventions),
-            "rows": self.data.rows.tolist(),
-            "parameters": {name: column.tolist() for name, column in self.data.parameters.items()},
-            "gas": self.gas.to_dict(),
-            "drive": drive_to_dict(self.drive),
+            **_table_fields(self),
             "plain": None if self.plain is None else self.plain.to_dict(),
+            "history": self.history.tolist(),
+            "refinement": [each._asdict() for each in self.refinement],
+            "trials": [
+                {name: getattr(trial, name) for name in _COPIED_OF_TRIAL} | _table_fields(trial)
+                for trial in self.trials
+            ],
         }
 
     def to_json(self) -> str:
@@ -178,3 +246,19 @@ class Fit:
         cautions = "".join(f"<li>{html.escape(sentence)}</li>" for sentence in self.warnings)
         body = f"<pre>{summary}</pre><ul>{cautions}</ul>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+
+def _refitted_chi2(objective: Objective, point: np.ndarray, moving: list[int]) -> float:
+    """χ² at a point once the coordinates `moving` are fitted again, to first order."""
+    residuals, jacobian, _ = objective.recentred(point, slopes=False).at(point)
+    if np.isnan(residuals[0]):
+        return np.nan
+    slopes = jacobian[:, moving]
+    low, high = (end[moving] - point[moving] for end in objective.unknowns.bounds)
+    step = np.linalg.lstsq(slopes, -residuals, rcond=1e-7)[0]
+    if ((step < low) | (step > high)).any():
+        from scipy.optimize import lsq_linear  # slow to import, and seldom needed
+
+        step = lsq_linear(slopes, -residuals, (low, high), method="bvls").x
+    left = residuals + slopes @ step
+    return float(left @ left)

@@ -1,116 +1,159 @@
 """From an estimate in coordinates to a result in the user's names and units."""
 
 import dataclasses
-from typing import Any
+import math
+from typing import TYPE_CHECKING
 
-import jax
 import numpy as np
 
-from ...model.observables import temperature_names
 from ...model.parameters import Setup, apply
-from ..loss.problem import Problem
-from ..loss.weights import assumed_errors
+from ...tables.measurements import Measurements
+from ..loss.chi_squared import by_trial, has_known_errors
+from ..loss.unknowns import start_name
+from ..search.descent import optimizer_name
+from ..search.minima import Solver
+from ..trials.trial import PosedTrial
 from ..uncertainty.intervals import Estimate
-from . import cautions, contacts, series
-from .result import Fit
+from .cautions import all_cautions
+from .contacts import impact_speeds, sticking_share_of, wall_shares_of
+from .result import Fit, TrialFit
+
+if TYPE_CHECKING:
+    from ..refinement.rounds import Refinement
 
 
-def summarise(estimate: Estimate, closing: list[str]) -> Fit:
-    """`closing` are the last warnings."""
-    problem, landscape, best = estimate.problem, estimate.landscape, estimate.best
-    states = jax.device_get(landscape.at(best.point).prediction.states)
-    values, misfit = estimate.values, landscape.misfit(best.point)
-    names, on_bound = list(values), landscape.on_bound(best.point)
-    gas, drive = _fitted_setup(problem, values)
+def summarise(
+    estimate: Estimate,
+    solver: Solver,
+    plain: Fit | None = None,
+    refinement: "Refinement | None" = None,
+) -> Fit:
+    problem, objective, best = estimate.problem, estimate.objective, estimate.best
+    values, on_bound = estimate.values, objective.on_bound(best.point)
+    names, misfits = list(values), objective.misfits(best.point)
+    trials = tuple(_trial_fit(estimate, k, misfit, refinement) for k, misfit in enumerate(misfits))
+    spreads = np.sqrt(estimate.covariance.diagonal())
+    alternatives = tuple(objective.unknowns.free_values(m.point) for m in estimate.alternatives)
+    stickings = [trial.sticking for trial in trials if trial.sticking is not None]
     result = Fit(
         values=values,
         errors=_errors(estimate),
         intervals=_intervals(estimate),
-        correlation=estimate.correlation,
+        correlation=(estimate.covariance / np.outer(spreads, spreads)).clip(-1, 1),
         undetermined=tuple(name for k, name in enumerate(names) if k not in estimate.determined),
         at_bound=tuple(names[k] for k in estimate.determined if on_bound[k]),
-        alternatives=tuple(landscape.unknowns.free_numbers(m.point) for m in estimate.alternatives),
+        alternatives=plain.alternatives if plain and refinement else alternatives,
         warnings=(),
-        converged=best.converged,
+        converged=best.converged and (refinement is None or refinement.settled),
         chi2=best.chi2,
-        dof=estimate.dof,
-        weighted=bool(landscape.weights.known),
-        residuals=dict(zip(problem.data.values, misfit.T, strict=True)),
+        dof=int(estimate.noise.dof),
+        weighted=bool(has_known_errors(objective.loss)),
+        residuals=dict(zip(problem.columns, np.concatenate(misfits).T, strict=True)),
+        gas=trials[0].gas,
+        drive=trials[0].drive,
+        initial={
+            start_name(problem, k, name): value
+            for k, trial in enumerate(trials)
+            for name, value in trial.initial.items()
+        },
+        data=_joined([trial.data for trial in problem.trials]),
+        closure=problem.closure,
+        reliable=not any(trial._distrust for trial in trials),
+        collisions=max((t.collisions for t in trials if t.collisions is not None), default=None),
+        sticking=float(np.mean(stickings)) if stickings else None,
+        _estimate=estimate,
+        plain=plain,
+        rounds=len(refinement.rounds) if refinement else 0,
+        trials=trials,
+        history=np.array([*best.history[:-1], best.chi2]),
+        optimizer=optimizer_name(solver.optimizer),
+        refinement=refinement.rounds if refinement else (),
+    )
+    return dataclasses.replace(result, warnings=all_cautions(result, solver, refinement))
+
+
+def _trial_fit(
+    estimate: Estimate, k: int, misfit: np.ndarray, refinement: "Refinement | None"
+) -> TrialFit:
+    trial, prediction = estimate.problem.trials[k], estimate.predictions[k]
+    objective, values = estimate.objective, estimate.values
+    residuals = by_trial(objective.loss, objective.at(estimate.best.point).residuals)[k]
+    first_row, data = trial.setup(0, values), trial.data
+    gas, drive = _fitted_setup(trial, values) or first_row
+    measured = [name for name, column in data.values.items() if not np.isnan(column).all()]
+    columns = dict(zip(data.values, misfit.T, strict=True))
+    collisions = float(prediction.collisions[-1])
+    return TrialFit(
+        data=dataclasses.replace(data, values={name: data.values[name] for name in measured}),
+        residuals={name: columns[name] for name in measured},
+        misfit=math.sqrt(np.nanmean(misfit**2)),
+        chi2=float(residuals @ residuals),
         gas=gas,
         drive=drive,
-        initial=_initial(estimate, states) if problem.is_series else {},
-        data=problem.data,
-        closure=problem.closure,
-        reliable=bool(np.all(states.reliable)),
-        collisions=float(states.collisions[-1]) if problem.is_series else None,
-        sticking=_sticking(estimate, states) if problem.has_friction else None,
-        _estimate=estimate,
+        initial=trial.first_temperatures(prediction),
+        collisions=collisions if math.isfinite(collisions) else None,
+        sticking=sticking_share_of(first_row[0], prediction),
+        walls=wall_shares_of(first_row[0], prediction),
+        impact_speeds=impact_speeds(first_row[0], prediction),
+        _band=refinement.bands[k] if refinement else None,
+        _distrust=trial.distrust(first_row, prediction, estimate.problem.closure, bool(refinement)),
     )
-    return dataclasses.replace(result, warnings=(*_warnings(result, states, misfit), *closing))
-
-
-def _warnings(result: Fit, states: Any, misfit: np.ndarray) -> list[str]:
-    """The gravest first."""
-    estimate = result._estimate
-    problem = estimate.problem
-    first_row = problem.setup(0, result.values)
-    warnings = [] if result.converged else [cautions.NOT_CONVERGED]
-    warnings += cautions.reliability_cautions(problem, first_row, states)
-    if problem.is_series:
-        warnings += series.start_cautions(problem)
-        warnings += series.smooth_misfit_cautions(problem, estimate.least_misfit, states.collisions)
-    return [
-        *warnings,
-        *cautions.parameter_cautions(estimate, first_row, result.undetermined, result.at_bound),
-        *contacts.contact_cautions(result.sticking, result.intervals),
-        *cautions.misfit_cautions(estimate, misfit),
-        *cautions.assumption_cautions(problem, first_row),
-        *problem.data.warnings,
-        *assumed_errors(problem),
-    ]
-
-
-def _sticking(estimate: Estimate, states: Any) -> float:
-    gas, _ = estimate.problem.setup(0, estimate.values)
-    return float(contacts.mean_sticking_share(gas, states.t_tr, states.t_rot))
 
 
 def _errors(estimate: Estimate) -> dict[str, float]:
-    is_log = estimate.landscape.unknowns.is_log
+    scales = estimate.objective.unknowns.scales(estimate.best.point)
     return {
-        name: float(estimate.spreads[k].error * (value if is_log[k] else 1))
-        for k, (name, value) in enumerate(estimate.values.items())
+        name: float(estimate.spreads[k].error * scales[k]) for k, name in enumerate(estimate.values)
     }
 
 
 def _intervals(estimate: Estimate) -> dict[str, tuple[float, float]]:
-    """An end on the edge of the searched box stands for the parameter's own limit."""
-    unknowns, intervals = estimate.landscape.unknowns, {}
+    """An end on the edge of the searched range stands for the parameter's own limit."""
+    unknowns, intervals = estimate.objective.unknowns, {}
     for k, (name, spread) in enumerate(zip(estimate.values, estimate.spreads, strict=True)):
-        low, high = np.exp(spread.interval) if unknowns.is_log[k] else spread.interval
-        if spread.interval.low <= unknowns.box.low[k]:
+        centre = estimate.best.point[k]
+        ends = np.clip([centre - spread.below, centre + spread.above], -700, 700)
+        low, high = np.exp(ends) if unknowns.is_log[k] else ends
+        if spread.below >= centre - unknowns.bounds.low[k]:
             low = unknowns.limits.low[k]
-        if spread.interval.high >= unknowns.box.high[k]:
+        if spread.above >= unknowns.bounds.high[k] - centre:
             high = unknowns.limits.high[k]
         intervals[name] = float(low), float(high)
     return intervals
 
 
-def _initial(estimate: Estimate, run: Any) -> dict[str, float]:
-    """The first temperatures of a run, but for those that are 0 without the user saying so."""
-    held = estimate.problem.start.held
-    names = temperature_names(run.geometry, estimate.problem.gas.n_species)
-    first = {name: run.ratio(name)[0] for name in names}
-    return {k: held.get(k, float(value)) for k, value in first.items() if value > 0 or k in held}
-
-
-def _fitted_setup(problem: Problem, values: dict[str, float]) -> Setup:
-    varying = problem.varying_columns()
-    constant = {k: column[0] for k, column in problem.data.parameters.items() if k not in varying}
+def _fitted_setup(trial: PosedTrial, values: dict[str, float]) -> Setup | None:
+    """Without the columns that vary, unless the gas makes sense only with them."""
+    constant = {k: c[0] for k, c in trial.data.parameters.items() if k not in trial.conditions}
+    own = {name: values[name] for name in trial.free}
     try:
-        gas, drive = apply(problem.gas, problem.drive, problem.fixed | constant | values)
-    except ValueError:  # the gas makes sense only together with a column, such as its density
-        return problem.setup(0, values)
-    if problem.has_friction and gas.friction is None:  # it is a column that varies
-        return problem.setup(0, values)
-    return gas, drive
+        gas, drive = apply(trial.gas, trial.drive, trial.fixed | constant | own)
+    except ValueError:  # as when its density is one of them
+        return None
+    lacks = any(trial.has(k) and getattr(gas, k) is None for k in ("friction", "alpha_exponent"))
+    return None if lacks else (gas, drive)
+
+
+def _joined(tables: list[Measurements]) -> Measurements:
+    """One table's rows after another's, with NaN for what one of them lacks."""
+    if len(tables) == 1:
+        return tables[0]
+
+    def columns(each: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+        both = list(zip(each, tables, strict=True))
+        return {
+            name: np.concatenate([own.get(name, np.full(len(t), np.nan)) for own, t in both])
+            for name in dict.fromkeys(name for own in each for name in own)
+        }
+
+    return Measurements(
+        values=columns([table.values for table in tables]),
+        errors=columns([table.errors for table in tables]),
+        parameters=columns([table.parameters for table in tables]),
+        time=columns([{} if t.time is None else {"time": t.time} for t in tables]).get("time"),
+        rows=np.concatenate([table.rows for table in tables]),
+        source="; ".join(table.source for table in tables),
+        warnings=tuple(dict.fromkeys(each for table in tables for each in table.warnings)),
+        conventions=tuple(dict.fromkeys(each for table in tables for each in table.conventions)),
+        runs=np.repeat([str(k + 1) for k in range(len(tables))], [len(t) for t in tables]),
+    )

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...closures.choice import MAXWELLIAN
 from ...text_output import aligned, gas_lines, like_error, with_error
+from .contacts import wall_line
+from .speeds import speed_lines
 
 _MOST_ROWS, _WORST_ROWS = 12, 5
 _MOST_CORRELATIONS = 3
@@ -18,8 +20,10 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _title(fit: Any) -> str:
-    kind = "long-time state" if fit.data.time is None else "time"
-    title = f"Fit to {_counted(len(fit.data), kind)} from {fit.data.source}"
+    trials = fit._estimate.problem.trials
+    title = f"Fit to {_counted(len(fit.data), trials[0].row_noun)} from {fit.data.source}"
+    if len(trials) > 1:
+        title = f"Joint fit to {len(trials)} trials"
     if fit.closure != MAXWELLIAN:
         title += f", with the {fit.closure} closure"
     if fit.rounds:
@@ -62,7 +66,8 @@ def _quality(fit: Any) -> str:
     if fit.weighted:
         quality = f"χ²/dof = {fit.chi2:.4g}/{fit.dof}"
         return f"{quality} = {fit.chi2_per_dof:.3g}" if fit.dof else quality
-    return f"dof = {fit.dof}, errors from the scatter" if fit.dof else "dof = 0"
+    source = "replicas" if any(trial._band is not None for trial in fit.trials) else "scatter"
+    return f"dof = {fit.dof}, errors from the {source}" if fit.dof else "dof = 0"
 
 
 def _quality_lines(fit: Any) -> list[str]:
@@ -78,57 +83,83 @@ def _quality_lines(fit: Any) -> list[str]:
         lines.append(f"  correlation of {pair}: {correlations[pair]:+.2f}")
     for other in fit.alternatives:
         lines.append(f"  also fits: {_assignments(other)}")
-    return lines
+    return [*lines, f"  found by {fit.optimizer} in {_counted(len(fit.history), 'step')}"]
 
 
 def _assignments(values: dict[str, float]) -> str:
     return ", ".join(f"{name} = {value:.6g}" for name, value in values.items())
 
 
-def _gas_lines(fit: Any) -> list[str]:
-    varying = fit._estimate.problem.varying_columns()
-    lines = gas_lines(fit.gas, fit.drive, omit=[*fit.values, *varying])
+def _round_lines(fit: Any) -> list[str]:
+    if not fit.refinement:
+        return []
+    rows = [["round", "runs a trial", *fit.values, "rms misfit"]]
+    for number, each in enumerate(fit.refinement, start=1):
+        values = (like_error(value, fit.errors[name]) for name, value in each.values.items())
+        rows.append([str(number), str(each.runs), *values, f"{each.misfit:.2%}"])
+    return ["Refinement", *aligned(rows)]
+
+
+def _trial_lines(fit: Any) -> list[str]:
+    if len(fit.trials) == 1:
+        return []
+    rows = [["", "table", "rows", "rms misfit", "share of χ²"]]
+    for k, (trial, posed) in enumerate(zip(fit.trials, fit._estimate.problem.trials, strict=True)):
+        share = f"{trial.chi2 / fit.chi2:.0%}" if fit.chi2 else ""
+        size = _counted(len(trial.data), posed.row_noun)
+        rows.append([str(k + 1), trial.data.source, size, f"{trial.misfit:.2%}", share])
+    return ["Trials", *aligned(rows)]
+
+
+def _gas_lines(fit: Any, k: int) -> list[str]:
+    trial, posed = fit.trials[k], fit._estimate.problem.trials[k]
+    varying = [name for name in posed.conditions if name in posed.data.parameters]
+    lines = gas_lines(trial.gas, trial.drive, omit=[*fit.values, *varying])
     if varying:
         lines.append(f"  {', '.join(varying)}: from the table, row by row")
-    if fit.sticking is not None:
-        lines.append(f"  {fit.sticking:.0%} of the collisions stick, and the others slide")
-    return lines
+    if trial.sticking is not None:
+        lines.append(f"  {trial.sticking:.0%} of the collisions stick, and the others slide")
+    return lines + wall_line(trial)
 
 
-def _run_lines(fit: Any) -> list[str]:
+def _run_lines(fit: Any, k: int) -> list[str]:
     """What a time series implies, so that a slip of units shows."""
-    if fit.data.time is None:
+    trial, guessed = fit.trials[k], fit._estimate.problem.trials[k].start_guesses()
+    if trial.collisions is None:
         return []
-    fitted = {k: v for k, v in fit.initial.items() if k in fit._estimate.landscape.unknowns.names}
-    given = {k: v for k, v in fit.initial.items() if k not in fitted}
-    starts = {"fitted start": fitted, "given start": given}
+    starts = {
+        "fitted start": {name: value for name, value in trial.initial.items() if name in guessed},
+        "given start": {
+            name: value for name, value in trial.initial.items() if name not in guessed
+        },
+    }
     speeds = [
-        math.sqrt(fit.gas.geometry.d_tr * fit.initial[f"Ttr{i + 1}"] / mass)
-        for i, mass in enumerate(np.asarray(fit.gas.mass))
+        math.sqrt(trial.gas.geometry.d_tr * trial.initial[f"Ttr{i + 1}"] / mass)
+        for i, mass in enumerate(np.asarray(trial.gas.mass))
     ]
+    duration = np.ptp(trial.data.time)
     return [
-        f"Run: {fit.collisions:.3g} collisions per grain in a time of {np.ptp(fit.data.time):.6g}",
+        f"Run: {trial.collisions:.3g} collisions per grain in a time of {duration:.6g}",
         *(f"  {label}: {_assignments(values)}" for label, values in starts.items() if values),
         f"  rms speed at the start: {', '.join(f'{speed:.4g}' for speed in speeds)}",
     ]
 
 
-def _reading_lines(fit: Any) -> list[str]:
-    if not fit.data.conventions:
-        return []
-    return ["How the table was read", *(f"  {line}" for line in fit.data.conventions)]
+def _reading_lines(fit: Any, k: int) -> list[str]:
+    conventions = fit.trials[k].data.conventions
+    return ["How the table was read", *(f"  {line}" for line in conventions)] if conventions else []
 
 
-def _residual_lines(fit: Any) -> list[str]:
-    data, misfit = fit.data, np.transpose(list(fit.residuals.values()))
+def _residual_lines(fit: Any, k: int) -> list[str]:
+    trial, conditions = fit.trials[k], fit._estimate.problem.trials[k].conditions
+    data, misfit = trial.data, np.transpose(list(trial.residuals.values()))
     title, shown = "Residuals, ln(model/measured)", np.arange(len(data))
     if len(data) > _MOST_ROWS:
+        if len(fit.trials) > 1:
+            return []
         worst = np.argsort(-np.nan_to_num(np.abs(misfit)).max(axis=1), kind="stable")
         title, shown = f"{title}, in the {_WORST_ROWS} worst rows", np.sort(worst[:_WORST_ROWS])
-    conditions = fit._estimate.problem.varying_columns()
-    if data.time is not None:
-        conditions = {"time": data.time}
-    rows = [["row", *conditions, *fit.residuals]]
+    rows = [["row", *conditions, *trial.residuals]]
     for r in shown:
         where = [f"{column[r]:.6g}" for column in conditions.values()]
         cells = ["" if math.isnan(x) else f"{x:+.2%}" for x in misfit[r]]
@@ -136,17 +167,21 @@ def _residual_lines(fit: Any) -> list[str]:
     return [title, *aligned(rows)]
 
 
+def _for_the_trials(fit: Any, section: Any) -> list[list[str]]:
+    """A section for each trial. Those that read the same stand once."""
+    numbers: dict[tuple[str, ...], list[str]] = {}
+    for k in range(len(fit.trials)):
+        if lines := section(fit, k):
+            numbers.setdefault(tuple(lines), []).append(str(k + 1))
+    return [
+        [heading if len(own) == len(fit.trials) else f"[{', '.join(own)}] {heading}", *rest]
+        for (heading, *rest), own in numbers.items()
+    ]
+
+
 def summary_lines(fit: Any) -> list[str]:
-    lines = [_title(fit)]
-    sections = (
-        _parameter_lines,
-        _quality_lines,
-        _gas_lines,
-        _run_lines,
-        _reading_lines,
-        _residual_lines,
-    )
-    for section in sections:
-        if found := section(fit):
-            lines += ["", *found]
-    return lines
+    of_fit = _parameter_lines, _quality_lines, speed_lines, _round_lines, _trial_lines
+    sections = [section(fit) for section in of_fit]
+    for of_trial in (_gas_lines, _run_lines, _reading_lines, _residual_lines):
+        sections += _for_the_trials(fit, of_trial)
+    return [_title(fit), *(line for lines in sections if lines for line in ("", *lines))]

@@ -1,1 +1,1 @@
-"""The second layer of a fit: from χ² to its minima."""
+"""The third layer of a fit: from χ² to its minima."""

@@ -1,115 +1,223 @@
-"""The minima of χ²: a rough descent from every start, then a polish of each distinct end."""
+"""The minima of χ²: a rough descent from every start, then a fine one from each distinct end."""
 
-import dataclasses
 import functools
-from collections.abc import Callable, Iterable
-from typing import Any
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from ...model.errors import NoSolution
-from ..loss.chi_squared import loss_of
-from ..loss.prediction import SeriesModel, explicit_stepping
-from ..loss.problem import Problem
-from .landscape import Landscape, Minimum
+from ...model import devices
+from ..loss.chi_squared import Loss, has_known_errors, independent_cells
+from ..trials.model import Flat, quickly_compiled
+from .descent import (
+    DEFAULT_OPTIMIZER,
+    MOST_STEPS,
+    Descent,
+    Goal,
+    advance,
+    begin,
+    descend,
+    for_the_loop,
+)
+from .objective import Objective
 
-# The search for basins looks at this many long-time states, and only the polish at all of them.
-_SEARCH_ROWS = 256
-_ROUGH_STEPS = 25
+_ROUGH, _ROUGH_STEPS, _FINE_STEPS = 1e-3, 25, 200
 _SAME_BASIN, _SAME_MINIMUM = 0.02, 1e-3
-# The shares of χ² that are not worth a step. An integrator's rounding is far above a root's.
-_ROUGH, _POLISHED_SERIES, _POLISHED = 1e-3, 1e-8, 1e-14
-# A descent crawls if this many steps close less than this share of its gap to the best minimum.
-_CRAWLING_STEPS, _CRAWLING_SHARE = 8, 0.05
+# A descent is too slow if this many steps close less than this share of its gap to the best one.
+_SLOW_STEPS, _SLOW_SHARE = 8, 0.05
+# A point this many errors from a minimum counts as that minimum.
+CLOSE_ENOUGH = 0.1
+_NEGLIGIBLE_MISFIT = 1e-3  # stands in for the noise of a table that has none
+_MOST_UPDATES, _MOST_HALVINGS = 30, 4
+# A closure's χ² is rougher than the theory's, and each update gains far less than the one before.
+_UPDATE_TOLERANCE = 1e3  # in units of the theory's
 
 
-def find_minima(
-    problem: Problem,
+class Minimum(NamedTuple):
+    point: np.ndarray
+    chi2: float = math.inf
+    converged: bool = False
+    history: tuple[float, ...] = ()  # the least χ² after each step
+    # The furthest that the user's optimiser stopped from a minimum, in errors.
+    shortfall: float = 0.0
+
+
+IsFutile = Callable[[np.ndarray, list[float]], bool]  # of the best point and the history
+
+
+def _default_advance(goal: Goal, descent: Descent, here: Any, kept: None) -> Descent:
+    return advance(DEFAULT_OPTIMIZER, goal, descent, here, kept)
+
+
+@jax.jit(static_argnums=0)
+def _users_advance(optimizer: Any, goal: Flat, descent: Descent, here: Any, kept: None) -> Descent:
+    return advance(optimizer, goal.tree(), descent, here, kept)
+
+
+def nearest_minimum(
+    objective: Objective,
+    start: Minimum,
+    tolerance: float,
+    most_steps: int = _FINE_STEPS,
+    held: Sequence[int] = (),
+    is_futile: IsFutile | None = None,
     optimizer: Any = None,
-    guesses: Iterable[dict[str, float]] | None = None,
-    on_evaluation: Callable[[], Any] | None = None,
-) -> tuple[Landscape, list[Minimum]]:
-    """The landscape of a problem and its minima, best first.
+) -> Minimum:
+    """One descent, with the coordinates `held` fixed. It gives up when `is_futile` says so."""
+    region = objective.unknowns.region
+    point = np.clip(start.point, region.low, region.high)
+    moving = ~np.isin(np.arange(len(point)), held)
+    low, high = (np.where(moving, end, point) for end in (region.low, region.high))
+    goal = Goal(region._replace(low=low, high=high), np.float64(tolerance), np.int32(most_steps))
+    history: list[float] = []
 
-    `guesses` take the place of the sixteen starts. `optimizer` is one of Optax's, or None.
-    """
-    landscape = Landscape(loss_of(problem), on_evaluation)
-    unknowns = landscape.unknowns
-    starts = unknowns.starts if guesses is None else np.array([*map(unknowns.point, guesses)])
-    coarse = _thinned(problem, landscape)
-    minima = polish(coarse, _basins(coarse, starts, optimizer))
-    if coarse is not landscape:
-        minima = polish(landscape, contenders(minima))
-    if not minima:
-        raise _no_solution(problem, landscape, starts)
-    if (roomier := _with_room_to_integrate(problem, landscape, minima[0])) is not None:
-        return roomier, polish(roomier, contenders(minima))
-    return landscape, minima
+    def while_loop(unfinished: Callable, step: Callable, descent: Descent) -> Descent:
+        while unfinished(descent):
+            descent = jax.tree.map(np.asarray, step(descent))
+            history.append(float(descent.best.chi2))
+            if is_futile and is_futile(descent.best.point, history):
+                break
+        return descent
 
-
-def _thinned(problem: Problem, landscape: Landscape) -> Landscape:
-    rows = len(problem.data)
-    if problem.is_series or rows <= _SEARCH_ROWS:
-        return landscape
-    some = np.linspace(0, rows - 1, _SEARCH_ROWS).round().astype(int)
-    loss = loss_of(dataclasses.replace(problem, data=problem.data.take(some)))
-    return dataclasses.replace(landscape, loss=loss)
-
-
-def _basins(landscape: Landscape, starts: np.ndarray, optimizer: Any) -> list[Minimum]:
-    """Roughly where the starts lead."""
-    if optimizer is not None:
-        from .optimizers import optimised  # Optax takes a while to import
-
-        ends = optimised(landscape.loss, optimizer, starts)
-        return distinct([Minimum(end, landscape.chi2(end), False) for end in ends], _SAME_BASIN)
-    found: list[Minimum] = []
-    is_known = functools.partial(_leads_to_one_of, found)
-    for start in starts:
-        found.append(landscape.descend(start, _ROUGH, most_steps=_ROUGH_STEPS, is_futile=is_known))
-    return distinct(found, _SAME_BASIN)
+    with devices.float64("the fit"):
+        if optimizer is None:
+            stepper = DEFAULT_OPTIMIZER
+            step = functools.partial(quickly_compiled(_default_advance, small=True), goal)
+        else:
+            stepper, goal = for_the_loop(optimizer), goal._replace(loss=objective.loss)
+            step = functools.partial(_users_advance, stepper, Flat.of(goal))
+        first = begin(stepper, point)
+        end = descend(step, lambda trial: (objective.around(trial), None), first, while_loop)
+    if math.isinf(history[-1]):
+        return Minimum(start.point)
+    path = (*start.history, *history)
+    return Minimum(end.best.point, history[-1], bool(end.converged), path, start.shortfall)
 
 
-def _leads_to_one_of(found: list[Minimum], path: list[Minimum]) -> bool:
-    here = path[-1]
-    return any(here.chi2 >= m.chi2 and _distance(here.point, m.point) < _SAME_BASIN for m in found)
+def rough_variance(loss: Loss, chi2: Any) -> Any:
+    """The noise by which to judge a change of χ², near a minimum with this value."""
+    scatter = chi2 / max(independent_cells(loss) - len(loss.unknowns.names), 1)
+    return np.maximum(scatter, 1 if has_known_errors(loss) else _NEGLIGIBLE_MISFIT**2)
 
 
-def _lags_behind(found: list[Minimum], path: list[Minimum]) -> bool:
-    """Whether a descent is known to end in one of `found`, or crawls too slowly to beat them."""
-    if _leads_to_one_of(found, path):
+@dataclass(frozen=True)
+class Solver:
+    """The user's optimiser, if any, and whether Levenberg–Marquardt steps polish its end."""
+
+    optimizer: Any = None
+    polish: bool = True
+
+    def search(self, objective: Objective, starts: Iterable[np.ndarray]) -> list[Minimum]:
+        """The minima that the starts lead to. A descent into a known basin is cut short."""
+        found: list[Minimum] = []
+        is_known = functools.partial(_leads_to_one_of, found)
+        tolerance, steps = (_ROUGH, _ROUGH_STEPS) if self.optimizer is None else (0, MOST_STEPS)
+        for start in starts:
+            found.append(
+                nearest_minimum(
+                    objective, Minimum(start), tolerance, steps, (), is_known, self.optimizer
+                )
+            )
+        ends = distinct(found, _SAME_BASIN)
+        if self.optimizer is None:
+            return self.minima(objective, ends)
+        return self._ranked(objective, ends, self._polished)
+
+    def minima(self, objective: Objective, starts: Iterable[Minimum]) -> list[Minimum]:
+        """The distinct minima that these lead to, best first."""
+        return self._ranked(objective, starts, self._updating if objective.dear else self._descend)
+
+    def _ranked(
+        self, objective: Objective, starts: Iterable[Minimum], finish: Callable[..., Minimum]
+    ) -> list[Minimum]:
+        """Of solutions that are exactly as good, the first is the nearest to the user's values."""
+        found: list[Minimum] = []
+        for start in starts:
+            end = finish(objective, start, found)
+            if not any(_is_same(end, known) for known in found):
+                found.append(end)
+        found = distinct(found, _SAME_MINIMUM)
+        if not found:
+            return []
+        given = objective.unknowns.starts[0]
+        ties = [m for m in found if m.chi2 <= found[0].chi2 * (1 + 1e-9) + 1e-14]
+        best = min(ties, key=lambda m: (not m.converged, np.linalg.norm(m.point - given)))
+        return [best, *(m for m in found if m is not best and (m.converged or self.polish))]
+
+    def _updating(self, objective: Objective, start: Minimum, found: list[Minimum]) -> Minimum:
+        """Descend on the corrected theory and correct it again, until that gains nothing."""
+        tolerance, here = _UPDATE_TOLERANCE * objective.tolerance, start
+        objective = objective.recentred(start.point)
+        for _ in range(_MOST_UPDATES):
+            chi2 = objective.chi2(here.point)
+            end = self._descend(objective, here, found)
+            if math.isinf(end.chi2) or _leads_to_one_of(found, end.point, [end.chi2]):
+                return end._replace(converged=False)
+            if chi2 - end.chi2 <= tolerance * chi2 + 1e-20:
+                return end
+            point = _backtracked(objective, here.point, end.point, chi2)
+            if point is None:
+                is_close = chi2 - end.chi2 <= CLOSE_ENOUGH**2 * rough_variance(objective.loss, chi2)
+                return here._replace(chi2=chi2, converged=end.converged and bool(is_close))
+            objective, here = objective.recentred(point), end._replace(point=point)
+        return here._replace(chi2=objective.chi2(here.point), converged=False)
+
+    def _descend(self, objective: Objective, start: Minimum, found: list[Minimum]) -> Minimum:
+        if self.optimizer is not None:
+            tolerance = objective.tolerance
+            start = nearest_minimum(
+                objective, start, tolerance, MOST_STEPS, optimizer=self.optimizer
+            )
+        return self._polished(objective, start, found)
+
+    def _polished(self, objective: Objective, end: Minimum, found: list[Minimum]) -> Minimum:
+        """Without `polish`, the steps only tell how far from a minimum the optimiser ended."""
+        lags = functools.partial(_lags_behind, found)
+        polished = nearest_minimum(objective, end, objective.tolerance, is_futile=lags)
+        if self.optimizer is None or math.isinf(polished.chi2):
+            return polished
+        gain = max(end.chi2 - polished.chi2, 0)
+        shortfall = math.sqrt(gain / rough_variance(objective.loss, polished.chi2))
+        if self.polish:
+            return polished._replace(shortfall=max(shortfall, end.shortfall))
+        is_minimum = polished.converged and shortfall <= CLOSE_ENOUGH
+        return end._replace(converged=is_minimum, shortfall=shortfall)
+
+
+def _backtracked(
+    objective: Objective, start: np.ndarray, end: np.ndarray, chi2: float
+) -> np.ndarray | None:
+    """`end`, or a point on the way to it, where the dear model confirms a fall below `chi2`."""
+    for halvings in range(_MOST_HALVINGS):
+        point = start + (end - start) / 2**halvings if halvings else end
+        if objective.recentred(point, slopes=False).chi2(point) < chi2:
+            return point
+    return None
+
+
+def _is_same(end: Minimum, known: Minimum) -> bool:
+    """Whether a later descent adds nothing. The first keeps its history."""
+    distance = _distance(end.point, known.point)
+    if end.converged:
+        return known.converged and distance <= _SAME_MINIMUM
+    return distance < _SAME_BASIN and end.chi2 >= known.chi2
+
+
+def _leads_to_one_of(found: list[Minimum], point: np.ndarray, history: list[float]) -> bool:
+    return any(history[-1] >= m.chi2 and _distance(point, m.point) < _SAME_BASIN for m in found)
+
+
+def _lags_behind(found: list[Minimum], point: np.ndarray, history: list[float]) -> bool:
+    """Whether a descent is known to end in one of `found`, or is too slow to beat them."""
+    if _leads_to_one_of(found, point, history):
         return True
-    if not found or len(path) <= _CRAWLING_STEPS:
+    if not found or len(history) <= _SLOW_STEPS:
         return False
-    gained = path[-1 - _CRAWLING_STEPS].chi2 - path[-1].chi2
-    return gained < _CRAWLING_SHARE * (path[-1].chi2 - min(m.chi2 for m in found))
-
-
-def _with_room_to_integrate(
-    problem: Problem, landscape: Landscape, best: Minimum
-) -> Landscape | None:
-    """A landscape with more steps, if the fitted gas collides far more often than was foreseen."""
-    model = landscape.loss.model
-    if not isinstance(model, SeriesModel) or model.explicit is None:
-        return None
-    fitted = problem.setup(0, landscape.unknowns.free_numbers(best.point))
-    needed = explicit_stepping(problem, fitted)
-    if needed is not None and needed.capacity <= model.explicit.capacity:
-        return None
-    # The limit on the steps may be what stopped the descent, so take the solver that has none.
-    return landscape.with_loss(model=dataclasses.replace(model, explicit=None))
-
-
-def _no_solution(problem: Problem, landscape: Landscape, starts: np.ndarray) -> NoSolution:
-    logs = np.array([landscape.at(start).prediction.logs for start in starts])
-    unsolved = ~np.isfinite(logs) & landscape.weights.used
-    row = int(np.argmax(unsolved.any(axis=2).sum(axis=0)))
-    problem.setup(row, landscape.unknowns.free_numbers(starts[0]))  # names a bad value, if any
-    return NoSolution(
-        f"{problem.data.source}, row {problem.data.rows[row]}: the theory has no value for "
-        "this row at any start. With beta = -1 there is no Trot, and a driven gas that loses "
-        "no energy has no steady state"
-    )
+    reduction = history[-1 - _SLOW_STEPS] - history[-1]
+    return reduction < _SLOW_SHARE * (history[-1] - min(m.chi2 for m in found))
 
 
 def _distance(point: np.ndarray, other: np.ndarray) -> float:
@@ -128,30 +236,3 @@ def distinct(minima: list[Minimum], distance: float) -> list[Minimum]:
 def contenders(minima: list[Minimum]) -> list[Minimum]:
     """Those that could still win with all rows, other weights or another closure."""
     return [m for m in minima if m.chi2 <= 10 * minima[0].chi2 + 20][:8]
-
-
-def polish(landscape: Landscape, minima: list[Minimum]) -> list[Minimum]:
-    """The distinct minima that these lead to, best first.
-
-    Of solutions that are exactly as good, the first is the one nearest to the user's values.
-    """
-    found = distinct(_descents(landscape, minima), _SAME_MINIMUM)
-    if not found:
-        return []
-    given = landscape.unknowns.starts[0]
-    ties = [m for m in found if m.chi2 <= found[0].chi2 * (1 + 1e-9) + 1e-14]
-    best = min(ties, key=lambda m: (not m.converged, np.linalg.norm(m.point - given)))
-    return [best, *(m for m in found if m is not best)]
-
-
-def _descents(landscape: Landscape, starts: list[Minimum]) -> list[Minimum]:
-    if not isinstance(landscape.loss.model, SeriesModel):
-        return [landscape.descend(start.point, _POLISHED) for start in starts]
-    # A run is dear, and its χ² has long valleys where the data cannot decide.
-    found: list[Minimum] = []
-    lags = functools.partial(_lags_behind, found)
-    for start in starts:
-        end = landscape.descend(start.point, _POLISHED_SERIES, is_futile=lags)
-        if end.converged or not _leads_to_one_of(found, [end]):
-            found.append(end)
-    return found

@@ -1,1 +1,1 @@
-"""The third layer of a fit: from a minimum to its errors and intervals."""
+"""The fourth layer of a fit: from a minimum to its errors and intervals."""

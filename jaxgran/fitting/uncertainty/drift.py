@@ -1,26 +1,23 @@
-"""How the residuals of one run are correlated in time, by restricted maximum likelihood.
+"""The noise of each run, by restricted maximum likelihood (REML).
 
 A finite gas wanders off the mean curve and stays off for some collisions. Treating its rows as
 independent would make the errors several times too small. The noise of each column is taken as an
-Ornstein–Uhlenbeck process on top of independent noise.
-
-A fit with a closure also uses two facts about that noise: it is remembered for many collisions,
-and it is larger while there is little spin. The Maxwellian fit does not, so that it keeps the
-numbers that users have quoted; its bias spoils its intervals in any case.
+Ornstein–Uhlenbeck process, the drift, on top of independent noise.
 """
 
 import dataclasses
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky_banded, solve_banded
+from scipy.linalg import cholesky_banded
 
-from ...closures.choice import MAXWELLIAN
-from ...model.observables import Observable
-from ...states.evolution import Evolution
-from ..loss.weights import Drift, Weights
-from ..search.landscape import Landscape
+from ..loss.chi_squared import Term, has_known_errors
+from ..search.objective import Objective
+from ..trials.model import Prediction
+from ..trials.trial import PosedTrial
+from ..trials.weights import Drift, Weights
 
 _FEWEST_ROWS = 6
 _STRENGTHS = 10.0 ** np.arange(-0.5, 5.1, 0.5)
@@ -29,71 +26,127 @@ _MEMORIES = 12
 _SHORTEST_MEMORY = 7.0
 # The drift is dropped only if the data favour independence by this much in −2 ln L.
 _BENEFIT_OF_DOUBT = 1.0
+# Runs share one kind of drift, but for one that favours its own by this much: 95% for two numbers.
+_OWN_DRIFT = 6.0
+_SMALLEST_VARIANCE = 1e-24
 
 
 class Process(NamedTuple):
-    clock: np.ndarray  # collisions per particle at each row
-    memory: float  # on that clock
+    memory: float  # in collisions per grain
     strength: float  # its variance, over that of the independent noise
 
-    def kept(self, rows: np.ndarray | slice) -> np.ndarray:
-        """The correlation ρ of each of these rows with the one before."""
-        return np.append(0, np.exp(-np.diff(self.clock[rows]) / self.memory))
+    def correlation(self, clock: np.ndarray) -> np.ndarray:
+        """ρ of each row with the one before."""
+        return np.append(0, np.exp(-np.diff(clock) / self.memory))
 
-    def factor(self, rows: np.ndarray) -> np.ndarray:
-        """The banded Cholesky factor of the covariance of x_k − ρx_(k−1).
+    def drift(self, clock: np.ndarray, used: np.ndarray) -> Drift:
+        """This process at the cells that are `used`.
 
-        Those differences have a tridiagonal covariance, so the cost is linear in the rows.
+        The differences x_k − ρx_(k−1) have a tridiagonal covariance, whose Cholesky factor holds
+        the variances of the innovations. So the cost is linear in the rows.
         """
-        rho = self.kept(rows)
-        bands = [self.strength * (1 - rho**2) + 1 + rho**2, np.append(-rho[1:], 0)]
-        return cholesky_banded(bands, lower=True, check_finite=False)
-
-    def drift(self, used: np.ndarray) -> Drift:
-        """This process in the form that a loss takes, for the cells that are `used`."""
         variance = np.ones(used.shape)
         for k in np.flatnonzero(used.any(axis=0)):
-            variance[used[:, k], k] = self.factor(used[:, k])[0] ** 2
-        return Drift(kept=self.kept(slice(None)), variance=variance)
+            rho = self.correlation(clock[used[:, k]])
+            bands = [self.strength * (1 - rho**2) + 1 + rho**2, np.append(-rho[1:], 0)]
+            variance[used[:, k], k] = cholesky_banded(bands, lower=True, check_finite=False)[0] ** 2
+        return Drift(self.correlation(clock), variance)
 
 
-def with_drift(landscape: Landscape, point: np.ndarray) -> Weights:
-    """The weights that best explain the residuals at `point`, in a landscape without drift."""
-    weights, found = landscape.weights, landscape.at(point)
-    clock = np.asarray(found.prediction.states.collisions)
-    if len(clock) < _FEWEST_ROWS or clock[-1] <= 0:
-        return weights
-    both = np.column_stack([found.residuals, found.jacobian]).reshape(*weights.sigma.shape, -1)
-    is_informed = landscape.loss.model.closure != MAXWELLIAN
+_INDEPENDENT = Process(_SHORTEST_MEMORY, 0.0)
+
+
+class _Residuals(NamedTuple):
+    """Of one run."""
+
+    weights: Weights  # with independent rows
+    clock: np.ndarray
+    linearised: np.ndarray  # (rows, columns, 1 + unknowns): each misfit, and then its slopes
+
+    def weights_with(self, process: Process) -> Weights:
+        drift = process.drift(self.clock, self.weights.used) if process.strength else None
+        return dataclasses.replace(self.weights, drift=drift)
+
+    def likelihood(self, process: Process) -> tuple[float, float]:
+        """−2 ln L with the linearised parameters integrated out, and the best level of noise."""
+        weights = self.weights_with(process)
+        white = weights.whiten(self.linearised)
+        basis, singular, _ = np.linalg.svd(white[:, 1:], full_matrices=False)
+        fixed = singular > 1e-7 * singular[:1]
+        chi2 = np.sum((white[:, 0] - basis[:, fixed] @ (basis[:, fixed].T @ white[:, 0])) ** 2)
+        dof = max(weights.count - fixed.sum(), 1)
+        variance = max(chi2 / dof, 1.0 if weights.known else _SMALLEST_VARIANCE)
+        volume = 2 * np.log(singular[fixed]).sum()
+        if weights.drift is not None:
+            volume += np.log(weights.drift.variance).sum()
+        return float(volume + dof * np.log(variance) + chi2 / variance), math.sqrt(variance)
+
+
+def estimates_noise(trial: PosedTrial) -> bool:
+    return trial.is_run and len(trial.data) >= _FEWEST_ROWS
+
+
+def with_estimated_noise(
+    trials: tuple[PosedTrial, ...], objective: Objective, point: np.ndarray
+) -> Objective:
+    """The weights that best explain the residuals at `point`, of an objective without drift."""
+    misfits, predictions, runs = objective.misfits(point), objective.predictions(point), {}
+    for k, (trial, term) in enumerate(zip(trials, objective.loss.terms, strict=True)):
+        if estimates_noise(trial) and predictions[k].collisions[-1] > 0:
+            slopes = objective.theory_at(k, point)[1]
+            runs[k] = _residuals(term, predictions[k], misfits[k], slopes)
+    if not runs:
+        return objective
+    weights = [term.weights for term in objective.loss.terms]
+    levels = {}
+    for k, process in _likeliest_processes(runs).items():
+        weights[k] = runs[k].weights_with(process)
+        if not weights[k].known:
+            levels[k] = runs[k].likelihood(process)[1]
+    if levels and not has_known_errors(objective.loss):
+        # Tables that cannot tell their own noise are taken to be as noisy as the noisiest run.
+        worst = max(*(math.sqrt(np.nanmean(misfits[k] ** 2)) for k in runs), *levels.values())
+        unit = math.exp(np.log(list(levels.values())).mean())
+        levels = {k: levels.get(k, worst) / unit for k in range(len(weights))}
+    for k, level in levels.items():
+        weights[k] = dataclasses.replace(weights[k], sigma=level * weights[k].sigma)
+    return objective.with_terms(weights=weights)
+
+
+def _residuals(
+    term: Term, prediction: Prediction, misfit: np.ndarray, slopes: np.ndarray
+) -> _Residuals:
+    weights = term.weights
     if not weights.known:
-        noise = np.ones_like(weights.sigma)
-        if is_informed:
-            noise = _spin_noise(landscape.loss.model.observables, found.prediction.states)
-        noise *= _column_noise(landscape.misfit(point) / noise)
-        weights = dataclasses.replace(weights, sigma=weights.sigma * noise)
-        both = both / noise[..., None]
-    shortest = _SHORTEST_MEMORY if is_informed else clock[-1] / len(clock) / 2
-    memories = np.geomspace(shortest, max(4 * clock[-1], shortest), _MEMORIES)
-    deviances = {
-        (memory, strength): _deviance(Process(clock, memory, strength), both, weights)
-        for memory, strength in itertools.product(memories, _STRENGTHS)
-    }
-    best = min(deviances, key=deviances.__getitem__)
-    independent = _deviance(Process(clock, memories[0], 0), both, weights)
-    if independent + _BENEFIT_OF_DOUBT < deviances[best]:
-        return weights
-    return dataclasses.replace(weights, drift=Process(clock, *best).drift(weights.used))
+        noise = _spin_noise(term, prediction)
+        sigma = np.where(weights.used, noise * _column_noise(misfit / noise), np.nan)
+        weights = dataclasses.replace(weights, sigma=sigma)
+    if term.correction is not None:
+        slopes = slopes + term.correction.slope
+    return _Residuals(weights, prediction.collisions, np.dstack([misfit, slopes]))
 
 
-def _spin_noise(observables: tuple[Observable, ...], run: Evolution) -> np.ndarray:
+def _likeliest_processes(runs: dict[int, _Residuals]) -> dict[int, Process]:
+    """One run tells its drift only roughly, so runs pool what they know where they agree."""
+    longest = max(4 * max(run.clock[-1] for run in runs.values()), _SHORTEST_MEMORY)
+    memories = np.unique(np.geomspace(_SHORTEST_MEMORY, longest, _MEMORIES))
+    processes = [*itertools.starmap(Process, itertools.product(memories, _STRENGTHS)), _INDEPENDENT]
+    deviances = np.array([[run.likelihood(p)[0] for p in processes] for run in runs.values()])
+    deviances[:, -1] += _BENEFIT_OF_DOUBT / len(runs)
+    pooled = deviances.sum(axis=0).argmin()
+    differs = deviances[:, pooled] - deviances.min(axis=1) > _OWN_DRIFT
+    chosen = np.where(differs, deviances.argmin(axis=1), pooled)
+    return {k: processes[choice] for k, choice in zip(runs, chosen, strict=True)}
+
+
+def _spin_noise(term: Term, run: Prediction) -> np.ndarray:
     """How much noisier each cell is for holding a Trot that is still far below its Ttr.
 
     Such spin comes from the few collisions so far, so its relative variance goes as Ttr/Trot.
     """
-    t_tr, t_rot = np.asarray(run.t_tr), np.asarray(run.t_rot)
-    theta = np.where(t_rot > 0, np.minimum(t_rot / t_tr, 1), 1)
-    noise = np.ones((len(theta), len(observables)))
-    for k, observable in enumerate(observables):
+    theta = np.where(run.t_rot > 0, np.minimum(run.t_rot / run.t_tr, 1), 1)
+    noise = np.ones(term.weights.sigma.shape)
+    for k, observable in enumerate(term.model.observables):
         spinning = [part.species or 0 for part in observable.parts if part.kind == "Trot"]
         if spinning:
             noise[:, k] = theta[:, spinning].min(axis=1) ** -0.5
@@ -103,27 +156,5 @@ def _spin_noise(observables: tuple[Observable, ...], run: Evolution) -> np.ndarr
 def _column_noise(misfit: np.ndarray) -> np.ndarray:
     """How noisy each column of a run is beside the others, from its row-to-row scatter."""
     steps = [np.diff(column[~np.isnan(column)]) for column in misfit.T]
-    pooled = np.mean(np.concatenate(steps) ** 2) + 1e-24
+    pooled = np.mean(np.concatenate(steps) ** 2) + _SMALLEST_VARIANCE
     return np.sqrt([(np.sum(s**2) + 2 * pooled) / (len(s) + 2) / pooled for s in steps])
-
-
-def _deviance(process: Process, both: np.ndarray, weights: Weights) -> float:
-    """−2 ln of the likelihood of the residuals, with the linearised parameters integrated out.
-
-    `both` holds each cell's residual, and then its derivatives.
-    """
-    columns, volume = [], 0.0
-    for k in np.flatnonzero(weights.used.any(axis=0)):
-        rows = weights.used[:, k]
-        column, factor = both[rows, k], process.factor(rows)
-        differences = column - process.kept(rows)[:, None] * np.roll(column, 1, axis=0)
-        columns.append(solve_banded((1, 0), factor, differences, check_finite=False))
-        volume += 2 * np.log(factor[0]).sum()
-    white = np.concatenate(columns)
-    basis, singular, _ = np.linalg.svd(white[:, 1:], full_matrices=False)
-    fixed = singular > 1e-7 * singular[0]
-    chi2 = np.sum((white[:, 0] - basis[:, fixed] @ (basis[:, fixed].T @ white[:, 0])) ** 2)
-    dof = max(len(white) - fixed.sum(), 1)
-    variance = max(chi2 / dof, 1.0 if weights.known else 1e-24)
-    volume += 2 * np.log(singular[fixed]).sum()
-    return float(volume + dof * np.log(variance) + chi2 / variance)

@@ -6,45 +6,60 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..loss.problem import Problem
-from ..loss.unknowns import Interval
-from ..search.landscape import Landscape, Minimum
-from .curvature import Curvature, curvature_at, flat_directions
-from .noise import NORMAL_QUANTILE, Noise, noise_level
-from .profile import profile_interval
-from .shared_noise import shared_covariance
+from ..search.minima import Minimum
+from ..search.objective import Objective
+from ..trials.model import Prediction
+from ..trials.problem import Problem
+from .covariance import (
+    Curvature,
+    NoiseLevel,
+    Spread,
+    beyond_chi2,
+    curvature_of,
+    noise_level,
+    parabolic_spread,
+)
+from .profile import Profile
+
+_UNDETERMINED = Spread(math.inf, math.inf, math.inf)
 
 
-class Spread(NamedTuple):
-    """Of one free parameter, in its coordinate."""
+class Solution(NamedTuple):
+    """The minima of an objective, best first."""
 
-    error: float
-    interval: Interval
+    objective: Objective  # exact at the best one
+    minima: list[Minimum]
+    # Each trial's ln(model/measured) by plain least squares. A fit that allows for a run's drift
+    # may stay further off, so this is what tells whether the model can reach the data.
+    least_misfits: list[np.ndarray]
 
-    @property
-    def is_undetermined(self) -> bool:
-        return math.isinf(self.error)
+
+class MeasuredNoise(NamedTuple):
+    """The noise that replicas have shown, in place of the model of it that weights χ²."""
+
+    scatter: np.ndarray  # the covariance of the gradient Jᵀr
+    quantile: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """A solved problem, still in coordinates."""
 
     problem: Problem
-    landscape: Landscape
+    objective: Objective
     best: Minimum
-    dof: int
-    noise: Noise
-    spreads: list[Spread]
-    correlation: np.ndarray
+    predictions: tuple[Prediction, ...]
+    least_misfits: list[np.ndarray]
+    noise: NoiseLevel
+    spreads: list[Spread]  # of the free parameters
+    covariance: np.ndarray  # likewise; NaN for one that is undetermined
+    statistical: np.ndarray  # the variance that noise alone gives each
+    systematic: dict[str, np.ndarray]  # and that from each other source
     alternatives: list[Minimum]
-    # ln(model/measured) where the model comes closest. A fit that allows for a run's drift may
-    # stay further off, so this is what tells whether the model can reach the data.
-    least_misfit: np.ndarray
 
     @property
     def values(self) -> dict[str, float]:
-        return self.landscape.unknowns.free_numbers(self.best.point)
+        return self.objective.unknowns.free_values(self.best.point)
 
     @property
     def determined(self) -> np.ndarray:
@@ -53,95 +68,90 @@ class Estimate:
 
 
 def _determined(spreads: list[Spread]) -> np.ndarray:
-    return np.flatnonzero([not spread.is_undetermined for spread in spreads])
+    return np.flatnonzero([not math.isinf(spread.error) for spread in spreads])
 
 
 def assess(
     problem: Problem,
-    landscape: Landscape,
-    minima: list[Minimum],
+    solution: Solution,
     least_variance: float = 0,
-    closure_errs: bool = True,
+    measured: MeasuredNoise | None = None,
 ) -> Estimate:
-    """`closure_errs` is false once simulation has removed the closure's own error."""
-    best, weights, n_free = minima[0], landscape.weights, len(problem.free)
-    curvature = curvature_at(landscape, best.point)
-    n_flat = flat_directions(landscape, best.point, curvature)
-    dof = max(weights.count - len(best.point) + n_flat, 0)
-    noise = noise_level(best.chi2, dof, bool(weights.known), least_variance)
-    systematic = _beyond_chi2(landscape, best.point, curvature, noise, closure_errs)
-    spreads = []
+    objective, (best, *_), least_misfits = solution
+    loss, n_free = objective.exact_loss, len(problem.free)
+    at = objective.at(best.point)._replace(predictions=objective.predictions(best.point))
+    curvature = curvature_of(loss, at.jacobian)
+    n_flat = _flat_directions(objective, best.point, curvature)
+    noise = noise_level(loss, best.chi2, n_flat, least_variance)
+    systematic = beyond_chi2(loss, best.point, at, curvature, noise)
+    statistical = curvature.covariance * (noise.variance if noise.variance > 0 else 1)
+    if measured is not None:
+        statistical = curvature.propagate(measured.scatter)
+    beyond, spreads = sum(systematic.values(), np.zeros_like(statistical)), []
     for k in range(n_free):
-        box = Interval(*(ends[k] for ends in landscape.unknowns.box))
         if curvature.is_flat[k] and n_flat:
-            spreads.append(Spread(math.inf, box))
-        else:
-            statistical = _statistical_spread(landscape, best, k, box, curvature, noise)
-            spreads.append(_widened(statistical, best.point[k], systematic[k, k], box))
-    covariance = curvature.covariance * (noise.variance if noise.variance > 0 else 1) + systematic
+            spreads.append(_UNDETERMINED)
+            continue
+        own = noise
+        if measured is not None and not curvature.is_flat[k]:
+            variance = statistical[k, k] / curvature.covariance[k, k]
+            own = noise._replace(variance=np.array(variance), quantile=np.array(measured.quantile))
+        spreads.append(_spread(objective, best, k, curvature, own, beyond[k, k]))
+    unknown = curvature.is_flat[:n_free] | [math.isinf(spread.error) for spread in spreads]
+    covariance = (statistical + beyond)[:n_free, :n_free]
     return Estimate(
         problem=problem,
-        landscape=landscape,
+        objective=objective,
         best=best,
-        dof=dof,
+        predictions=at.predictions,
+        least_misfits=least_misfits,
         noise=noise,
         spreads=spreads,
-        correlation=_correlation(covariance[:n_free, :n_free], spreads, curvature),
-        alternatives=_alternatives(landscape, minima, _determined(spreads), noise),
-        least_misfit=landscape.misfit(best.point),
+        covariance=np.where(unknown[:, None] | unknown, np.nan, covariance),
+        statistical=statistical.diagonal()[:n_free],
+        systematic={source: each.diagonal()[:n_free] for source, each in systematic.items()},
+        alternatives=_alternatives(objective, solution.minima, _determined(spreads), noise),
     )
 
 
-def _beyond_chi2(
-    landscape: Landscape, point: np.ndarray, curvature: Curvature, noise: Noise, closure_errs: bool
-) -> np.ndarray:
-    """The covariance that χ² does not know of: from shared noise, and the closure's own error."""
-    shared = shared_covariance(landscape.loss, landscape.linearise(point)[1], curvature)
-    covariance = shared * np.nan_to_num(noise.variance)
-    if closure_errs:
-        covariance += curvature.variance_from(landscape.at(point).closure_scatter)
-    return covariance
+def _flat_directions(objective: Objective, point: np.ndarray, here: Curvature) -> int:
+    """How many directions are flat nearby too. A fold of the model is flat at one point only."""
+    if not here.n_flat:
+        return 0
+    low, high = objective.unknowns.bounds
+    inwards = np.where(point - low < high - point, 1, -1)
+    nearby = point + inwards * np.linspace(0.02, 0.01, len(point))
+    jacobian = objective.recentred(nearby).at(nearby).jacobian
+    if np.isnan(jacobian).any():
+        return int(here.n_flat)
+    return int(min(curvature_of(objective.loss, jacobian).n_flat, here.n_flat))
 
 
-def _statistical_spread(
-    landscape: Landscape, best: Minimum, k: int, box: Interval, curvature: Curvature, noise: Noise
+def _spread(
+    objective: Objective,
+    best: Minimum,
+    k: int,
+    curvature: Curvature,
+    noise: NoiseLevel,
+    systematic: float,
 ) -> Spread:
     if noise.is_unknown:
-        return Spread(math.nan, Interval(math.nan, math.nan))
-    error = math.sqrt(curvature.covariance[k, k] * noise.variance)
-    if curvature.is_flat[k]:
-        error = math.inf
-    interval = profile_interval(landscape, best, k, error, curvature.covariance, noise)
-    if interval.low <= box.low and interval.high >= box.high:
-        return Spread(math.inf, box)
-    width = interval.high - interval.low
-    if (
-        error > box.high - box.low or error > width > 0
-    ):  # as at a fold, where the profile knows more
-        error = width / (2 * noise.quantile)
-    return Spread(error, interval)
-
-
-def _widened(spread: Spread, centre: float, variance: float, box: Interval) -> Spread:
-    """With an independent error of this variance added to the error and to each side."""
-    if not variance > 0 or not math.isfinite(spread.error):
-        return spread
-    more = NORMAL_QUANTILE * math.sqrt(variance)
-    low = max(centre - math.hypot(centre - spread.interval.low, more), box.low)
-    high = min(centre + math.hypot(spread.interval.high - centre, more), box.high)
-    if low <= box.low and high >= box.high:
-        return Spread(math.inf, box)
-    return Spread(math.sqrt(spread.error**2 + variance), Interval(low, high))
-
-
-def _correlation(covariance: np.ndarray, spreads: list[Spread], curvature: Curvature) -> np.ndarray:
-    unknown = curvature.is_flat[: len(spreads)] | [spread.is_undetermined for spread in spreads]
-    errors = np.sqrt(np.where(unknown, np.nan, np.diag(covariance)))
-    return (covariance / np.outer(errors, errors)).clip(-1, 1)
+        return Spread(math.nan, math.nan, math.nan)
+    error, guess, _ = (each[k] for each in parabolic_spread(curvature, noise))
+    covariance = curvature.covariance
+    valley = covariance[k] / covariance[k, k] if np.isfinite(error) else np.eye(len(covariance))[k]
+    profile = Profile(best, k, float(noise.variance * noise.quantile**2), valley)
+    low, high = (ends[k] for ends in objective.unknowns.bounds)
+    below, above = (profile.extent(objective, bound, guess) for bound in (low, high))
+    if error > high - low or error > below + above > 0:  # as at a fold, where a profile knows more
+        error = (below + above) / (2 * noise.quantile)
+    spread = Spread(error, below, above).widened(systematic)
+    spans_the_range = spread.below >= best.point[k] - low and spread.above >= high - best.point[k]
+    return _UNDETERMINED if spans_the_range else spread
 
 
 def _alternatives(
-    landscape: Landscape, minima: list[Minimum], determined: np.ndarray, noise: Noise
+    objective: Objective, minima: list[Minimum], determined: np.ndarray, noise: NoiseLevel
 ) -> list[Minimum]:
     """Other minima inside the 95% region of the best, each in a basin of its own."""
     if noise.is_unknown:
@@ -149,11 +159,15 @@ def _alternatives(
     else:
         # The joint region of all parameters is wider than the interval of one.
         allowance = (noise.quantile**2 + 2 * (len(determined) - 1)) * noise.variance + 1e-12
+
+    def chi2(point: np.ndarray) -> float:
+        return objective.recentred(point, slopes=False).chi2(point)
+
     kept = minima[:1]
     for rival in minima[1:]:
         if rival.chi2 - minima[0].chi2 > allowance or not determined.size:
             break
         apart = all(np.abs(rival.point - m.point)[determined].max() > 1e-3 for m in kept)
-        if apart and all(landscape.chi2((rival.point + m.point) / 2) > rival.chi2 for m in kept):
+        if apart and all(chi2((rival.point + m.point) / 2) > rival.chi2 for m in kept):
             kept.append(rival)
     return kept[1:]

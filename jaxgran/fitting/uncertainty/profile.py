@@ -1,79 +1,79 @@
 """Profile-likelihood intervals: how far one unknown can move while the others follow."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..loss.unknowns import Interval
-from ..search.landscape import Landscape, Minimum
-from .noise import Noise
+from ..search.minima import Minimum, nearest_minimum
+from ..search.objective import Objective
 
-_MOST_TRIALS = 20
+_MOST_TRIALS, _MOST_UPDATES = 20, 4
 _FIRST_DISTANCE = 0.5
-# Below this error a profile is a parabola, and its rise drowns in rounding.
-_PARABOLIC = 1e-6
-# A descent stops when it promises less than this share of the rise that is sought.
-_ACCURACY = 1e-3
+# Below this distance a profile is a parabola, and its rise drowns in rounding.
+_PARABOLIC = 2e-6
+# As shares of the rise that is sought: what a descent may leave, and a correction be off by.
+_ACCURACY, _CONFIRMED = 1e-3, 0.02
 
 
-def profile_interval(
-    landscape: Landscape, best: Minimum, k: int, error: float, covariance: np.ndarray, noise: Noise
-) -> Interval:
-    """Where χ², minimised over the coordinates other than `k`, has risen to its 95% level."""
-    valley = covariance[k] / covariance[k, k] if np.isfinite(error) else np.eye(len(covariance))[k]
-    low, high = (ends[k] for ends in landscape.unknowns.box)
-    return Interval(
-        *(_end(landscape, best, k, bound, error, valley, noise) for bound in (low, high))
-    )
+@dataclass(frozen=True)
+class Profile:
+    """χ², minimised over the coordinates other than `k`."""
 
+    best: Minimum
+    k: int
+    rise: float  # at the ends of the interval
+    valley: np.ndarray  # how the coordinates follow `k`, to first order
 
-def _end(
-    landscape: Landscape,
-    best: Minimum,
-    k: int,
-    bound: float,
-    error: float,
-    valley: np.ndarray,
-    noise: Noise,
-) -> float:
-    """The end of the interval that lies towards `bound`."""
-    centre = best.point[k]
-    side, room = np.sign(bound - centre), abs(bound - centre)
-    distance = min(noise.quantile * error, room, _FIRST_DISTANCE)
-    if error < _PARABOLIC or room == 0:
-        return bound if distance == room else centre + side * distance
-    sought = noise.variance * noise.quantile**2
-    tolerance = _ACCURACY * sought / (best.chi2 + sought)
-    inside, outside, last = 0.0, math.inf, best.point
-    for _ in range(_MOST_TRIALS):
-        found = _lowest_at(landscape, k, centre + side * distance, last, valley, tolerance)
-        reached = math.sqrt(max(found.chi2 - best.chi2, 0) / sought)
-        if reached < 1 and distance == room:
-            return bound
-        if abs(reached - 1) < 0.01:
-            return centre + side * min(distance / reached, room)
-        if reached < 1:
-            inside, last = distance, found.point
-        else:
-            outside = distance
-        distance = min(distance / max(reached, 0.3), room)
-        if not inside < distance < outside or outside - inside < 0.3 * inside:
-            distance = (inside + min(outside, room)) / 2
-        if outside - inside < 0.005 * inside:  # a cliff, or the edge of where the theory has values
-            break
-    return centre + side * min(outside, room)
+    def extent(self, objective: Objective, bound: float, guess: float) -> float:
+        """How far the interval reaches towards `bound`.
 
+        It is found on the cheap theory. A dear model confirms it, or corrects that theory there.
+        """
+        room = abs(bound - self.best.point[self.k])
+        distance, point = min(guess, room, _FIRST_DISTANCE), self.best.point
+        if guess < _PARABOLIC or room == 0:
+            return distance
+        for _ in range(_MOST_UPDATES):
+            distance, point = self._search(objective, bound, distance, point)
+            if not objective.dear:
+                break
+            exact = objective.recentred(point, slopes=False).chi2(point)
+            if not _CONFIRMED * self.rise < abs(exact - objective.chi2(point)) < math.inf:
+                break
+            objective = objective.recentred(point)
+        return distance
 
-def _lowest_at(
-    landscape: Landscape,
-    k: int,
-    position: float,
-    last: np.ndarray,
-    valley: np.ndarray,
-    tolerance: float,
-) -> Minimum:
-    """The least χ² with coordinate `k` at `position`, from the last point or along the valley."""
-    along_valley = np.clip(last + (position - last[k]) * valley, *landscape.unknowns.box)
-    starts = np.array([last, along_valley])
-    starts[:, k] = position
-    return landscape.descend(min(starts, key=landscape.chi2), tolerance, held=[k], most_steps=50)
+    def _search(
+        self, objective: Objective, bound: float, distance: float, last: np.ndarray
+    ) -> tuple[float, np.ndarray]:
+        """The distance of the end and a point near it, by secants and bisection."""
+        centre = self.best.point[self.k]
+        side, room = np.sign(bound - centre), abs(bound - centre)
+        inside, outside = 0.0, math.inf
+        for _ in range(_MOST_TRIALS):
+            found = self._lowest_at(objective, centre + side * distance, last)
+            reached = math.sqrt(max(found.chi2 - self.best.chi2, 0) / self.rise)
+            if reached < 1 and distance == room:
+                return room, found.point
+            if abs(reached - 1) < 0.01:
+                return min(distance / reached, room), found.point
+            if reached < 1:
+                inside, last = distance, found.point
+            else:
+                outside = distance
+            distance = min(distance / max(reached, 0.3), room)
+            if not inside < distance < outside or outside - inside < 0.3 * inside:
+                distance = (inside + min(outside, room)) / 2
+            if outside - inside < 0.005 * inside:  # a cliff, or the edge of the theory's values
+                break
+        return min(outside, room), last
+
+    def _lowest_at(self, objective: Objective, position: float, last: np.ndarray) -> Minimum:
+        """From the last point, or along the valley."""
+        along_valley = last + (position - last[self.k]) * self.valley
+        starts = np.array([last, np.clip(along_valley, *objective.unknowns.bounds)])
+        starts[:, self.k] = position
+        tolerance = _ACCURACY * self.rise / (self.best.chi2 + self.rise)
+        start = Minimum(min(starts, key=objective.chi2))
+        return nearest_minimum(objective, start, tolerance, most_steps=50, held=[self.k])

@@ -144,7 +144,9 @@ def _on_host(values: Any) -> Any:
     return type(values)(*(np.asarray(value)[()] for value in values))
 
 
-def _started(cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence], report: Report) -> list[Replica]:
+def _started(
+    cases: Sequence[Case], seeds: Sequence[np.random.SeedSequence], report: Report
+) -> list[Replica]:
     """Replicas of grains of the same sizes, each at positions of its own from equilibrium."""
     replicas: list[Replica] = []
     for k, (gas, drive, state) in enumerate(cases):
@@ -171,7 +173,9 @@ def _equilibrium_positions(
     elastic = Replica(at_equilibrium(cell), centres, velocity, spin, generator)
     # Random insertion is the farther from equilibrium, the denser the gas.
     for paths in itertools.count(_PATHS_APART + 40 * packing(gas), _PATHS_APART):
-        elastic.follow(np.array([paths * cell.free_path / elastic.first_speed]), lambda _: report(0))
+        elastic.follow(
+            np.array([paths * cell.free_path / elastic.first_speed]), lambda _: report(0)
+        )
         if elastic.failure:
             raise NoSolution("the grains are jammed in their box, and cannot move; use fewer")
         yield elastic.snapshot()[0]

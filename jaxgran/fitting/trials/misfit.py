@@ -1,13 +1,13 @@
-"""What a fit of a time series must say: about its start, and about a misfit that is not noise."""
+"""What a fit of a run must say: about its start, its units, and a misfit that is not noise."""
 
 import math
 
 import numpy as np
 
-from ...closures.choice import MAXWELLIAN
 from ...language import spelled
-from ..loss.problem import Problem
-from .cautions import closure_option
+from ...model.mixture import Mixture
+from ...model.names import parse_parameter
+from .trial import PosedTrial
 
 # Roughness is measured between rows at least this many collisions apart, where a run's own
 # wandering outweighs the noise of single rows.
@@ -17,10 +17,13 @@ _FEWEST_ROWS = 12
 _MEMORY = 10.0
 _TOO_SMOOTH = 2.0  # times the rms that such a gas reaches
 _NEGLIGIBLE = 0.01  # in ln(model/measured)
+# Collisions per grain, and the α beyond which they look like a slip of units.
+_MANY_COLLISIONS, _NEARLY_ELASTIC = 1000.0, 0.99
+_FEW_COLLISIONS, _NEARLY_PLASTIC = 1.0, 0.2
 
 
-def start_cautions(problem: Problem) -> list[str]:
-    if not problem.gas.geometry.d_rot or problem.measures_spin or problem.start.is_given:
+def start_cautions(trial: PosedTrial) -> list[str]:
+    if not trial.gas.geometry.d_rot or trial.measures_spin or trial.start.is_given:
         return []
     options = spelled(
         python='start={"Trot": 0} if the grains began without spin, or start="settled"',
@@ -30,6 +33,23 @@ def start_cautions(problem: Problem) -> list[str]:
         "The table has no Trot, so it cannot tell how much spin the run began with, and the fit "
         "may trade that against alpha and beta. Say how it began: "
         f"{options} if they had collided many times before the first row."
+    ]
+
+
+def slip_cautions(trial: PosedTrial, gas: Mixture, collisions: float) -> list[str]:
+    """A wrong unit changes the collision rate, and a free α makes up for that at an extreme."""
+    if not any(parse_parameter(name).kind == "alpha" for name in trial.free):
+        return []
+    alpha = np.asarray(gas.alpha)
+    too_fast = collisions > _MANY_COLLISIONS and alpha.max() > _NEARLY_ELASTIC
+    too_slow = collisions < _FEW_COLLISIONS and alpha.min() < _NEARLY_PLASTIC
+    if not (too_fast or too_slow):
+        return []
+    return [
+        f"The fit implies {collisions:.3g} collisions per grain, at an alpha near "
+        f"{1 if too_fast else 0}. That is how a slip of units looks: check that the times, the "
+        "temperatures, the mass, the diameter and the density are in one system, and whether "
+        "the energies are sums or means."
     ]
 
 
@@ -53,30 +73,15 @@ def wandering(misfit: np.ndarray, collisions: np.ndarray) -> float:
     return math.sqrt(per_collision * remembered / 2)
 
 
-def smooth_misfit_cautions(
-    problem: Problem, misfit: np.ndarray, collisions: np.ndarray
-) -> list[str]:
-    """The noise model takes any slow misfit for noise, so this is what notices one."""
+def smooth_misfits(trial: PosedTrial, misfit: np.ndarray, collisions: np.ndarray) -> list[str]:
+    """The columns that are further off than chance explains. The drift would take it for noise."""
     excesses = []
-    for name, column in zip(problem.data.values, misfit.T, strict=True):
-        if np.isnan(column).all():
+    for name, column in zip(trial.data.values, misfit.T, strict=True):
+        if not trial.is_run or np.isnan(column).all():
             continue
         size, explained = math.sqrt(np.nanmean(column**2)), wandering(column, collisions)
         if size > _NEGLIGIBLE and size > _TOO_SMOOTH * explained:
             excesses.append(
                 f"{name} is off by {size:.1%} rms, where noise explains {explained:.2%}"
             )
-    if not excesses:
-        return []
-    causes = "friction, walls, clusters, or a restitution that depends on the speed"
-    if problem.has_friction:
-        causes = causes.removeprefix("friction, ")
-    advice = f"Look for {causes}."
-    if problem.closure == MAXWELLIAN:
-        advice = (
-            f"The Maxwellian theory itself errs by a few percent: try {closure_option()}. {advice}"
-        )
-    return [
-        f"The residuals are larger than a finite gas explains: {'; '.join(excesses)}. So the model "
-        f"misses something, and the intervals are not to be trusted. {advice}"
-    ]
+    return excesses

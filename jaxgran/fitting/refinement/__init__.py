@@ -1,0 +1,1 @@
+"""Correcting the theory by a dearer model: one of our simulated gases, or the user's own."""

@@ -1,0 +1,207 @@
+"""Defect correction with a learnt slope.
+
+Simulate replicas at values scattered around the estimate, regress ln(simulated/theory) on those
+values, add that to the model, and fit again. A constant defect alone would settle where the
+theory's Jacobian is orthogonal to the misfit, which is not the best fit if that Jacobian is poor.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from ...model.errors import NoSolution
+from ..search.minima import Minimum, Solver
+from ..search.objective import Objective
+from ..stages import afresh, with_noise
+from ..trials.problem import Problem
+from ..uncertainty.covariance import curvature_of, noise_level, parabolic_spread
+from ..uncertainty.intervals import Estimate, Solution, assess
+from .regression import (
+    Regression,
+    corrected_term,
+    excess_misfit,
+    least_variance,
+    measured_noise,
+    noise_ratios,
+    regress,
+)
+from .simulators import Simulator
+
+FEWEST_ROUNDS, MOST_ROUNDS = 2, 6
+# The distance within which a defect is nearly linear: a share of a range, or a change of ln.
+_LINEAR_SHARE, _LINEAR_LOG = 0.06, 0.5
+_SCATTER = 3.0  # in errors, between a quarter of that distance and the whole
+# A misfit is real beyond this multiple of the replicas' rms, which chance reaches in 1 of 500.
+_REAL_MISFIT, _NEGLIGIBLE = 2.3, 0.005
+_TOO_QUIET = 3.0  # times less χ² than the replicas let one expect
+
+
+class Round(NamedTuple):
+    """One round of a refinement.
+
+    Attributes:
+        runs: The replicas, or the runs of a simulator, of each trial.
+        values: The estimate after this round.
+        misfit: The rms of ln(model/measured) there.
+    """
+
+    runs: int
+    values: dict[str, float]
+    misfit: float
+
+
+class Refinement(NamedTuple):
+    estimate: Estimate
+    label: str  # of the dear model
+    rounds: tuple[Round, ...]
+    settled: bool
+    bands: list[np.ndarray | None]  # the replicas' standard deviation of each trial's cells
+    cautions: list[str]
+
+
+class _Replicas(NamedTuple):
+    centre: np.ndarray
+    points: np.ndarray
+    defects: list[np.ndarray]  # of each trial
+    cautions: list[str]
+
+
+def refine(
+    problem: Problem, solver: Solver, theory: Objective, plain: Estimate, simulator: Simulator
+) -> Refinement:
+    """`theory` is the cheap one with independent rows, and `plain` the estimate to start from."""
+    linear, free = _linear_distance(theory), slice(len(problem.free))
+    solution = Solution(plain.objective, [plain.best], plain.least_misfits)
+    quietness = max(float(trial.repeats.max()) for trial in problem.trials)
+    made: list[_Replicas] = []
+    rounds: list[Round] = []
+    settled = False
+    while not settled and len(rounds) < MOST_ROUNDS:
+        best, errors = solution.minima[0], _errors(solution)[free]
+        scatter = np.clip(_SCATTER * errors, linear / 4, linear)
+        points = _design(theory, best.point, scatter, simulator.replicas(quietness), len(rounds))
+        made.append(_simulated(simulator, theory, best.point, points, len(rounds) + 1))
+        # Replicas from far away would bend the regression.
+        near = [each for each in made if (np.abs(each.centre - best.point)[free] <= linear).all()]
+        solution, regressions = _refitted(problem, solver, theory, near, best)
+        point = solution.minima[0].point
+        is_within = np.abs(point - best.point)[free] <= np.maximum(scatter, errors)
+        settled = bool(is_within.all()) and len(made) >= FEWEST_ROUNDS
+        quietness = max(quietness, noise_ratios(solution.objective, point, regressions).max() / 2)
+        misfit = np.sqrt(np.nanmean(np.concatenate(solution.objective.misfits(point)) ** 2))
+        rounds.append(Round(len(points), theory.unknowns.free_values(point), float(misfit)))
+    # Once more around the end, so that the correction's own error is the one that holds there.
+    solution, regressions = _refitted(problem, solver, theory, near, solution.minima[0])
+    done = _concluded(problem, simulator, solution, regressions, tuple(rounds), settled)
+    return done._replace(cautions=[*done.cautions, *made[-1].cautions])
+
+
+def _linear_distance(theory: Objective) -> np.ndarray:
+    unknowns = theory.unknowns
+    ranges = unknowns.bounds.high - unknowns.bounds.low
+    return np.where(unknowns.is_log, _LINEAR_LOG, _LINEAR_SHARE * ranges)[: unknowns.n_free]
+
+
+def _errors(solution: Solution) -> np.ndarray:
+    objective, (best, *_), _ = solution
+    curvature = curvature_of(objective.loss, objective.at(best.point).jacobian)
+    noise = noise_level(objective.loss, best.chi2, curvature.n_flat)
+    return np.nan_to_num(parabolic_spread(curvature, noise).error, posinf=np.inf)
+
+
+def _design(
+    theory: Objective, centre: np.ndarray, scatter: np.ndarray, count: int, seed: int
+) -> np.ndarray:
+    """Points within the bounds whose free coordinates are uncorrelated, with rms 0.7 `scatter`."""
+    free = slice(len(scatter))
+    normal = np.random.default_rng(seed).normal(size=(count, len(scatter)))
+    offsets = np.linalg.qr(normal - normal.mean(axis=0))[0] * np.sqrt(count) * 0.7 * scatter
+    low, high = (ends[free] for ends in theory.unknowns.bounds)
+    # On a bound a gas may have no state, as when it is elastic, so keep a little inside.
+    margin = 0.1 * scatter
+    middle = np.clip(centre[free], low + margin - offsets.min(0), high - margin - offsets.max(0))
+    points = np.tile(centre, (count, 1))
+    points[:, free] = middle + offsets
+    return points
+
+
+def _simulated(
+    simulator: Simulator, theory: Objective, centre: np.ndarray, points: np.ndarray, number: int
+) -> _Replicas:
+    """Without the replicas that failed in any trial."""
+    defects, cautions = simulator.defects(theory, points, number)
+    each = zip(defects, theory.loss.terms, strict=True)
+    sound = np.all([np.isfinite(d[:, term.weights.used]).all(axis=1) for d, term in each], axis=0)
+    if sound.sum() < max(len(points) / 2, theory.unknowns.n_free + 2):
+        raise NoSolution(
+            f"cannot refine: {np.sum(~sound)} of {len(points)} replicas have no result, by "
+            f"{simulator.label} or by the theory, near {theory.unknowns.free_values(centre)}"
+        )
+    return _Replicas(centre, points[sound], [defect[sound] for defect in defects], cautions)
+
+
+def _refitted(
+    problem: Problem, solver: Solver, theory: Objective, made: list[_Replicas], start: Minimum
+) -> tuple[Solution, list[Regression]]:
+    points, regressions, terms = np.concatenate([each.points for each in made]), [], []
+    for k, trial in enumerate(problem.trials):
+        defects = np.concatenate([each.defects[k] for each in made])
+        regressions.append(regress(trial, theory, k, start.point, points, defects))
+        terms.append(corrected_term(trial, theory.loss.terms[k], regressions[-1]))
+    corrected = dataclasses.replace(theory, loss=dataclasses.replace(theory.loss, terms=(*terms,)))
+    minima = solver.minima(corrected, afresh([start]))
+    return with_noise(problem, solver, corrected, minima), regressions
+
+
+def _concluded(
+    problem: Problem,
+    simulator: Simulator,
+    solution: Solution,
+    regressions: list[Regression],
+    rounds: tuple[Round, ...],
+    settled: bool,
+) -> Refinement:
+    trials, (objective, (best, *_), _) = problem.trials, solution
+    shown, measured = [simulator.shows_noise(trial) for trial in trials], None
+    least = least_variance(trials, objective, regressions)
+    if any(shown):
+        noise = noise_level(objective.loss, best.chi2, 0, least)
+        measured = measured_noise(trials, objective, best.point, regressions, shown, noise)
+    cautions = [] if settled else [_unsettled(len(rounds))]
+    bands: list[np.ndarray | None] = [None] * len(trials)
+    for k in np.flatnonzero(shown).tolist():
+        bands[k] = regressions[k].spread / np.sqrt(trials[k].repeats[:, None])
+        cautions += _against_replicas(problem, solution, regressions, k)
+    estimate = assess(problem, solution, least, measured)
+    return Refinement(estimate, simulator.label, rounds, settled, bands, cautions)
+
+
+def _unsettled(rounds: int) -> str:
+    return (
+        f"The refinement did not settle in {rounds} rounds, so the refined values may be off by "
+        "more than their errors."
+    )
+
+
+def _against_replicas(
+    problem: Problem, solution: Solution, regressions: list[Regression], k: int
+) -> list[str]:
+    """Whether a run strays further from the model than replicas do, or far less."""
+    objective, (best, *_), _ = solution
+    trial = problem.trials[k]
+    source, repeats = trial.data.source, trial.repeats[0]
+    misfit, expected = excess_misfit(objective, k, best.point, regressions[k], repeats)
+    if misfit > max(_REAL_MISFIT * expected, _NEGLIGIBLE):
+        return [
+            f"{source} strays from the refined model by {misfit:.1%} rms, where replicas stray by "
+            f"{expected:.1%}. So the simulated gas is not the measured one, and the intervals are "
+            "not to be trusted: check the walls, the fixed values and the contact law."
+        ]
+    ratio = noise_ratios(objective, best.point, regressions)[k]
+    if ratio * (1 / repeats + regressions[k].leverage) > _TOO_QUIET:
+        return [
+            f"{source} is smoother than a replica, whose noise is in the errors. If it is the mean "
+            "of several runs, give their number as repeats, which narrows the intervals."
+        ]
+    return []

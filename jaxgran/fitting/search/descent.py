@@ -1,0 +1,223 @@
+"""The one loop of every fit, which steps an Optax optimiser: on the host, or compiled."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+
+from ..loss.chi_squared import Loss, residuals_at
+from ..loss.unknowns import Region, Unknowns
+from .levenberg_marquardt import (
+    LevenbergMarquardtState,
+    Quadratic,
+    damped_step,
+    levenberg_marquardt,
+    unevaluated,
+)
+
+DEFAULT_OPTIMIZER = levenberg_marquardt()
+MOST_STEPS = 2000  # of an optimiser that knows only the gradient
+# Such an optimiser may swing about, so it is judged by the least χ² in windows of steps. It stops
+# when a few in a row fall short of the one before by less than this share.
+_WINDOW, _PATIENCE, _PROGRESS = 50, 5, 1e-6
+
+
+class Descent(NamedTuple):
+    trial: Any  # the point to evaluate next
+    state: Any  # the optimiser's
+    best: Quadratic
+    kept: Any  # what else the evaluation gave at the best point
+    steps: Any
+    converged: Any
+    finished: Any
+
+
+class Goal(NamedTuple):
+    """What a descent minimises, where, and how far."""
+
+    region: Region
+    tolerance: Any  # the share of χ² that is not worth a step
+    most_steps: Any
+    loss: Loss | None = None  # for an optimiser with a line search
+
+
+def begin(optimizer: Any, start: Any, kept: Any = None) -> Descent:
+    nothing = unevaluated(len(start), start.dtype)
+    return Descent(start, optimizer.init(start), nothing, kept, np.int32(0), np.False_, np.False_)
+
+
+def advance(optimizer: Any, goal: Goal, descent: Descent, here: Quadratic, kept: Any) -> Descent:
+    """One step, given the evaluation of `descent.trial`."""
+    updates, state = optimizer.update(
+        here.gradient,
+        descent.state,
+        descent.trial,
+        around=here,
+        region=goal.region,
+        tolerance=goal.tolerance,
+        loss=goal.loss,
+    )
+    moved = optax.apply_updates(descent.trial, updates)
+    best, kept = optax.tree.where(
+        here.improves_on(descent.best), (here, kept), (descent.best, descent.kept)
+    )
+    status, steps = _status(state), descent.steps + 1
+    return Descent(
+        trial=optax.projections.projection_box(moved, goal.region.low, goal.region.high),
+        state=state,
+        best=best,
+        kept=kept,
+        steps=steps,
+        converged=status.converged,
+        finished=status.finished | jnp.isinf(best.chi2) | (steps >= goal.most_steps),
+    )
+
+
+def descend(
+    step: Callable[[Descent, Quadratic, Any], Descent],
+    evaluate: Callable[[Any], tuple[Quadratic, Any]],
+    first: Descent,
+    while_loop: Callable[..., Descent],
+) -> Descent:
+    """`step` is `advance` with its optimiser and goal. `while_loop` is JAX's, or one like it."""
+    return while_loop(
+        lambda descent: descent.finished == np.False_,
+        lambda descent: step(descent, *evaluate(descent.trial)),
+        first,
+    )
+
+
+class _GradientDescentState(NamedTuple):
+    position: Array
+    inner: Any
+    steps: Any
+    least: Any  # χ² in the window before, and in this one
+    stalled: Any  # windows in a row
+    converged: Any
+
+    @property
+    def finished(self) -> Array:
+        return self.converged | (self.stalled >= _PATIENCE)
+
+
+def _status(state: Any) -> Any:
+    """The part of an optimiser's state that says whether it has `converged` or `finished`."""
+    kinds = LevenbergMarquardtState, _GradientDescentState
+    nodes = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, kinds))
+    return next((node for node in nodes if isinstance(node, kinds)), None)
+
+
+def check_optimizer(optimizer: Any) -> None:
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise ValueError(
+            f"optimizer must be an Optax optimiser, such as optax.adam(0.05); got {optimizer!r}"
+        )
+
+
+@functools.lru_cache(16)
+def for_the_loop(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+    """Any Optax optimiser, in the form that `advance` steps."""
+    optimizer = optax.with_extra_args_support(optimizer)
+    knows_bounds = _status(jax.eval_shape(optimizer.init, np.zeros(1))) is not None
+    return optimizer if knows_bounds else _within_bounds(optimizer)
+
+
+def _within_bounds(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+    """An optimiser that knows no bounds, behind a logistic map, so that it may step anywhere.
+
+    It sees ln χ², so that a learning rate suits a table whatever its errors.
+    """
+
+    def init(point: Array) -> _GradientDescentState:
+        unset = jnp.zeros_like(point)  # the first update knows the bounds
+        none, least = np.int32(0), np.full(2, np.inf, point.dtype)
+        return _GradientDescentState(unset, optimizer.init(unset), none, least, none, np.False_)
+
+    def update(
+        gradient: Array,
+        state: _GradientDescentState,
+        point: Array,
+        *,
+        around: Quadratic,
+        region: Region,
+        tolerance: Array,
+        loss: Loss,
+    ) -> tuple[Array, _GradientDescentState]:
+        to_point = functools.partial(_logistic, loss.unknowns)
+
+        def objective(position: Array) -> Array:
+            numbers = loss.unknowns.numbers(to_point(position))
+            return _log_chi2(jnp.sum(residuals_at(loss, numbers, loss.measured) ** 2))
+
+        start = _logit(loss.unknowns, point)
+        position, inner = optax.tree.where(
+            state.steps == 0, (start, optimizer.init(start)), (state.position, state.inner)
+        )
+        value = _log_chi2(around.chi2)
+        by_position = jax.jvp(to_point, (position,), (gradient,))[1]
+        slope = jnp.nan_to_num(2 * by_position * jnp.exp(-value))
+        updates, inner = optimizer.update(
+            slope, inner, position, value=value, grad=slope, value_fn=objective
+        )
+        position = optax.apply_updates(position, updates)
+        left = jnp.abs(around.predicted_reduction(damped_step(around, region)))
+        # On a plateau nothing is left either, so the point must be the best of late.
+        is_least = around.chi2 <= (1 + _PROGRESS) * state.least.min()
+        converged = is_least & (left <= jnp.maximum(tolerance, _PROGRESS) * around.chi2)
+        state = _counted(state, around.chi2)
+        return to_point(position) - point, state._replace(
+            position=position, inner=inner, converged=converged
+        )
+
+    return optax.GradientTransformationExtraArgs(init, update)
+
+
+def _counted(state: _GradientDescentState, chi2: Array) -> _GradientDescentState:
+    steps, before, now = state.steps + 1, state.least[0], jnp.fmin(state.least[1], chi2)
+    ends_window = steps % _WINDOW == 0
+    stalled = jnp.where(now < (1 - _PROGRESS) * before, 0, state.stalled + 1)
+    return state._replace(
+        steps=steps,
+        least=jnp.where(ends_window, jnp.array([now, jnp.inf]), jnp.array([before, now])),
+        stalled=jnp.where(ends_window, stalled, state.stalled),
+    )
+
+
+def _log_chi2(chi2: Array) -> Array:
+    return jnp.where(jnp.isnan(chi2), jnp.inf, jnp.log(chi2 + 1e-20))
+
+
+def _stretch(unknowns: Unknowns) -> Array:
+    # For a logarithm, whose bounds are wide, this makes a unit step about a factor of e.
+    low, high = unknowns.bounds
+    return jnp.where(np.array(unknowns.is_log), 4 / (high - low), 1)
+
+
+def _logistic(unknowns: Unknowns, position: Array) -> Array:
+    low, high = unknowns.bounds
+    return low + (high - low) * jax.nn.sigmoid(_stretch(unknowns) * position)
+
+
+def _logit(unknowns: Unknowns, point: Array) -> Array:
+    low, high = unknowns.bounds
+    share = jnp.clip((point - low) / (high - low), 1e-6, 1 - 1e-6)
+    return (jnp.log(share) - jnp.log1p(-share)) / _stretch(unknowns)
+
+
+def optimizer_name(optimizer: Any) -> str:
+    """Such as `chain(scale_by_adam, scale)`. Optax names only the functions that build one."""
+    if optimizer is None:
+        return levenberg_marquardt.__name__
+    update = optimizer.update
+    name = getattr(update, "__qualname__", type(update).__name__).partition(".")[0]
+    held = [cell.cell_contents for cell in getattr(update, "__closure__", None) or ()]
+    if name == "with_extra_args_support":
+        return optimizer_name(held[0])
+    updates = [each for cell in held if name == "chain" and type(cell) is tuple for each in cell]
+    parts = [optimizer_name(optax.GradientTransformation(each, each)) for each in updates]
+    return f"{name}({', '.join(parts)})" if parts else name

@@ -1,0 +1,193 @@
+"""The Levenberg–Marquardt method within bounds, as an Optax optimiser.
+
+The damping is |gradient|/radius, which keeps a step within the trust radius and vanishes at a
+minimum. A library's solver would stop on the size of a step; this one stops when χ² has nothing
+more to give, so it does not wander along a direction that the data cannot decide.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array
+
+from ...states.linear import solve_unpivoted
+from ..loss.chi_squared import Loss, as_vector
+from ..loss.unknowns import Region
+
+_LARGEST_RADIUS = 1.0  # in units of each coordinate's reach
+_SMALLEST_STEP = 1e3  # in units of rounding
+_STAGNANT_STEPS = 2
+
+
+class Quadratic(NamedTuple):
+    """χ² around a point: chi2 + 2 gradient·step + step·curvature·step."""
+
+    point: Any
+    chi2: Any
+    gradient: Any
+    curvature: Any
+
+    def predicted_reduction(self, step: Array) -> Array:
+        return -jnp.sum(step * (2 * self.gradient + (self.curvature * step[None, :]).sum(axis=1)))
+
+    def improves_on(self, other: "Quadratic") -> Array:
+        return (self.chi2 < other.chi2) & jnp.isfinite(self.curvature).all()
+
+
+def quadratic(point: Any, residuals: Any, jacobian: Any) -> Quadratic:
+    if isinstance(jacobian, np.ndarray):
+        return Quadratic(point, residuals @ residuals, residuals @ jacobian, jacobian.T @ jacobian)
+    # Not matrix products, which accelerators would round to fewer digits.
+    gradient = (jacobian * residuals[:, None]).sum(axis=0)
+    curvature = (jacobian[:, :, None] * jacobian[:, None, :]).sum(axis=0)
+    return Quadratic(point, (residuals**2).sum(), gradient, curvature)
+
+
+def unevaluated(size: int, dtype: Any) -> Quadratic:
+    """What any point with a finite χ² improves on."""
+    zeros = np.zeros(size, dtype)
+    return Quadratic(zeros, np.array(np.inf, dtype), zeros, np.outer(zeros, zeros))
+
+
+def damped_step(around: Quadratic, region: Region, radius: Any = _LARGEST_RADIUS) -> Array:
+    """The Gauss–Newton step within the trust radius, with the coordinates at active bounds held."""
+    precision = jnp.finfo(around.point.dtype)
+    slack = 64 * precision.eps * region.reach  # a step onto a bound may miss it by rounding
+    to_bound = jnp.where(around.gradient > 0, around.point - region.low, region.high - around.point)
+    scale = jnp.where(to_bound <= slack, 0, region.reach)
+    gradient, curvature = scale * around.gradient, jnp.outer(scale, scale) * around.curvature
+    rounding = 4 * precision.eps * jnp.trace(curvature) + precision.tiny**0.5
+    damping = jnp.sqrt(jnp.sum(gradient**2)) / radius + rounding
+    step = -scale * solve_unpivoted(curvature + damping * jnp.eye(len(gradient)), gradient)
+    return jnp.clip(step, region.low - around.point, region.high - around.point)
+
+
+class LevenbergMarquardtState(NamedTuple):
+    best: Quadratic
+    radius: Any
+    stagnant: Any  # how many steps in a row predicted next to no reduction
+    converged: Any
+
+    @property
+    def finished(self) -> Any:
+        return self.converged
+
+
+def _after_trial(
+    state: LevenbergMarquardtState, trial: Quadratic, region: Region, tolerance: Any
+) -> LevenbergMarquardtState:
+    """The trust-region update: accept or reject the trial, and grow or shrink the radius."""
+    best, step = state.best, trial.point - state.best.point
+    predicted, actual = best.predicted_reduction(step), best.chi2 - trial.chi2
+    accepted, is_first = trial.improves_on(best), jnp.isinf(best.chi2)
+    length = jnp.sqrt(jnp.sum((step / region.reach) ** 2))
+    tiny = _SMALLEST_STEP * jnp.finfo(step.dtype).eps ** 1.1
+    # A step that a bound cut short can predict a rise, and then it is tried shorter.
+    stagnant = ~is_first & ((jnp.abs(predicted) <= tolerance * best.chi2) | (length <= tiny))
+    grown = jnp.minimum(jnp.where(actual > 0.6 * predicted, 4, 1) * state.radius, _LARGEST_RADIUS)
+    shrunk = jnp.maximum(jnp.minimum(state.radius, length) / 3, tiny)
+    return state._replace(
+        best=optax.tree.where(accepted, trial, best),
+        radius=jnp.where(is_first | (accepted & (actual > 0.1 * predicted)), grown, shrunk),
+        stagnant=jnp.where(stagnant, state.stagnant + 1, 0),
+    )
+
+
+def _next_point(
+    state: LevenbergMarquardtState, trial: Quadratic, region: Region, tolerance: Any
+) -> tuple[Array, LevenbergMarquardtState]:
+    state = _after_trial(state, trial, region, tolerance)
+    best = state.best
+    step = damped_step(best, region, state.radius)
+    predicted = best.predicted_reduction(step)
+    # If even the longest step predicts next to nothing, it need not be tried.
+    negligible = (predicted >= 0) & (predicted <= 0.1 * tolerance * best.chi2)
+    stationary = negligible & (state.radius == _LARGEST_RADIUS)
+    has_value = jnp.isfinite(best.chi2)
+    converged = has_value & (stationary | (state.stagnant >= _STAGNANT_STEPS))
+    point = jnp.where(has_value, best.point + jnp.where(converged, 0, step), trial.point)
+    return point, state._replace(converged=converged)
+
+
+def levenberg_marquardt(tolerance: float = 1e-12) -> optax.GradientTransformationExtraArgs:
+    """Damped Gauss–Newton steps within the bounds: the optimiser of `fit` and `fit_many`.
+
+    In a loop of your own, give `update` the values and `value_fn=loss`, where `loss` comes from
+    `jaxgran.loss`. It differentiates `loss.residuals` itself, or `residual_fn(values)` if you give
+    that too, and ignores the gradient. A step that raises χ² is taken back in the next one. Once
+    `state.converged` is true, the values stay at the best that were seen.
+
+    Args:
+        tolerance: The share of χ² that is not worth a step. `fit` and `fit_many` choose their own.
+
+    Examples:
+        >>> import optax
+        >>> data = {"rotational_share": [0, 0.25, 0.75], "theta": [0.1818, 0.6464, 3.0515]}
+        >>> loss = jg.loss(jg.Mixture(alpha=0.5, beta=0.5, geometry="disks"), data)
+        >>> optimizer, values = jg.levenberg_marquardt(), loss.start
+        >>> state = optimizer.init(values)
+        >>> while not state.converged:
+        ...     updates, state = optimizer.update(None, state, values, value_fn=loss)
+        ...     values = optax.apply_updates(values, updates)
+        >>> print(f"{values['alpha']:.3f} {values['beta']:.3f}")
+        0.800 -0.200
+    """
+    if not 0 <= tolerance < 1:
+        raise ValueError(f"tolerance must be in [0, 1); got {tolerance!r}")
+
+    def update(
+        gradient: Any,
+        state: LevenbergMarquardtState,
+        params: Any = None,
+        *,
+        value_fn: Any = None,
+        residual_fn: Callable[[Any], Array] | None = None,
+        around: Quadratic | None = None,
+        region: Any = None,
+        tolerance: Any = tolerance,
+        **_: Any,
+    ) -> tuple[Any, LevenbergMarquardtState]:
+        if around is not None:  # a fit's own loop, which works in coordinates
+            point, state = _next_point(state, around, region, tolerance)
+            return point - params, state
+        if not isinstance(value_fn, Loss):
+            raise ValueError(
+                "levenberg_marquardt needs the residuals and the bounds of a loss: call "
+                "update(gradient, state, values, value_fn=loss), with a loss from jaxgran.loss"
+            )
+        numbers = as_vector(value_fn, params)
+        moved, state = _next_numbers(value_fn, state, numbers, tolerance, residual_fn)
+        return dict(zip(value_fn.unknowns.names, moved - numbers, strict=True)), state
+
+    return optax.GradientTransformationExtraArgs(_init, update)
+
+
+def _init(params: Any) -> LevenbergMarquardtState:
+    size = sum(np.size(leaf) for leaf in jax.tree.leaves(params))
+    dtype = jax.dtypes.canonicalize_dtype(float)
+    radius = np.array(_LARGEST_RADIUS, dtype)
+    return LevenbergMarquardtState(unevaluated(size, dtype), radius, np.int32(0), np.False_)
+
+
+@jax.jit(static_argnames="residual_fn")
+def _next_numbers(
+    loss: Loss,
+    state: LevenbergMarquardtState,
+    numbers: Array,
+    tolerance: Array,
+    residual_fn: Callable[[Any], Array] | None,
+) -> tuple[Array, LevenbergMarquardtState]:
+    unknowns = loss.unknowns
+
+    def residuals(point: Array) -> tuple[Array, Array]:
+        values = dict(zip(unknowns.names, unknowns.numbers(point), strict=True))
+        return ((residual_fn or loss.residuals)(values),) * 2
+
+    here = jnp.clip(unknowns.coordinates(numbers), *unknowns.bounds)
+    jacobian, found = jax.jacfwd(residuals, has_aux=True)(here)
+    point, state = _next_point(state, quadratic(here, found, jacobian), unknowns.region, tolerance)
+    return unknowns.numbers(point), state

@@ -1,0 +1,223 @@
+"""What the theory predicts for every cell of a table, and how that is compiled."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...closures.closure import ClosureError
+from ...compiled import compiled
+from ...model import devices
+from ...model.arrays import masked
+from ...model.drive import Drive
+from ...model.mixture import Mixture
+from ...model.observables import Observable
+from ...model.parameters import Setup, apply
+
+_REMEMBERED_POINTS = 8
+# Compiling takes most of a fit's time. XLA's older code generator for CPUs takes 40% less of it,
+# and a small problem is solved so quickly that optimising its code would not pay.
+_QUICK = {"xla_cpu_use_fusion_emitters": False}
+_QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
+
+
+class Prediction(NamedTuple):
+    """Every array has one entry for each row."""
+
+    logs: Any  # ln of each column's value; NaN or −inf where there is none
+    t_tr: Any
+    t_rot: Any
+    collisions: Any  # per grain since the start of a run; infinite for a settled state
+    reliable: Any
+    crowding: Any  # φχ of a gas whose density is a true one, and else 0
+
+
+class Model(eqx.Module):
+    """A gas and the conditions of a table's rows, as a function of the values of `names`."""
+
+    gas: Mixture
+    drive: Drive
+    fixed: dict[str, Any]
+    words: tuple[tuple[str, str], ...] = eqx.field(static=True)  # such as chi="enskog"
+    conditions: dict[str, Any]  # what differs between the rows
+    n_rows: int = eqx.field(static=True)
+    names: tuple[str, ...] = eqx.field(static=True)
+    observables: tuple[Observable, ...] = eqx.field(static=True)
+    closure: str = eqx.field(static=True)
+
+    # Of a finite difference, in coordinates: well above the solver's rounding.
+    difference_step: ClassVar[float]
+    # The share of χ² that is not worth a step, for the same reason.
+    tolerance: ClassVar[float]
+    # The most tables that a device should fit at once.
+    batch_size: ClassVar[int]
+    # Whether ratios in one row share the noise of the temperatures that they hold.
+    shares_noise: ClassVar[bool]
+
+    def predict(self, numbers: Array) -> Prediction:
+        """With forward derivatives of `logs`."""
+        raise NotImplementedError
+
+    def predict_reversibly(self, numbers: Array) -> Array:
+        """`logs`, with derivatives in every mode."""
+        return self.predict(numbers).logs
+
+    @property
+    def block_size(self) -> int:
+        """The rows that are compiled together: one of a few numbers, so that code is reused."""
+        raise NotImplementedError
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a block runs so briefly that its code is best left unoptimised."""
+        raise NotImplementedError
+
+    def for_batches(self) -> Self:
+        """The model in the form that runs fastest, however long that takes to compile."""
+        return self
+
+    def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
+        """One standard deviation of each independent way in which the closure errs in `logs`.
+
+        The prediction may have leading axes. Trials share the errors that have the same key.
+        """
+        raise NotImplementedError
+
+    def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
+        """Likewise for the Boltzmann equation at a finite density."""
+        raise NotImplementedError
+
+    def with_closure(self, closure: str) -> Self:
+        return dataclasses.replace(self, closure=closure)
+
+    def at_rows(self, conditions: Mapping[str, np.ndarray], n_rows: int) -> Self:
+        return dataclasses.replace(self, conditions=dict(conditions), n_rows=n_rows)
+
+    def setup(self, values: Mapping[str, Any]) -> Setup:
+        return apply(self.gas, self.drive, self.fixed | dict(self.words) | dict(values))
+
+    def _of_each_column(self, label: str, sizes: np.ndarray) -> dict[str, np.ndarray]:
+        """An error of each column alone, which has these sizes along the rows."""
+        columns = zip(self.observables, np.eye(len(self.observables)), strict=True)
+        return {f"{label} {o.name}": sizes[..., None] * column for o, column in columns}
+
+    def _values(self, numbers: Array) -> dict[str, Array]:
+        return {name: numbers[k] for k, name in enumerate(self.names)}
+
+    def _logs(self, state: Any) -> Array:
+        # A temperature that is 0 or undefined must not put NaN into the gradients of the others.
+        def log(observable: Observable) -> Array:
+            value = observable.evaluate(state.geometry, state.fraction, state.t_tr, state.t_rot)
+            exists = jax.lax.stop_gradient(value) > 0
+            safe = masked(jnp.expand_dims(exists, -1), (state.t_tr, state.t_rot), 1)
+            return masked(
+                exists, jnp.log(observable.evaluate(state.geometry, state.fraction, *safe))
+            )
+
+        return jnp.stack([log(observable) for observable in self.observables], axis=-1)
+
+
+def crowding(gas: Mixture) -> Array:
+    if gas.box is None and gas.given_chi is not None:
+        return jnp.zeros(())
+    return jax.lax.stop_gradient(gas.packing_fraction * gas.chi.mean())
+
+
+def linearise(model: Model, numbers: Array, scales: Array) -> tuple[Prediction, Array]:
+    """The prediction, and the slopes of its `logs` by each number in units of its scale."""
+
+    def logs(steps: Array) -> tuple[Array, Prediction]:
+        prediction = model.predict(numbers + scales * steps)
+        return prediction.logs, prediction
+
+    slopes, prediction = jax.jacfwd(logs, has_aux=True)(jnp.zeros_like(numbers))
+    return prediction, slopes
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Flat:
+    """A pytree that was flattened once. Doing so for each call would take longer than the call."""
+
+    leaves: list[Array]
+    structure: Any = dataclasses.field(metadata={"static": True})
+
+    @classmethod
+    def of(cls, tree: Any) -> "Flat":
+        return cls(*jax.tree.flatten(jax.device_put(tree)))
+
+    def tree(self) -> Any:
+        return jax.tree.unflatten(self.structure, self.leaves)
+
+
+def _predict(model: Flat, numbers: Array) -> Prediction:
+    return model.tree().predict(numbers)
+
+
+def _linearise(model: Flat, numbers: Array, scales: Array) -> tuple[Prediction, Array]:
+    return linearise(model.tree(), numbers, scales)
+
+
+@functools.cache
+def quickly_compiled(function: Callable, small: bool) -> Callable:
+    options: Any = (_QUICKEST if small else _QUICK) if devices.platform() == "cpu" else {}
+    return compiled(function, compiler_options=options if _xla_has_options() else {})
+
+
+@functools.cache
+def _xla_has_options() -> bool:
+    options: Any = _QUICKEST
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def _joined(parts: tuple[Array, ...]) -> np.ndarray:
+    return np.concatenate([np.asarray(part) for part in parts])
+
+
+class CompiledModel:
+    """A model for code on the host: float64, NumPy arrays, and rows padded to whole blocks."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._remembered: dict[tuple[Any, ...], Any] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return CompiledModel, (self.model,)
+
+    def predict(self, numbers: np.ndarray) -> Prediction:
+        return self._call(_predict, numbers)
+
+    def linearise(self, numbers: np.ndarray, scales: np.ndarray) -> tuple[Prediction, np.ndarray]:
+        return self._call(_linearise, numbers, scales)
+
+    @functools.cached_property
+    def _blocks(self) -> list[Flat]:
+        model, size = self.model, self.model.block_size
+        blocks = []
+        for first in range(0, model.n_rows, size):
+            rows = np.minimum(np.arange(first, first + size), model.n_rows - 1)
+            blocks.append(model.at_rows({k: c[rows] for k, c in model.conditions.items()}, size))
+        return [Flat.of(block) for block in blocks]
+
+    def _call(self, function: Callable, *arrays: np.ndarray) -> Any:
+        """A fit keeps coming back to its last points, so those are remembered."""
+        key = (function, *(array.tobytes() for array in arrays))
+        if key not in self._remembered:
+            with devices.float64("the fit"):
+                run = quickly_compiled(function, self.model.is_small)
+                parts = [run(block, *arrays) for block in self._blocks]
+            rows = slice(self.model.n_rows)
+            self._remembered[key] = jax.tree.map(lambda *p: _joined(p)[rows], *parts)
+            if len(self._remembered) > _REMEMBERED_POINTS:
+                del self._remembered[next(iter(self._remembered))]
+        return self._remembered[key]

@@ -1,0 +1,291 @@
+"""What is to be fitted, checked for sense before anything is compiled."""
+
+import contextlib
+import dataclasses
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...closures.choice import as_closure
+from ...language import spelled
+from ...model.arrays import Values
+from ...model.checks import POSITIVE, as_numbers, range_of
+from ...model.drive import Drive, check_setup, parts_of
+from ...model.mixture import Mixture
+from ...model.names import (
+    BOX_KINDS,
+    DRIVE_KINDS,
+    LIST_KINDS,
+    SHAKING_KINDS,
+    as_names,
+    parse_parameter,
+    parse_parameters,
+)
+from ...model.parameters import implied_drive
+from ...tables.columns import listed_rows
+from ...tables.measurements import Measurements
+from ...tables.read import as_measurements
+from ...tables.renaming import columns_option
+from ...tables.temperatures import for_gas
+from .series import Series
+from .settled import SettledStates
+from .start import StartOption, as_start
+from .trial import COMMON, PosedTrial, Trial, is_shaken
+
+DEFAULT_FREE = ("alpha", "beta")
+_UNNAMED = "the table"
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """All trials have the same columns, which are NaN where one has not measured them."""
+
+    trials: tuple[PosedTrial, ...]
+    free: tuple[str, ...]
+    closure: str
+    settings: tuple["Setting", ...]  # from which the trials were posed
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(self.trials[0].data.values)
+
+    @property
+    def largest_error(self) -> float | None:
+        """The largest relative error that any table gives."""
+        given = np.concatenate([trial.relative_errors for trial in self.trials])
+        return float(np.nanmax(given)) if np.isfinite(given).any() else None
+
+    def freeing(self, name: str, fixed: Mapping[str, Values]) -> "Problem":
+        """The problem with one more free name, and further fixed values."""
+        trials = (
+            dataclasses.replace(trial, free=(*trial.free, name), fixed=trial.fixed | dict(fixed))
+            for trial in self.trials
+        )
+        return dataclasses.replace(self, trials=tuple(trials), free=(*self.free, name))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """The arguments of `fit` that describe a trial."""
+
+    gas: Mixture
+    drive: Drive
+    free: tuple[str, ...]
+    fixed: Mapping[str, Values]
+    start: StartOption
+
+    def of(self, trial: Trial) -> "Setting":
+        """This common setting, with what a trial changes."""
+        gas = self.gas if trial.box is COMMON else self.gas.replace(box=trial.box)
+        drive = self.drive if trial.drive is COMMON else trial.drive
+        check_setup(gas, drive)
+        own, absent = dict(trial.fixed or {}), _absent_kinds(trial, gas, self.gas)
+        fixed = {k: value for k, value in self.fixed.items() if not overridden(k, own)}
+        return Setting(
+            gas=gas,
+            drive=drive,
+            free=tuple(name for name in self.free if _kind(name) not in absent),
+            fixed={k: value for k, value in fixed.items() if _kind(k) not in absent} | own,
+            start=self.start if trial.start is None else trial.start,
+        )
+
+
+def overridden(name: str, own: Collection[str]) -> bool:
+    """Whether a trial's own names replace a common one. A density replaces one in another form."""
+    forms = {"density", "packing_fraction"}
+    return name in own or (_kind(name) in forms and bool(forms & set(own)))
+
+
+def _kind(name: str) -> str:
+    return name if name in ("volume", "repeats") else parse_parameter(name).kind
+
+
+def _absent_kinds(trial: Trial, gas: Mixture, common: Mixture) -> set[str]:
+    """The parameters of the parts that a trial's own drive or box lacks."""
+    absent: set[str] = set()
+    if trial.drive is not COMMON:
+        absent |= set(DRIVE_KINDS) - {k for part in parts_of(trial.drive) for k in part.kinds()}
+    if trial.box is not COMMON and not gas.has_walls:
+        absent |= set(BOX_KINDS)
+    if is_shaken(common) and not is_shaken(gas):
+        absent |= set(SHAKING_KINDS)
+    return absent
+
+
+def common_setting(
+    gas: Mixture,
+    free: str | Iterable[str],
+    drive: Drive,
+    fixed: Mapping[str, Values] | None,
+    start: StartOption,
+) -> Setting:
+    check_setup(gas, drive)
+    names = ("alpha",) if free is DEFAULT_FREE and not gas.geometry.d_rot else as_names(free)
+    if not names:
+        raise ValueError("free must name at least one parameter")
+    parse_parameters(names, gas.n_species)
+    return Setting(gas, drive, names, fixed or {}, start)
+
+
+def read_trials(data: Any, timestep: float | None) -> list[Trial]:
+    """A trial for each table of `data`, and for each run of one. Their data are `Measurements`."""
+    given = list(data) if isinstance(data, list | tuple) else [data]
+    if not given:
+        raise ValueError("data is an empty list; give at least one table")
+    trials = []
+    for number, each in enumerate(given, start=1):
+        trial = each if isinstance(each, Trial) else Trial(each)
+        with _naming(f"table {number}" if len(given) > 1 else ""):
+            table = as_measurements(trial.data, timestep)
+        if len(given) > 1 and table.source == _UNNAMED:
+            table = dataclasses.replace(table, source=f"table {number}")
+        trials += [dataclasses.replace(trial, data=run) for run in _runs(table)]
+    return trials
+
+
+def _runs(table: Measurements) -> list[Measurements]:
+    if table.runs is None or table.time is None or len(set(table.runs)) == 1:
+        return [table]
+    return [
+        dataclasses.replace(table.take(table.runs == label), source=f"{table.source}, run {label}")
+        for label in dict.fromkeys(table.runs)
+    ]
+
+
+@contextlib.contextmanager
+def _naming(source: str) -> Iterator[None]:
+    """Errors within this block say which of several tables they are about."""
+    try:
+        yield
+    except ValueError as error:
+        if source in str(error):
+            raise
+        raise type(error)(f"{source}: {error}") from None
+
+
+def pose(common: Setting, trials: Sequence[Trial], closure: str) -> Problem:
+    """The trials, checked, and without the cells of no use."""
+    as_closure(closure, common.gas)
+    has_runs = any(trial.data.time is not None for trial in trials)
+    posed, settings = [], []
+    for trial in trials:
+        # A common start is for the runs among the trials.
+        start = None if has_runs and trial.data.time is None else common.start
+        with _naming(trial.data.source if len(trials) > 1 else ""):
+            settings.append(dataclasses.replace(common, start=start).of(trial))
+            posed.append(_checked(as_posed(settings[-1], trial.data)))
+    for name in common.free:
+        if not any(name in trial.free for trial in posed):
+            raise ValueError(f"{name} is free, but no trial has the drive or the walls for it")
+    names: dict[tuple[str, ...], str] = {}
+    for each in posed:
+        for name, observable in zip(each.data.values, each.observables, strict=True):
+            names.setdefault(observable.identity, name)
+    aligned = tuple(in_columns(each, names) for each in posed)
+    return Problem(aligned, common.free, closure, tuple(settings))
+
+
+def _checked(trial: PosedTrial) -> PosedTrial:
+    if trial.gas.box is not None and trial.has_default_density:
+        option = spelled(python="Mixture(count=N)", command="--set count=N")
+        raise ValueError(f"a gas in a box needs the number of its grains; give it with {option}")
+    return _without_redundant_cells(trial).checked()
+
+
+def as_posed(setting: Setting, data: Measurements) -> PosedTrial:
+    gas, fixed = setting.gas, dict(setting.fixed)
+    if "repeats" in fixed:
+        data = dataclasses.replace(data, repeats=np.full(len(data), _whole(fixed.pop("repeats"))))
+    _check_species(gas, fixed)
+    data, fixed = for_gas(data, gas, fixed, setting.free)
+    names = _names_with_one_role(gas, setting.free, fixed, data)
+    _check_columns(gas, data)
+    kind = SettledStates if data.time is None else Series
+    drive = implied_drive(setting.drive, names)
+    return kind(gas, drive, fixed, setting.free, data, as_start(setting.start, gas))
+
+
+def in_columns(trial: PosedTrial, names: Mapping[tuple[str, ...], str]) -> PosedTrial:
+    """The trial with just these columns, which are keyed by the identity of their observable."""
+    data, empty = trial.data, np.full(len(trial.data), np.nan)
+    own = {o.identity: name for name, o in zip(data.values, trial.observables, strict=True)}
+    values = {name: data.values[own[k]] if k in own else empty for k, name in names.items()}
+    errors = {name: data.errors[own[k]] for k, name in names.items() if own.get(k) in data.errors}
+    return dataclasses.replace(trial, data=dataclasses.replace(data, values=values, errors=errors))
+
+
+def _whole(repeats: Values) -> int:
+    number = np.ravel(as_numbers("repeats", repeats, POSITIVE))
+    if number.size != 1 or number[0] % 1:
+        raise ValueError(f"repeats must be one whole number of runs; got {repeats!r}")
+    return int(number[0])
+
+
+def _check_species(gas: Mixture, fixed: Mapping[str, Values]) -> None:
+    for name, value in fixed.items():
+        if name in LIST_KINDS and np.size(value) not in (1, gas.n_species):
+            raise ValueError(
+                f"{name} has values for {np.size(value)} species, but the gas has "
+                f"{gas.n_species}; all trials of a fit have the same species"
+            )
+
+
+def _names_with_one_role(
+    gas: Mixture, free: tuple[str, ...], fixed: dict[str, Values], data: Measurements
+) -> list[str]:
+    """Every parameter that is free, a column or fixed. None may be two of these."""
+    roles = {"free": free, "a column of the table": data.parameters, "set to a fixed value": fixed}
+    seen: dict[str, str] = {}
+    for role, names in roles.items():
+        for name in (parameter.name for parameter in parse_parameters(names, gas.n_species)):
+            if seen.setdefault(name, role) == role:
+                continue
+            remedy = "drop one of the two"
+            if name in data.parameters:
+                remedy += f", or skip the column with {columns_option(name + '=_')}"
+            raise ValueError(f"{name} is both {seen[name]} and {role}; {remedy}")
+    return list(seen)
+
+
+def _check_columns(gas: Mixture, data: Measurements) -> None:
+    for name, column in data.parameters.items():
+        allowed = range_of(parse_parameter(name).kind, gas.geometry)
+        if (wrong := ~allowed.holds(column)).any():
+            raise ValueError(
+                f"{data.source}, {listed_rows(data.rows[wrong])}: {name} must be {allowed}"
+            )
+
+
+def _without_redundant_cells(trial: PosedTrial) -> PosedTrial:
+    """Drop what follows from other columns, such as `theta` beside `Ttr1` and `Trot1`."""
+    gas, observables = trial.gas, trial.observables
+    n = gas.n_species
+    # Each column's gradient in ln T at an arbitrary state, by a complex step.
+    t = np.linspace(1, 2, 2 * n) * (1 + 1e-20j * np.eye(2 * n))
+    fraction = np.full(n, 1 / n)
+    values = np.array([o.evaluate(gas.geometry, fraction, t[:, :n], t[:, n:]) for o in observables])
+    gradients = 1e20 * values.imag / values.real
+    # Prefer columns that have errors, then the simplest.
+    names = list(trial.data.values)
+    order = sorted(
+        range(len(names)),
+        key=lambda k: (names[k] not in trial.data.errors, np.count_nonzero(gradients[k])),
+    )
+    patterns, pattern_of = np.unique(~np.isnan(trial.measured), axis=0, return_inverse=True)
+    redundant = np.zeros_like(patterns)
+    for present, follows in zip(patterns, redundant, strict=True):
+        kept: list[int] = []
+        for k in (k for k in order if present[k]):
+            follows[k] = np.linalg.matrix_rank(gradients[[*kept, k]], tol=1e-9) == len(kept)
+            if not follows[k]:
+                kept.append(k)
+    if redundant[patterns].all():
+        raise ValueError(f"{trial.data.source}: {', '.join(names)} is always 1, and tells nothing")
+    notes = [
+        f"{name} follows from the other columns and would count twice, so it was left out."
+        for name, follows in zip(names, redundant.T, strict=True)
+        if follows.any()
+    ]
+    return trial.without(redundant[pattern_of.ravel()], notes)

@@ -1,0 +1,340 @@
+"""A table whose rows are the moments of one run."""
+
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...closures.choice import MAXWELLIAN, as_closure
+from ...closures.closure import ClosureError
+from ...language import spelled
+from ...model.drive import forcing_of
+from ...model.names import DENSITY_KINDS, Parameter
+from ...model.observables import Observable, Temperature, temperature_names
+from ...model.parameters import Setup
+from ...model.state import State, spell_out
+from ...states.evolution import Explicit, integrate
+from ...states.homogeneous import solve_state
+from ...states.reliability import MOST_COOLING, cools_with_friction, why_evolution_is_unreliable
+from ...tables.renaming import columns_option
+from .misfit import slip_cautions, start_cautions
+from .model import Model, Prediction, crowding
+from .trial import PosedTrial, inverse_free_path
+
+_FEWEST_STEPS, _MOST_STEPS = 512, 32768
+_SMALLEST_BLOCK, _SHORT_RUN = 64, 512
+_BUILD_UP = 2.0  # the collisions within which a run forgets its Maxwellian start
+_RELAXATIONS = (1.0, 4.0, 16.0)  # in collisions: a defect's slope changes on these scales
+_FEWEST_COLLISIONS = 0.01
+# One standard deviation of ln T, over φχ: in each column's level, and in the run's pace.
+_DENSITY_ERRORS = 0.3, 0.3
+
+
+class SeriesModel(Model):
+    held: dict[str, Any]
+    settled: bool = eqx.field(static=True)
+    explicit: Explicit | None = eqx.field(static=True)  # None takes the stiff solver
+
+    difference_step: ClassVar = 1e-3
+    tolerance: ClassVar = 1e-8
+    batch_size: ClassVar = 8
+    shares_noise: ClassVar = False
+
+    def predict(self, numbers: Array) -> Prediction:
+        values = self._values(numbers)
+        temperatures = temperature_names(self.gas.geometry, self.gas.n_species)
+        gas, drive = self.setup({k: value for k, value in values.items() if k not in temperatures})
+        if self.settled:
+            settled = solve_state(gas, drive, dense=True, closure=self.closure)
+            weights = settled.weights
+            first = jnp.nan_to_num(jnp.stack([settled.t_tr, settled.t_rot]))
+            first *= values["Ttr1"] / first[0, 0]
+        else:
+            known, weights = self.held | values, None
+            species = range(1, gas.n_species + 1)
+            first = jnp.array(
+                [[known.get(f"{kind}{i}", 0.0) for i in species] for kind in ("Ttr", "Trot")]
+            )
+        run = integrate(
+            gas,
+            spell_out(gas, State(t_tr=first[0], t_rot=first[1])),
+            self.conditions["time"],
+            drive,
+            forward_only=True,
+            closure=self.closure,
+            weights=weights,
+            explicit=self.explicit,
+        )
+        states = jax.lax.stop_gradient((run.t_tr, run.t_rot, run.collisions))
+        of_the_run = (jnp.full(self.n_rows, each) for each in (run.reliable, crowding(gas)))
+        return Prediction(self._logs(run), *states, *of_the_run)
+
+    def predict_reversibly(self, numbers: Array) -> Array:
+        return _through_forward_mode(jax.lax.stop_gradient(self), numbers)
+
+    @property
+    def block_size(self) -> int:
+        """The whole run, rounded up to one of four sizes in each octave."""
+        granule = max(_SMALLEST_BLOCK, 2 ** (self.n_rows.bit_length() - 3))
+        return granule * math.ceil(self.n_rows / granule)
+
+    @property
+    def is_small(self) -> bool:
+        if self.explicit is None or self.closure != MAXWELLIAN:
+            return False
+        return max(self.n_rows, self.explicit.capacity) <= _SHORT_RUN
+
+    def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
+        return self._errors(error.series, error.series, prediction)
+
+    def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
+        level, pace = _DENSITY_ERRORS
+        return self._errors(level * prediction.crowding, pace * prediction.crowding, prediction)
+
+    def _errors(self, level: Any, pace: Any, prediction: Prediction) -> dict[str, np.ndarray]:
+        built_up = -np.expm1(-prediction.collisions / _BUILD_UP)
+        # An error of the cooling rate shifts each ln T by an amount that saturates, by Haff's law.
+        cooling = np.abs(np.log(prediction.t_tr[..., 0] / prediction.t_tr[..., :1, 0]))
+        shift = -2 * pace * np.expm1(-cooling / 2)
+        absolute = [observable.denominator is None for observable in self.observables]
+        return self._of_each_column("level", level * built_up) | {
+            "pace": shift[..., None] * absolute
+        }
+
+    def with_closure(self, closure: str) -> Self:
+        tolerance = as_closure(closure, self.gas).step_tolerance
+        explicit = self.explicit and self.explicit._replace(tolerance=tolerance)
+        return dataclasses.replace(self, closure=closure, explicit=explicit)
+
+
+@jax.custom_jvp
+def _through_forward_mode(model: SeriesModel, numbers: Array) -> Array:
+    """`logs` with derivatives in every mode, from forward ones alone.
+
+    The unknowns are few, so the whole Jacobian is cheap, and reverse mode can transpose a matrix
+    product where it could not transpose the integrator's loop.
+    """
+    return model.predict(numbers).logs
+
+
+@_through_forward_mode.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    model, numbers = primals
+    jacobian, logs = jax.jacfwd(lambda x: (model.predict(x).logs,) * 2, has_aux=True)(numbers)
+    return logs, jnp.sum(jnp.nan_to_num(jacobian) * tangents[1][None, None, :], axis=-1)
+
+
+class Series(PosedTrial):
+    row_noun: ClassVar = "time"
+    is_run: ClassVar = True
+
+    @property
+    def time(self) -> np.ndarray:
+        assert self.data.time is not None
+        return self.data.time
+
+    def checked(self) -> Self:
+        data = self.data
+        if not (self.measured[:, self.absolute] > 0).any():
+            raise ValueError(
+                f"{data.source} has a time column, so it needs an absolute temperature such as "
+                "Ttr1, which sets the collision rate. For long-time ratios skip it with "
+                + columns_option("time=_")
+            )
+        if len(data) < 2:
+            raise ValueError(f"{data.source} is a time series of one row; it needs at least two")
+        for name, column in data.parameters.items():
+            if np.ptp(column) > 1e-6 * np.abs(column).max():
+                raise ValueError(
+                    f"{data.source} is a time series of one run, so {name} must not vary. If it "
+                    "holds several, label their rows in a column called run"
+                )
+        self._check_held_zeros()
+        self._check_density()
+        return self
+
+    def _check_held_zeros(self) -> None:
+        """A model value of 0 is infinitely far, in its logarithm, from any measured one."""
+        for observable, first in zip(self.observables, self.measured[0], strict=True):
+            for part in observable.parts:
+                name = part._replace(species=part.species or 0).name
+                if first > 0 and self.start.held.get(name) == 0:
+                    raise ValueError(
+                        f"the start holds {name} at 0, but the first row of {self.data.source} has "
+                        f"{observable.name} = {first:g}; let the fit find the start, or put 0 there"
+                    )
+
+    def _check_density(self) -> None:
+        """The default of 1 is right in reduced units, so it is refused only where it cannot be."""
+        if not self.has_default_density or self.drive is not None:
+            return
+        sizes = {k: v for k, v in self.fixed.items() if k.startswith(("mass", "diameter"))}
+        if {"mass", "diameter"} & (self.named_kinds - {k.partition("_")[0] for k in sizes}):
+            return
+        setup = self.gas.replace(**sizes), None
+        if self.collision_frequency(setup) * np.ptp(self.time) < _FEWEST_COLLISIONS:
+            raise ValueError(
+                f"{self.data.source} is a time series, which needs a density to set its collision "
+                f"rate: at the default of 1 its grains would not collide. {_give_density()}"
+            )
+
+    @property
+    def conditions(self) -> dict[str, np.ndarray]:
+        return {"time": self.time}
+
+    @property
+    def unscaled(self) -> np.ndarray:
+        return np.zeros_like(self.absolute)
+
+    def model(self, closure: str, likely: Setup) -> Model:
+        return SeriesModel(
+            **self._model_fields(closure, {"time": self.time - self.time[0]}),
+            held={name: np.asarray(value) for name, value in self.start.held.items()},
+            settled=self.start.settled,
+            explicit=self._explicit_stepping(closure, likely),
+        )
+
+    def _explicit_stepping(self, closure: str, setup: Setup) -> Explicit | None:
+        """Room for the explicit steps that this gas takes, or None if they are too many.
+
+        They follow from the collisions, which the measured temperatures bound generously.
+        """
+        gas, drive = jax.device_get(setup)
+        hottest = np.nan_to_num(self.measured[:, self.absolute]).max(axis=1)
+        hottest = np.interp(self.time, self.time[hottest > 0], hottest[hottest > 0])
+        area = np.asarray(gas.chi).max() * gas.diameter.max() ** (gas.geometry.d_tr - 1)
+        rate = 8 * gas.density.sum() * area * np.sqrt(hottest / gas.mass.min())
+        if drive is not None:
+            rate += float(forcing_of(drive, gas).joined().damping.max())
+        needed = _FEWEST_STEPS / 2 + 3 * np.trapezoid(rate, self.time)
+        if needed > _MOST_STEPS:
+            return None
+        # Powers of two, so that similar runs share their compiled code.
+        capacity = max(_FEWEST_STEPS, 2 ** int(np.ceil(np.log2(needed))))
+        return Explicit(capacity=capacity, tolerance=as_closure(closure, gas).step_tolerance)
+
+    def roomier_model(self, model: Model, fitted: Setup) -> Model:
+        assert isinstance(model, SeriesModel)
+        needed = self._explicit_stepping(model.closure, fitted)
+        if model.explicit is None or (needed and needed.capacity <= model.explicit.capacity):
+            return model
+        # The limit on the steps may be what stopped the descent, so take the solver that has none.
+        return dataclasses.replace(model, explicit=None)
+
+    def start_guesses(self) -> dict[str, float]:
+        """The first row only estimates the start, so that is fitted too."""
+        guesses = {
+            Temperature(kind, i).name: self._first_temperature(Temperature(kind, i))
+            for kind in ("Ttr", "Trot")
+            for i in range(self.gas.n_species)
+        }
+        if self.start.settled:
+            return {"Ttr1": guesses["Ttr1"]}
+        return {k: guess for k, guess in guesses.items() if guess > 0 and k not in self.start.held}
+
+    def _first_temperature(self, temperature: Temperature) -> float:
+        """Its first measurement, or that of any other temperature; 0 for a start without spin."""
+        columns = {o.identity: c for o, c in zip(self.observables, self.measured.T, strict=True)}
+        if temperature.kind == "Trot":
+            theta = Observable(temperature, Temperature("Ttr", temperature.species)).identity
+            if not self.gas.geometry.d_rot or (theta in columns and columns[theta][0] == 0):
+                return 0.0
+        own = columns.get((temperature.name,), np.array([]))
+        absolute = self.measured[:, self.absolute]
+        return float(np.concatenate([own[~np.isnan(own)], absolute[absolute > 0]])[0])
+
+    def first_temperatures(self, prediction: Prediction) -> dict[str, float]:
+        names, held = temperature_names(self.gas.geometry, self.gas.n_species), self.start.held
+        first = dict(zip(names, [*prediction.t_tr[0], *prediction.t_rot[0]], strict=False))
+        return {
+            k: held.get(k, float(value)) for k, value in first.items() if value > 0 or k in held
+        }
+
+    def typical_size(self, kind: str, given: float, setup: Setup) -> float:
+        if kind == "power":
+            return self.collision_frequency(setup) * self._square_speed(setup) / 4
+        if kind in DENSITY_KINDS:  # one at which the run would span a few collisions
+            return given * 5 / (self.collision_frequency(setup) * float(np.ptp(self.time)))
+        return given if given > 0 else 1.0
+
+    def collision_frequency(self, setup: Setup) -> float:
+        return inverse_free_path(setup[0]) * math.sqrt(self._square_speed(setup))
+
+    def _square_speed(self, setup: Setup) -> float:
+        return float(np.nanmean(self.measured[:, self.absolute]) / np.asarray(setup[0].mass).mean())
+
+    def simulate(
+        self, values: Sequence[Mapping[str, float]], key: Array, particles: int
+    ) -> tuple[np.ndarray, list[str]]:
+        """`values` also holds the temperatures of the start."""
+        from ...simulation.replicas import histories
+
+        species, cases = range(1, self.gas.n_species + 1), []
+        for each in values:
+            t_tr, t_rot = ([each.get(f"{k}{i}", 0.0) for i in species] for k in ("Ttr", "Trot"))
+            state = State(t_tr, t_rot if self.gas.geometry.d_rot else None)
+            cases.append((*self.setup(0, each), state))
+        found = histories(cases, key, self.time, particles)
+        fractions = np.array([gas.fraction for gas, _, _ in cases])
+        return self.logs(fractions, found.t_tr, found.t_rot), []
+
+    def matching(self, other: PosedTrial) -> np.ndarray:
+        times, slack = other.data.time, 1e-3 * np.ptp(self.time)
+        if times is None or times[0] > self.time[0] + slack or times[-1] < self.time[-1] - slack:
+            span = "no times" if times is None else f"the times {times[0]:g} to {times[-1]:g}"
+            raise ValueError(
+                f"{other.data.source} has {span}, but {self.data.source} runs from "
+                f"{self.time[0]:g} to {self.time[-1]:g}; the simulator must cover those"
+            )
+        logs = np.full(self.measured.shape, np.nan)
+        for k, column in enumerate(other.measured.T):
+            if (known := column > 0).any():
+                inside = self.time >= times[known][0] - slack
+                logs[inside, k] = np.interp(self.time[inside], times[known], np.log(column[known]))
+        return logs
+
+    def smoothed(self, slopes: np.ndarray, prediction: Prediction) -> np.ndarray:
+        """Least squares on a line and a few exponential relaxations, column by column."""
+        clock = prediction.collisions
+        relaxations = [np.exp(-clock / scale) for scale in _RELAXATIONS]
+        basis = np.column_stack([np.ones_like(clock), clock / (clock[-1] or 1), *relaxations])
+        smooth = np.zeros_like(slopes)
+        for k, rows in enumerate(self.measured.T > 0):
+            weights = np.linalg.lstsq(basis[rows], slopes[rows, k], rcond=1e-3)[0]
+            smooth[rows, k] = basis[rows] @ weights
+        return smooth
+
+    def remedies(self, undetermined: list[Parameter], setup: Setup) -> list[str]:
+        return ["a longer run with every temperature, started far from its long-time state"]
+
+    def distrust(self, setup: Setup, prediction: Prediction, closure: str, refined: bool) -> str:
+        if refined or prediction.reliable.all():
+            return ""
+        cooling = prediction.t_tr[:, 0].max() / prediction.t_tr[-1, 0]
+        reason = why_evolution_is_unreliable(*setup, closure, cooling)
+        if cools_with_friction(*setup) and cooling > MOST_COOLING:
+            rows = spelled(python="Measurements.take", command="--rows FIRST:LAST")
+            reason += f" Choose the rows with {rows}."
+        return reason
+
+    def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
+        sentences = []
+        if self.has_default_density:
+            sentences.append(
+                "The density is 1, the default. A time series needs the true density, which sets "
+                f"its collision rate, or every value is wrong. {_give_density()}."
+            )
+        slips = slip_cautions(self, setup[0], float(prediction.collisions[-1]))
+        return [*sentences, *slips, *start_cautions(self)]
+
+
+def _give_density() -> str:
+    python = 'fixed={"packing_fraction": VALUE} or Mixture(density=...)'
+    command = "--set packing_fraction=VALUE or --set density=VALUE"
+    return f"Give it with {spelled(python=python, command=command)}"

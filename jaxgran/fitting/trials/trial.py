@@ -1,0 +1,246 @@
+"""A trial is one table with its setting: as the user gives it, and once it has been checked."""
+
+import abc
+import dataclasses
+import enum
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from jaxtyping import Array
+
+from ...model.arrays import Values
+from ...model.box import WallFactors
+from ...model.drive import Drive
+from ...model.mixture import Mixture, with_wall_factors
+from ...model.names import DENSITY_KINDS, Parameter, parse_parameter
+from ...model.observables import Observable, parse_observable
+from ...model.parameters import Setup, apply
+from ...tables.measurements import Measurements
+from .model import Model, Prediction
+from .start import Start, StartOption
+from .weights import Weights
+
+
+class _Common(enum.Enum):
+    """The default of an argument for which None has a meaning."""
+
+    COMMON = "as in the other trials"
+
+    def __repr__(self) -> str:
+        return "..."
+
+
+COMMON: Any = _Common.COMMON
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One table of a joint fit, with what differs from the common setting.
+
+    Args:
+        data: A path, a DataFrame, a dict of columns, or `Measurements`.
+        fixed: Values that hold in this trial. They win over those of `fit`'s `fixed`.
+        drive: This trial's drive, or None for free cooling. Common names of a drive that it
+            lacks, free or fixed, do not apply to it.
+        box: This trial's `Box`, or None for an endless gas. Likewise for the names of walls.
+        start: The first state of this trial's time series, as in `fit`.
+
+    Examples:
+        >>> dilute = jg.Trial("dilute.csv", fixed={"packing_fraction": 0.01})
+        >>> stirred = jg.Trial("stirred.csv", drive=jg.WhiteNoise(1, 0.5))
+    """
+
+    data: Any
+    _: KW_ONLY
+    fixed: Mapping[str, Values] | None = None
+    drive: Drive = COMMON
+    box: Any = COMMON
+    start: StartOption = None
+
+
+@dataclass(frozen=True, eq=False)
+class PosedTrial(abc.ABC):
+    """A checked table and its gas. Its two kinds hold all that differs between a run and states."""
+
+    gas: Mixture
+    drive: Drive
+    fixed: dict[str, Values]
+    free: tuple[str, ...]  # those of the fit that act on this trial
+    data: Measurements
+    start: Start
+
+    row_noun: ClassVar[str]
+    is_run: ClassVar[bool]  # whether the rows are moments of one history
+
+    @abc.abstractmethod
+    def checked(self) -> Self:
+        """The trial without cells of no use. Refuses one that cannot be fitted."""
+
+    @property
+    @abc.abstractmethod
+    def conditions(self) -> dict[str, np.ndarray]:
+        """What differs between the rows."""
+
+    @property
+    @abc.abstractmethod
+    def unscaled(self) -> np.ndarray:
+        """Which columns enter only through their ratios within a row."""
+
+    @abc.abstractmethod
+    def model(self, closure: str, likely: Setup) -> Model:
+        """`likely` holds values near the solution."""
+
+    def roomier_model(self, model: Model, fitted: Setup) -> Model:
+        """`model`, or a dearer one if the fitted gas is beyond what it was sized for."""
+        return model
+
+    def start_guesses(self) -> dict[str, float]:
+        """A guess of each temperature that is fitted for this trial alone."""
+        return {}
+
+    def first_temperatures(self, prediction: Prediction) -> dict[str, float]:
+        """Those from which a run starts, but for any that are 0 without the user saying so."""
+        return {}
+
+    @abc.abstractmethod
+    def typical_size(self, kind: str, given: float, setup: Setup) -> float:
+        """The likely size of a scale. The gas may hold only a default, which in SI is far off."""
+
+    @abc.abstractmethod
+    def collision_frequency(self, setup: Setup) -> float:
+        """To its order of magnitude."""
+
+    @abc.abstractmethod
+    def simulate(
+        self, values: Sequence[Mapping[str, float]], key: Array, particles: int
+    ) -> tuple[np.ndarray, list[str]]:
+        """ln of every cell for a replica at each of the values, NaN if it fails; and warnings."""
+
+    @abc.abstractmethod
+    def matching(self, other: "PosedTrial") -> np.ndarray:
+        """ln of another program's table of this trial, at this one's rows."""
+
+    def smoothed(self, slopes: np.ndarray, prediction: Prediction) -> np.ndarray:
+        """Noisy slopes of a defect, (rows, columns, unknowns), without what cannot be true."""
+        return slopes
+
+    @abc.abstractmethod
+    def remedies(self, undetermined: list[Parameter], setup: Setup) -> list[str]:
+        """What to measure, so that the data fix these parameters."""
+
+    @abc.abstractmethod
+    def distrust(self, setup: Setup, prediction: Prediction, closure: str, refined: bool) -> str:
+        """Why the model does not trust itself at the fitted values; empty if it does."""
+
+    @abc.abstractmethod
+    def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
+        """What may be wrong with the way in which the trial was described."""
+
+    @property
+    def observables(self) -> tuple[Observable, ...]:
+        geometry, n = self.gas.geometry, self.gas.n_species
+        return tuple(parse_observable(name, geometry, n) for name in self.data.values)
+
+    @property
+    def measured(self) -> np.ndarray:
+        """The measurements, shape (rows, columns)."""
+        return np.transpose(list(self.data.values.values()))
+
+    @property
+    def absolute(self) -> np.ndarray:
+        """Which columns are temperatures, and not ratios."""
+        return np.array([observable.denominator is None for observable in self.observables])
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """How many runs each row is the mean of."""
+        return np.ones(len(self.data)) if self.data.repeats is None else self.data.repeats
+
+    @property
+    def relative_errors(self) -> np.ndarray:
+        """The table's own; NaN for a cell that has none."""
+        none = np.full(len(self.data), np.nan)
+        given = np.transpose([self.data.errors.get(name, none) for name in self.data.values])
+        return given / np.where(self.measured > 0, self.measured, np.nan)
+
+    @property
+    def named_kinds(self) -> set[str]:
+        """The kinds of parameter that are fixed, free or columns."""
+        names = (*self.fixed, *self.free, *self.data.parameters)
+        return {parse_parameter(name).kind for name in names}
+
+    @property
+    def has_default_density(self) -> bool:
+        unit_density = bool((np.asarray(self.gas.density) == 1).all())
+        return unit_density and not self.named_kinds & set(DENSITY_KINDS)
+
+    def has(self, kind: str) -> bool:
+        """Whether the gas has an optional parameter, such as `friction`."""
+        return getattr(self.gas, kind) is not None or kind in self.named_kinds
+
+    @property
+    def measures_spin(self) -> bool:
+        """Whether any column tells rotation from translation."""
+        present = np.count_nonzero(self.measured > 0, axis=0)
+        observables = (o for o, there in zip(self.observables, present, strict=True) if there)
+        kinds = {part.kind for observable in observables for part in observable.parts}
+        return "Trot" in kinds or len(kinds) > 1
+
+    def setup(self, row: int, values: Mapping[str, float]) -> Setup:
+        """The gas and drive of one row. Values that do not act on this trial are ignored."""
+        columns = {name: column[row] for name, column in self.data.parameters.items()}
+        own = {name: value for name, value in values.items() if name in self.free}
+        return apply(self.gas, self.drive, self.fixed | columns | own)
+
+    def weights(self, assumed_error: float | None) -> Weights:
+        """With independent rows. A cell without an error gets `assumed_error`, if there is one."""
+        given = self.relative_errors
+        stand_in = self.repeats[:, None] ** -0.5 if assumed_error is None else assumed_error
+        sigma = np.where((self.measured > 0) & np.isnan(given), stand_in, given)
+        return Weights(sigma, tuple(self.unscaled.tolist()), np.isfinite(given).any())
+
+    def without(self, drop: np.ndarray, notes: list[str]) -> Self:
+        """The trial without the measurements that `drop` marks."""
+        data, measured = self.data, np.where(drop, np.nan, self.measured)
+        columns = zip(data.values, measured.T, strict=True)
+        values = {name: column for name, column in columns if (column >= 0).any()}
+        errors = {name: column for name, column in data.errors.items() if name in values}
+        data = dataclasses.replace(
+            data, values=values, errors=errors, warnings=(*data.warnings, *notes)
+        )
+        return dataclasses.replace(self, data=data.take(~np.isnan(measured).all(axis=1)))
+
+    def logs(self, fraction: np.ndarray, t_tr: np.ndarray, t_rot: np.ndarray) -> np.ndarray:
+        """ln of every column, from temperatures whose last axis is the species."""
+        geometry = self.gas.geometry
+        with np.errstate(divide="ignore", invalid="ignore"):
+            values = [o.evaluate(geometry, fraction, t_tr, t_rot) for o in self.observables]
+            return np.log(np.stack(values, axis=-1))
+
+    def _model_fields(self, closure: str, conditions: dict[str, np.ndarray]) -> dict[str, Any]:
+        words = {name: value for name, value in self.fixed.items() if isinstance(value, str)}
+        constant = {k: c[0] for k, c in self.data.parameters.items() if k not in conditions}
+        numbers = {name: value for name, value in self.fixed.items() if name not in words}
+        return {
+            "gas": with_wall_factors(self.gas, WallFactors()),
+            "drive": self.drive,
+            "fixed": {k: np.asarray(value, float) for k, value in (numbers | constant).items()},
+            "words": tuple(words.items()),
+            "conditions": conditions,
+            "n_rows": len(self.data),
+            "names": (*self.free, *self.start_guesses()),
+            "observables": self.observables,
+            "closure": closure,
+        }
+
+
+def is_shaken(gas: Mixture) -> bool:
+    return gas.box is not None and gas.box.shaken
+
+
+def inverse_free_path(gas: Mixture) -> float:
+    """To its order of magnitude."""
+    area = float(np.asarray(gas.diameter).mean()) ** (gas.geometry.d_tr - 1)
+    return 4 * float(np.asarray(gas.density).sum()) * area
