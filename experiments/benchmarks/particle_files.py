@@ -1,5 +1,9 @@
-"""Time and peak memory of `measure` against the size of a file (Linux)."""
+"""Time and peak memory of `measure` against the size of a file (Linux).
 
+With `--against`, also those of another checkout, on the same files and on a long log.
+"""
+
+import argparse
 import subprocess
 import sys
 import tempfile
@@ -8,18 +12,24 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..harness import Experiment
+from ..harness import DATA, ROOT, Experiment
 
-experiment = Experiment(__doc__)
+parser = argparse.ArgumentParser(add_help=False)
+parser.add_argument("--against", type=Path, metavar="FOLDER", help="another checkout of jaxgran")
+experiment = Experiment(__doc__, options=parser)
+OTHER = experiment.options.against
+if OTHER and not (OTHER / "jaxgran" / "__init__.py").exists():
+    sys.exit(f"{OTHER} is no checkout of jaxgran.")
 GRAINS = experiment.size(6912, 500)  # as in the LAMMPS example, whose dump has 41 frames
 TRACKED = 1000
 MEASURE = """
 import resource, sys, time, warnings
-from jaxgran import measure
+from jaxgran import measure, read_measurements
+path = sys.argv[1]
 import pandas
 warnings.simplefilter("ignore")
 start = time.process_time()
-rows = len(measure(sys.argv[1], progress=True, {options}))
+rows = len({call})
 print(rows, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
@@ -51,27 +61,58 @@ def write_dump(path: Path, frames: int) -> None:
             file.write(f"ITEM: BOX BOUNDS pp pp pp\n0 60\n0 60\n0 60\nITEM: ATOMS {rows}")
 
 
+def write_log(path: Path, rows: int) -> None:
+    """The commands of a real log, with a longer last run."""
+    text = (DATA / "friction.log").read_text()
+    head = text[: text.index("\n", text.rindex("Step Time")) + 1]
+    table = (f"{k:8} {k / 8:12} 6912 {9e3 / (k + 1):12.8g} 17.123456 180956\n" for k in range(rows))
+    path.write_text(
+        f"{head}{''.join(table)}Loop time of 1 on 1 procs for 9 steps with 6912 atoms\n"
+    )
+
+
+def cost(checkout: Path, call: str, path: Path, frames: int) -> tuple[float, float]:
+    """The CPU seconds and the peak megabytes, in a process of its own."""
+    command = [sys.executable, "-c", MEASURE.format(call=call), str(path)]
+    # Python looks for the package in the working directory first.
+    output = subprocess.run(command, cwd=checkout, check=True, stdout=subprocess.PIPE).stdout
+    measured, seconds, kibibytes = map(float, output.split())
+    assert measured >= frames - 1, (call, measured)
+    return seconds, kibibytes * 1024 / 1e6
+
+
+FILM = 'geometry="disks", fps=5, scale=1, mass=1, diameter=20'
 CASES = [
-    ("tracks", write_tracks, 950, 1053, 'geometry="disks", fps=5, scale=1, mass=1, diameter=20'),
-    ("a dump", write_dump, GRAINS, 41, ""),
+    ("tracks", write_tracks, 950, 1053, f"measure(path, progress=True, {FILM})"),
+    ("a dump", write_dump, GRAINS, 41, "measure(path, progress=True)"),
 ]
-rows = []
-for label, write, per_frame, usual, options in CASES:
-    costs = []
+if OTHER:
+    CASES.append(
+        ("a log", write_log, 1, 10_000, 'read_measurements(path, "KinEng=Etr,c_rot=Erot")')
+    )
+rows, comparison = [], []
+for label, write, per_frame, usual, call in CASES:
+    times = []
     for frames in experiment.size((usual, 10 * usual), (20,)):
+        counted = f"{frames * per_frame:,}"
         with tempfile.TemporaryDirectory() as folder:
             write(path := Path(folder) / "particles", frames)
-            command = [sys.executable, "-c", MEASURE.format(options=options), str(path)]
-            output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
-            size = path.stat().st_size
-        measured, cost, kibibytes = map(float, output.split())
-        costs.append(cost)
-        memory = kibibytes * 1024 / 1e6
-        counted = [f"{frames * per_frame:,}", f"{size / 1e6:.0f} MB"]
-        rows.append(
-            [label, *counted, f"{cost:.1f} s", f"{cost / costs[0]:.1f}", f"{memory:.0f} MB"]
-        )
-        assert measured >= frames - 1, rows[-1]
+            size = f"{path.stat().st_size / 1e6:.0f} MB"
+            # The checkouts take turns, so that both meet the same load.
+            turns = [(ROOT, OTHER)] * experiment.size(3, 1) if OTHER else [(ROOT,)]
+            costs = np.min([[cost(c, call, path, frames) for c in turn] for turn in turns], axis=0)
+        seconds, memory = costs[0]
+        times.append(seconds)
+        if write is not write_log:
+            ratio = f"{seconds / times[0]:.1f}"
+            rows.append([label, counted, size, f"{seconds:.1f} s", ratio, f"{memory:.0f} MB"])
+        if OTHER:
+            other = costs[1, 0]
+            comparison.append(
+                [label, counted, f"{seconds:.2f} s", f"{other:.2f} s", f"{seconds / other:.2f}"]
+            )
 experiment.table(
     "particle-files", ["file", "rows", "size", "CPU time", "ratio", "peak memory"], rows
 )
+if OTHER:
+    print(pd.DataFrame(comparison, columns=["file", "rows", "this", "other", "ratio"]).to_string())

@@ -119,7 +119,8 @@ if __name__ == "__main__":
     options.add_argument("--first-seed", type=int, default=100_000)
     experiment = Experiment(__doc__, options=options)
     if not (shutil.which(LAMMPS) and shutil.which(LIGGGHTS)):
-        sys.exit("This experiment needs Debian's packages lammps and liggghts.")
+        print("Skipped: this experiment needs Debian's packages lammps and liggghts.")
+        sys.exit(int(experiment.update_docs))
     first = experiment.options.first_seed
     seeds = range(first, first + experiment.size(300, 20))
     with ThreadPoolExecutor(2) as pool:

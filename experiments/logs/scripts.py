@@ -86,8 +86,48 @@ HARMLESS = [
     Option(then="timer full; balance 1.1 shift x 5 1.1", only=LAMMPS),
     Option(then='print """\nfix nothing\nat all\n"""', only=LAMMPS),
     Option(then="fix check all check/timestep/gran 200 0.5 0.5", only=LIGGGHTS),
+    Option(first="run 0"),
+    Option(first="run 200 pre yes post no"),
+    Option(first="run 200 every 100 'print tick'"),
+    Option(first="thermo 50; thermo_style multi"),
+    Option(first="thermo_style custom step atoms ke; thermo_modify norm yes"),
+    Option(then="variable h equal 0.0005*3; timestep ${{h}}"),
+    Option(then="timestep $(dt/2)"),
+    Option(then="reset_timestep 1000"),
+    Option(then="velocity all scale {T}", only=LAMMPS),
+    Option(then="set group all omega 0 0 1", only=LAMMPS),
+    Option(then="set group all omegaz 1", only=LIGGGHTS),
+    Option(then="change_box all triclinic", only=LAMMPS),
+    Option(then="delete_atoms overlap 1.05 all all", only=LAMMPS),
+    Option(then="compute old all temp; uncompute old; group none id 1; group none delete"),
+    Option(then="run_style verlet; atom_modify sort 100 2; neighbor 0.4 bin"),
+    Option(then="fix mid all recenter INIT INIT INIT", only=LAMMPS),
+    Option(then="variable s atom vx^2; fix h all ave/histo 100 1 100 0 9 9 v_s mode vector"),
+    Option(then="write_dump all custom once.dump id vx; shell mkdir out"),
+    Option(then="write_data once.data"),
+    Option(then="special_bonds lj 1 1 1"),
+    Option(then="unfix move; fix move all nve/sphere {disc}"),
+    Option(first="fix cap all viscous 0.1", then="unfix cap"),
+    Option(first="min_style cg; minimize 0 1e-4 5 10; reset_timestep 0", only=LAMMPS),
+    Option(last="thermo_modify line one lost/bond warn", only=LAMMPS),
+    Option(last="thermo_modify format line '%d %g' format none", only=LAMMPS),
+    Option(
+        first="variable size equal 1+step/6000; fix grow all adapt 10 atom diameter v_size",
+        then="unfix grow",
+        only=LAMMPS,
+    ),
 ]
 OTHERS = [
+    altering("fix kick all heat 10 0.1", "heat", LAMMPS),
+    altering("fix flat all planeforce 0 1 0", "planeforce"),
+    altering("fix mean all aveforce 0.1 0 0", "aveforce"),
+    altering("fix pull all drag 5 5 NULL 0.5 1", "drag", LIGGGHTS),
+    altering("fix hole all indent 10 sphere 5 5 0 1 units box", "indent", LAMMPS),
+    altering("unfix move; fix move all nve/limit 0.002", "nve/limit", LAMMPS),
+    altering("fix calm all momentum 50 linear 1 1 1 rescale", "momentum", LAMMPS),
+    altering("velocity all ramp vx 0 2 y 0 12 sum yes units box", "flow"),
+    altering("pair_style lj/cut 1.1; pair_coeff * * 0.01 0.9", "lj/cut", LAMMPS),
+    altering("fix more all deposit 5 1 100 7 region inside near 1.1", "deposit", LAMMPS),
     altering("fix heat all temp/rescale 10 {T} {T} 0 1", "temp/rescale", LAMMPS),
     altering("fix heat all temp/berendsen {T} {T} 1", "temp/berendsen", LAMMPS),
     altering("fix bath all langevin {T} {T} 5 48279 omega yes", "langevin", LAMMPS),
@@ -229,7 +269,7 @@ class Case:
         lines = [
             f"units {self.units}; dimension {self.dimensions}",
             f"boundary {edge} {edge} {'p' if is_flat else edge}",
-            "atom_style sphere"
+            "atom_style sphere 1"
             if self.program == LAMMPS
             else "atom_style granular; atom_modify map array; soft_particles yes",
             f"newton off; region cell block {f'{-margin} {side + margin} ' * 2}{across} units box",
@@ -300,7 +340,7 @@ def drawn(seed: int) -> Case:
     options = draw.sample([option for option in HARMLESS if suits(option)], draw.randint(1, 4))
     has_walls = not is_plain and draw.random() < 0.2
     if has_walls:
-        moving = ("change_box", "replicate", "displace")
+        moving = ("change_box", "replicate", "displace", "recenter")
         options = [option for option in options if not any(w in str(option) for w in moving)]
     elif not is_plain:
         options += draw.sample([option for option in OTHERS if suits(option)], 1)

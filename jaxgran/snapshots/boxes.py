@@ -9,7 +9,7 @@ from ..model import box as model
 from ..tables.units import LENGTH
 from ..tables.walls import ROUND, SIDES, WALLS, rectangular_advice
 from .request import Findings, Request
-from .snapshot import AXES, OPEN, PERIODIC, UNSTATED, WALLED, Box
+from .snapshot import AXES, OPEN, PERIODIC, UNSTATED, WALLED, Domain
 
 SHEARED = "The gas is sheared, and the shear flow counts as temperature."
 _ROUNDING = 1e-9
@@ -19,7 +19,7 @@ Columns = dict[str, np.ndarray]
 
 
 def box_columns(
-    boxes: Sequence[Box | None],
+    boxes: Sequence[Domain | None],
     count: np.ndarray,
     diameter: float,
     request: Request,
@@ -102,7 +102,7 @@ def _steady(values: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values / values[0] - 1) < _ROUNDING, values[0], values)
 
 
-def _volumes(boxes: Sequence[Box | None], dimensions: int, findings: Findings) -> np.ndarray:
+def _volumes(boxes: Sequence[Domain | None], dimensions: int, findings: Findings) -> np.ndarray:
     """The volume that gives each frame's density; NaN for a frame without a box."""
     found = np.array([math.prod(box.lengths[:dimensions]) if box else np.nan for box in boxes])
     if boxes[0] is None:
@@ -117,13 +117,13 @@ def _volumes(boxes: Sequence[Box | None], dimensions: int, findings: Findings) -
     return _steady(found)
 
 
-def is_sheared(boxes: Sequence[Box | None]) -> bool:
+def is_sheared(boxes: Sequence[Domain | None]) -> bool:
     """Whether the slant of the box changes within one run."""
     slants = [np.divide(box.tilt, box.lengths[0]) for box in boxes if box]
     return len(slants) > 1 and bool(np.ptp(slants, axis=0).max() > 1e-6)
 
 
-def wall_share(box: Box, dimensions: int, count: float, diameter: float) -> float:
+def wall_share(box: Domain, dimensions: int, count: float, diameter: float) -> float:
     """The share of a grain's collisions that are with walls, in a dilute, uniform gas."""
     sides = list(zip(box.lengths[:dimensions], box.boundaries, strict=False))
     wall_per_volume = sum(2 / length for length, boundary in sides if boundary == WALLED)
@@ -136,7 +136,7 @@ def wall_share(box: Box, dimensions: int, count: float, diameter: float) -> floa
 
 
 def _note_walls(
-    box: Box, dimensions: int, count: float, diameter: float, findings: Findings
+    box: Domain, dimensions: int, count: float, diameter: float, findings: Findings
 ) -> None:
     boundaries = dict(zip(AXES[:dimensions], box.boundaries, strict=False))
     if WALLED in boundaries.values():

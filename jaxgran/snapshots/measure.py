@@ -20,10 +20,10 @@ from ..tables.source import STANDARD_INPUT, open_binary, source_name
 from .formats import read_snapshots
 from .headings import LABELS, check_name, meaning
 from .labels import label_text, without_excluded
-from .request import Findings, Given, ParticleFile, Request
+from .request import Findings, ParticleFile, Request, SpeciesValues
 from .sequence import in_sequence
-from .species import Roster
-from .sums import EXCESS_V2, Frame, reduce_snapshot
+from .species import SpeciesIndex
+from .sums import EXCESS_V2, FrameSums, reduce_snapshot
 from .temperatures import averaged, clock_columns, column_units, species_columns, without_negatives
 
 if TYPE_CHECKING:
@@ -120,18 +120,18 @@ def _table(
     import pandas
 
     source = source_name(paths[0]) if len(paths) == 1 else f"the set of {len(paths)} files"
-    roster = Roster(request.given)
+    known = SpeciesIndex(request.given)
     with progress_bar(_total_size(paths), "bytes", request.progress) as bar:
-        files = [(str(p), _read(p, request, roster, findings, bar.update)) for p in paths]
+        files = [(str(p), _read(p, request, known, findings, bar.update)) for p in paths]
     frames = in_sequence(files, findings, counts_frames=request.fps is not None)
     if not frames:
         raise ValueError(f"no complete frame was found in {source}. {' '.join(findings.notes)}")
     if unmet := sorted(request.exclude - findings.excluded):
         raise ValueError(f"{source} has no particle of {' '.join(unmet[0])} to exclude")
-    roster.check(source)
-    roster.note_numbering(findings)
+    known.check(source)
+    known.note_numbering(findings)
     columns = clock_columns(source, frames, request, findings)
-    columns |= species_columns(frames, roster.labels, request, findings)
+    columns |= species_columns(frames, known.labels, request, findings)
     if average > 1:
         columns = averaged(columns, average)
     table = pandas.DataFrame(without_negatives(columns, findings))
@@ -144,10 +144,10 @@ def _table(
 def _read(
     path: PathLike,
     request: Request,
-    roster: Roster,
+    known: SpeciesIndex,
     findings: Findings,
     on_read: Callable[[int], object],
-) -> list[Frame]:
+) -> list[FrameSums]:
     frames = []
     with open_binary(path, on_read) as stream:
         file = ParticleFile(path, stream, request, findings)
@@ -155,7 +155,7 @@ def _read(
             if request.scale and EXCESS_V2 not in snapshot.columns:
                 raise ValueError(f"scale is for tracks, but {file.name} has velocities of its own")
             kept = snapshot._replace(columns=without_excluded(snapshot.columns, file))
-            frames.append(reduce_snapshot(kept, request, roster, findings))
+            frames.append(reduce_snapshot(kept, request, known, findings))
     return frames
 
 
@@ -178,8 +178,8 @@ def _total_size(paths: list[PathLike]) -> int:
     return sum(map(os.path.getsize, paths))
 
 
-def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, Given]:
-    given: dict[str, Given] = {}
+def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, SpeciesValues]:
+    given: dict[str, SpeciesValues] = {}
     for name, value in values.items():
         allowed = range_of(name, geometry) if name == "kappa" else POSITIVE
         if isinstance(value, Mapping):

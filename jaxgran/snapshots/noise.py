@@ -25,7 +25,7 @@ class Noise(NamedTuple):
     variance: float  # s
     excess: np.ndarray  # 2s − b/3 for each frame: by how much the mean square step exceeds a
     share: float  # the largest part of the mean square step that is noise
-    forgotten: float  # the largest b/a
+    decorrelation: float  # the largest b/a
 
 
 class _Moments(NamedTuple):
@@ -62,7 +62,7 @@ def estimate_noise(
         variance,
         excess=2 * variance - np.interp(np.arange(frames), moments.frame, lost) / 3,
         share=min(2 * variance / moments.square.min(), 1) if variance else 0,
-        forgotten=float((lost / flight)[is_clear].max(initial=0)),
+        decorrelation=float((lost / flight)[is_clear].max(initial=0)),
     )
 
 

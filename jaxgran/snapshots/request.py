@@ -15,7 +15,7 @@ from ..tables.source import beginning, marked_encoding, source_name
 from ..tables.units import Dimension, parse_unit
 
 # One value for all species, one for each in order, or one for each of some names.
-Given = np.ndarray | dict[str, float]
+SpeciesValues = np.ndarray | dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Request:
     """The checked arguments of `measure`."""
 
     geometry: Geometry
-    given: Mapping[str, Given] = field(default_factory=dict)
+    given: Mapping[str, SpeciesValues] = field(default_factory=dict)
     renaming: Renaming = NO_RENAMING
     timestep: float | None = None
     fps: float | None = None

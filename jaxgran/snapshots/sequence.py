@@ -13,15 +13,15 @@ from ..tables.clocks import superseded, superseded_note
 from .boxes import SHEARED, is_sheared
 from .request import Findings
 from .snapshot import Clocks
-from .sums import Frame
+from .sums import FrameSums
 
-Run = list[Frame]
+Trajectory = list[FrameSums]
 _SPARSEST = 10  # frames for each file that is there
 
 
 def in_sequence(
-    files: Sequence[tuple[str, Run]], findings: Findings, counts_frames: bool = False
-) -> list[Frame]:
+    files: Sequence[tuple[str, Trajectory]], findings: Findings, counts_frames: bool = False
+) -> list[FrameSums]:
     """One frame for each moment, from the name and the frames of each file.
 
     With `counts_frames`, frames that have no clock at all are given numbers.
@@ -51,19 +51,21 @@ def in_sequence(
     return [frame for frame in frames if frame.labels]
 
 
-def _readings(run: Run, clock: str) -> list[Any]:
+def _readings(run: Trajectory, clock: str) -> list[Any]:
     return [getattr(frame.clocks, clock) for frame in run]
 
 
-def _all_have(runs: Sequence[Run], clock: str) -> bool:
+def _all_have(runs: Sequence[Trajectory], clock: str) -> bool:
     return all(None not in _readings(run, clock) for run in runs)
 
 
-def _increases(run: Run, clock: str) -> bool:
+def _increases(run: Trajectory, clock: str) -> bool:
     return _all_have([run], clock) and bool((np.diff(_readings(run, clock)) > 0).all())
 
 
-def _numbered(files: Sequence[tuple[str, Run]], findings: Findings) -> list[tuple[str, Run]]:
+def _numbered(
+    files: Sequence[tuple[str, Trajectory]], findings: Findings
+) -> list[tuple[str, Trajectory]]:
     """The frames counted from 0, in the order of the numbers in their files' names."""
     places = _places([name for name, _ in files]) if len(files) > 1 else np.zeros(len(files), int)
     if places is None:
@@ -117,7 +119,7 @@ def _note_shell_order(names: list[str], findings: Findings) -> None:
         )
 
 
-def _pieces(frames: list[Frame]) -> list[Frame]:
+def _pieces(frames: list[FrameSums]) -> list[FrameSums]:
     """These frames of one step, if they hold different particles of one box, and otherwise none.
 
     Frames of the same particles would share their lowest or their highest id.
@@ -130,7 +132,7 @@ def _pieces(frames: list[Frame]) -> list[Frame]:
     return list(latest.values()) if are_disjoint and filled and filled[0].box else []
 
 
-def _merge_processors(runs: list[Run], findings: Findings) -> list[Run]:
+def _merge_processors(runs: list[Trajectory], findings: Findings) -> list[Trajectory]:
     """A parallel run may write a file for each processor, with that processor's particles."""
     by_step = defaultdict(list)
     for frame in itertools.chain(*runs):
@@ -155,7 +157,7 @@ def _merge_processors(runs: list[Run], findings: Findings) -> list[Run]:
     return [merged]
 
 
-def _join_continuations(runs: list[Run]) -> list[Run]:
+def _join_continuations(runs: list[Trajectory]) -> list[Trajectory]:
     """Files that begin at different steps continue one run. Those that begin together do not."""
     starts = [run[0].clocks.step for run in runs if run]
     counts = {frame.sums["count"].sum() for run in runs for frame in run[:1]}
@@ -166,7 +168,7 @@ def _join_continuations(runs: list[Run]) -> list[Run]:
     return [frames] if is_one_run else runs
 
 
-def _without_repeats(run: Run, clock: str | None, findings: Findings) -> Run:
+def _without_repeats(run: Trajectory, clock: str | None, findings: Findings) -> Trajectory:
     """Where a restarted run goes over its steps again, the later frames count."""
     if not run or clock is None or _increases(run, "time"):
         return run

@@ -9,7 +9,9 @@ AXES = "xyz"
 PERIODIC, WALLED, OPEN, UNSTATED = "periodic", "walled", "open", "unstated"
 
 
-class Box(NamedTuple):
+class Domain(NamedTuple):
+    """The simulation's box, as a file gives it."""
+
     lengths: tuple[float, ...]  # their product is the volume
     boundaries: tuple[str, ...] = (PERIODIC, PERIODIC, PERIODIC)
     tilt: tuple[float, ...] = (0.0, 0.0, 0.0)  # if it changes between frames, the gas is sheared
@@ -39,7 +41,7 @@ class Snapshot(NamedTuple):
 
     source: str
     columns: Mapping[str, np.ndarray]
-    box: Box | None = None
+    box: Domain | None = None
     clocks: Clocks = Clocks()
     always_spheres: bool = False
     known_types: tuple = ()
@@ -55,8 +57,8 @@ def take_rows(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> di
     return {name: values[rows] for name, values in columns.items()}
 
 
-def box_from_edges(edges: np.ndarray, boundaries: tuple[str, ...]) -> Box:
+def domain_from_edges(edges: np.ndarray, boundaries: tuple[str, ...]) -> Domain:
     """The box whose three edge vectors are the rows of `edges`."""
     upright = np.linalg.qr(edges.T)[1]
     tilt = upright[0, 1], upright[0, 2], upright[1, 2]
-    return Box(tuple(np.abs(np.diag(upright))), boundaries, tilt)
+    return Domain(tuple(np.abs(np.diag(upright))), boundaries, tilt)

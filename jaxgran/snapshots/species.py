@@ -7,7 +7,7 @@ import numpy as np
 
 from ..language import spelled
 from .labels import distinct, label_text
-from .request import Findings, Given, Request
+from .request import Findings, Request, SpeciesValues
 from .snapshot import Snapshot, count_rows
 
 
@@ -79,16 +79,16 @@ def _smallest(columns: Mapping[str, np.ndarray], members: np.ndarray) -> tuple[f
     return tuple(columns[name][members].min() for name in ("mass", "diameter") if name in columns)
 
 
-class Roster:
+class SpeciesIndex:
     """The species met so far. A list of values can be matched to them only once all are known."""
 
-    def __init__(self, given: Mapping[str, Given]) -> None:
+    def __init__(self, given: Mapping[str, SpeciesValues]) -> None:
         self._given = given
         self.labels: list = []
         self._ranks: dict[Any, tuple] = {}
         self._places: dict[Any, int] = {}
 
-    def meet(self, species: Species, grains: Snapshot) -> None:
+    def add(self, species: Species, grains: Snapshot) -> None:
         for k, label in enumerate([*species.labels, *grains.known_types]):
             if label not in self._ranks:
                 is_sized = grains.sorted_by_size and "type" in grains.columns

@@ -11,10 +11,10 @@ from ..model.geometry import Geometry
 from ..tables.renaming import columns_option
 from ..tables.units import LENGTH, parse_unit
 from .request import Findings, Request
-from .snapshot import AXES, Box, Clocks, Snapshot, count_rows
+from .snapshot import AXES, Clocks, Domain, Snapshot, count_rows
 from .species import (
-    Roster,
     Species,
+    SpeciesIndex,
     classify,
     geometry_option,
     set_option,
@@ -34,19 +34,19 @@ _SPREAD = 0.01
 _ROUGHLY = 3  # a factor
 
 
-class Frame(NamedTuple):
+class FrameSums(NamedTuple):
     clocks: Clocks
-    box: Box | None
+    box: Domain | None
     labels: list
     sums: np.ndarray  # a record of SUMS for each label
     id_range: tuple[float, float] | None = None
 
 
 def reduce_snapshot(
-    snapshot: Snapshot, request: Request, roster: Roster, findings: Findings
-) -> Frame:
+    snapshot: Snapshot, request: Request, known: SpeciesIndex, findings: Findings
+) -> FrameSums:
     if not count_rows(snapshot.columns):
-        return Frame(snapshot.clocks, snapshot.box, [], np.zeros(0, SUMS))
+        return FrameSums(snapshot.clocks, snapshot.box, [], np.zeros(0, SUMS))
     geometry = request.geometry
     _check_dimensions(snapshot, geometry)
     _check_box(snapshot, geometry)
@@ -54,12 +54,12 @@ def reduce_snapshot(
     species = classify(snapshot.source, columns, request)
     by_size = snapshot.sorted_by_size and not request.size_classes
     grains = snapshot._replace(columns=columns, sorted_by_size=by_size)
-    roster.meet(species, grains)
+    known.add(species, grains)
     own = dict(columns)
     for name in request.given:
         if name not in columns:
-            roster.check_complete(name, species.labels, snapshot.source)
-        given = roster.values(name, species.labels, snapshot.source)[species.of_particle]
+            known.check_complete(name, species.labels, snapshot.source)
+        given = known.values(name, species.labels, snapshot.source)[species.of_particle]
         columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
     if "diameter" in request.given and "diameter" in own and not findings.has_compared_sizes:
         _compare_sizes(snapshot.source, own["diameter"], columns["diameter"], findings)
@@ -72,7 +72,7 @@ def reduce_snapshot(
     sums = _sums(grains, constants, species, geometry)
     if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
         raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
-    return Frame(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
+    return FrameSums(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
 
 
 def _compare_sizes(source: str, own: np.ndarray, given: np.ndarray, findings: Findings) -> None:

@@ -12,7 +12,7 @@ from ..tables.units import MASS, unit_text
 from .boxes import box_columns
 from .request import Findings, Request
 from .snapshot import Clocks
-from .sums import Frame
+from .sums import FrameSums
 
 Columns = dict[str, np.ndarray]
 
@@ -28,7 +28,7 @@ class _Totals(NamedTuple):
     spin: np.ndarray
 
 
-def _totals(frames: Sequence[Frame], labels: list) -> _Totals:
+def _totals(frames: Sequence[FrameSums], labels: list) -> _Totals:
     sums = np.concatenate([frame.sums for frame in frames])
     row = np.repeat(np.arange(len(frames)), [len(frame.labels) for frame in frames])
     places = {label: k for k, label in enumerate(labels)}
@@ -58,7 +58,7 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 
 def species_columns(
-    frames: Sequence[Frame], labels: list, request: Request, findings: Findings
+    frames: Sequence[FrameSums], labels: list, request: Request, findings: Findings
 ) -> Columns:
     """`Ttr1`, `mass_1` and so on, then the box. A species that a frame lacks has NaN there."""
     totals, geometry = _totals(frames, labels), request.geometry
@@ -96,7 +96,7 @@ def column_units(columns: Columns, request: Request, findings: Findings) -> dict
 
 
 def clock_columns(
-    source: str, frames: Sequence[Frame], request: Request, findings: Findings
+    source: str, frames: Sequence[FrameSums], request: Request, findings: Findings
 ) -> Columns:
     """`step` and `time` where they are known, and `frame` if it is the only clock."""
     readings = np.array([frame.clocks for frame in frames], float).T  # None becomes NaN

@@ -22,7 +22,7 @@ SCALED = ("x", "y", "z", "radius", "diameter")
 _RATES = {"x": "vx", "y": "vy", "z": "vz", "angle": "omegaz"}
 _MOST_SPECIES = 10
 _CROWD = 10  # particles
-_MOST_FORGOTTEN = 0.2
+_MOST_DECORRELATION = 0.2
 _JUMP = 20  # times the median step
 
 
@@ -163,11 +163,11 @@ def _report(noise: Noise, deviation: float, quantity: str, whose: str, file: Par
         f"The {quantity} noise{whose} is {size}. It made up to {noise.share:.0%} of the raw "
         f"{temperature}, and was removed.{advice}"
     )
-    if noise.forgotten > _MOST_FORGOTTEN:
+    if noise.decorrelation > _MOST_DECORRELATION:
         file.note(
             f"The frames are too far apart to resolve the free flights: a grain{whose} forgets up "
-            f"to {noise.forgotten:.0%} or more of its motion between two of them. {temperature} "
-            "is then too low, and the noise too high."
+            f"to {noise.decorrelation:.0%} or more of its motion between two of them. "
+            f"{temperature} is then too low, and the noise too high."
         )
 
 

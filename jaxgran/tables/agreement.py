@@ -105,15 +105,17 @@ def _of_box(data: Measurements, given: Given) -> list[str]:
 
 def _of_units(data: Measurements, given: Given) -> list[str]:
     unit = parse_unit(data.length_unit or "")
-    if unit is None or data.time is None or "diameter" in kinds_of([*given.free, *data.parameters]):
+    if unit is None or data.time is None or "diameter" in kinds_of(given.free):
         return []
+    remedy = f"give it in that unit with {set_option('diameter', '…')}"
+    if "diameter" in kinds_of(data.parameters):
+        remedy = "make the table again with the diameter in that unit"
     for species in range(given.gas.n_species):
         diameter = given.per_row("diameter", species, data)[0]
         if not _GRAIN_SIZES[0] <= diameter * unit.size <= _GRAIN_SIZES[1]:
             return [
                 f"By the units in the headings of {data.source}, lengths are in "
                 f"{data.length_unit}, so the grains' diameter is {diameter:g} {data.length_unit}. "
-                f"If it is not, give it in that unit with {set_option('diameter', '…')}, and the "
-                "mass to suit."
+                f"If it is not, {remedy}, and the mass to suit."
             ]
     return []

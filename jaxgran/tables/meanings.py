@@ -188,7 +188,8 @@ def _unit_factors(
     prefixed = [table.header[k] for k, unit in units.items() if _PREFIXED.fullmatch(unit)]
     if prefixed and not conversion.to_si:
         gas = spelled(python="the gas", command="the values of --set")
-        notes.append(f"Units are not converted: {gas} must be given in units that suit {prefixed}.")
+        suited = listed([repr(heading) for heading in prefixed], _MOST_NAMED)
+        notes.append(f"Units are not converted: {gas} must be given in units that suit {suited}.")
     factors = {k: conversion.factors[labels[k]] if k in units else 1.0 for k in headings}
     bases = base_units(units.values(), conversion.to_si)
     return factors, notes, bases.get(LENGTH)

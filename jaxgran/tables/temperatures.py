@@ -190,9 +190,15 @@ def _with_densities(data: Measurements, given: Given, counts: list[np.ndarray]) 
         for i, density in enumerate(densities)
     )
     if np.max(filled) > _DENSEST and "diameter" not in kinds_of(given.free):
+        shown = [
+            set_option(name, f"{value:.6g}")
+            for name, value in data.constants.items()
+            if name.startswith(("diameter", "mass"))
+        ]
         raise ValueError(
             f"{data.source}: its count and volume give a packing fraction of {np.max(filled):.3g}, "
-            f"which is no gas. Give the grains' size, as in {set_option('diameter', '0.002')}"
+            f"which is no gas. Give the grains' size with {set_option('diameter', '…')}"
+            + (f". The file shows {' and '.join(shown)}" if shown else "")
         )
     names = ["density"] if len(counts) == 1 else [f"density_{i + 1}" for i in range(len(counts))]
     return _adding(data, dict(zip(names, densities, strict=True)), "count / volume")

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import jaxgran as jg
 from tests.snapshots.samples import SAMPLES, UNIT_GRAINS, dump, measured, pair
 
+pytestmark = pytest.mark.slow
 TRACKS = "frame,particle,type,x,y,angle\n" + "".join(
     f"{frame},{k},{k % 2},{k + frame * k / 9:.2f},{k - frame},{frame * k % 6}\n"
     for frame in range(5)
@@ -70,7 +71,6 @@ def test_a_table_or_a_value_error(name, file):
     check()
 
 
-@pytest.mark.slow
 def test_one_flipped_bit_of_a_gzip_dump_never_changes_a_number_in_silence(file):
     packed = b"".join(gzip.compress(dump(k, pair(3 - k)).encode(), mtime=0) for k in range(2))
     sound, _ = measured(file(packed), "smooth3")

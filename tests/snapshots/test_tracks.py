@@ -74,7 +74,7 @@ def test_frames_that_are_too_far_apart(film):
 @pytest.mark.parametrize(
     ("heading", "written", "note"),
     [
-        ("angle", lambda a: (a + np.pi) % (2 * np.pi) - np.pi, ""),
+        ("angle", lambda a: (a + np.pi) % (2 * np.pi) - np.pi, "angle noise"),
         ("angle (deg)", np.degrees, "radians"),
         ("theta", lambda a: np.degrees(a) % 360, "read as degrees"),
         ("angle", lambda a: a % np.pi, "half a turn"),
@@ -86,6 +86,7 @@ def test_angles_as_trackers_write_them(film, heading, written, note):
     table, notes = film(rows.drop(columns="angle").assign(**{heading: written(rows.angle)}))
     close(table["Trot1"], film(rows)[0]["Trot1"], 1e-4)
     assert note in notes
+    assert ("wraps" in notes) == (note in ("read as degrees", "half a turn"))
 
 
 def test_no_step_crosses_a_gap(film):

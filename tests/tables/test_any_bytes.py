@@ -17,6 +17,7 @@ from jaxgran.tables.temperatures import for_gas
 from jaxgran.tables.units import convert
 from tests.gases import DATA
 
+pytestmark = pytest.mark.slow
 many = settings(max_examples=60, suppress_health_check=[HealthCheck.function_scoped_fixture])
 WORDS = [
     *'\n\r\t ,;|"#%()[]±/^-.0\0é٣²',

@@ -153,6 +153,18 @@ def test_what_is_not_known_to_be_harmless_is_named(read, commands, said):
     assert said in " ".join(converted(read(with_commands(commands), ENERGIES)).warnings)
 
 
+def test_grains_that_were_grown_have_no_known_size(read):
+    grown = "fix grow all adapt 10 atom diameter v_size\nrun 9\nLoop time of 1 on 1 procs for 9 "
+    text = with_commands(f"{grown}steps with 216 atoms\nunfix grow")
+    assert not converted(read(text, ENERGIES), diameter=1.1).warnings
+    assert "diameter = 1, but" in converted(read(PLAIN, ENERGIES), diameter=1.1).warnings[0]
+
+
+def test_a_gas_that_cannot_be_the_logs_is_told_the_logs_grains():
+    with pytest.raises(ValueError, match=r'no gas.*"diameter": 0\.002.*"mass": 0\.00785398'):
+        log("liggghts_2d.log", "KinEng=Etr,RotEng=Erot", geometry="disks")
+
+
 def test_disks_that_turn_as_spheres_need_their_kappa(read):
     data = read(
         (INPUTS / "disc_erotate.log").read_text().replace("sphere disc", "sphere"), ENERGIES

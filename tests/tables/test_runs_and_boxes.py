@@ -134,4 +134,6 @@ def test_the_units_of_the_headings_are_checked_against_the_diameter():
     table = {"time (s)": [0, 1], "Ttr (mm^2/s^2)": [2, 1]}
     assert "diameter is 0.004 mm" in in_box(table, None, diameter=0.004).warnings[-1]
     assert not any("diameter is" in note for note in in_box(table, None, diameter=4).warnings)
+    measured = table | {"diameter_1 (mm)": 0.004}
+    assert "make the table again" in in_box(measured, None).warnings[-1]
     assert "is 1 m" in in_box({"time (s)": [0, 1], "Ttr (J)": [2, 1]}, None).warnings[-1]

@@ -206,6 +206,7 @@ def test_a_density_that_is_given_wins_over_the_volume(read):
     assert "Did not use the volume" in data.warnings[-1]
 
 
+@pytest.mark.slow
 def test_summed_energies_and_temperatures_per_mass_fit_to_the_true_alpha():
     gas = "--geometry", "smooth3", "--set", "packing_fraction=0.01"
     lacking = CliRunner().invoke(commands, ["fit", str(PRINTED / "energies.ene"), *gas])

@@ -23,7 +23,7 @@ from ...states.evolution import Explicit, integrate
 from ...states.homogeneous import solve_state
 from ...states.reliability import MOST_COOLING, cools_with_friction, why_evolution_is_unreliable
 from ...tables.renaming import columns_option
-from .misfit import slip_cautions, start_cautions
+from .misfit import check_constant, slip_cautions, start_cautions
 from .model import Model, Prediction, crowding
 from .trial import PosedTrial, inverse_free_path
 
@@ -150,11 +150,7 @@ class Series(PosedTrial):
         if len(data) < 2:
             raise ValueError(f"{data.source} is a time series of one row; it needs at least two")
         for name, column in data.parameters.items():
-            if np.ptp(column) > 1e-6 * np.abs(column).max():
-                raise ValueError(
-                    f"{data.source} is a time series of one run, so {name} must not vary. If it "
-                    "holds several, label their rows in a column called run"
-                )
+            check_constant(data, name, column)
         self._check_held_zeros()
         self._check_density()
         return self

@@ -17,7 +17,7 @@ from ...tables.source import open_binary
 from ..boxes import SHEARED
 from ..lines import numbers_in
 from ..request import ParticleFile
-from ..snapshot import AXES, PERIODIC, WALLED, Box, Clocks, Snapshot, count_rows, take_rows
+from ..snapshot import AXES, PERIODIC, WALLED, Clocks, Domain, Snapshot, count_rows, take_rows
 
 _SNAPSHOT = re.compile(r"Snapshot\.((\d+)e?)\.xml.*")
 _ROUGH_KAPPA = 0.4
@@ -203,7 +203,7 @@ def _shares_lever_arm(simulation: Element, columns: dict[str, np.ndarray]) -> bo
     )
 
 
-def _box(simulation: Element) -> Box:
+def _box(simulation: Element) -> Domain:
     size = _child(simulation, "SimulationSize").attrib
     walled = set()
     for wall in simulation.findall("Locals/Local"):
@@ -212,7 +212,7 @@ def _box(simulation: Element) -> Box:
     if not walled and simulation.find("BC[@Type='None']") is not None:
         walled = set(AXES)
     boundaries = tuple(WALLED if axis in walled else PERIODIC for axis in AXES)
-    return Box(tuple(float(size[axis]) for axis in AXES), boundaries)
+    return Domain(tuple(float(size[axis]) for axis in AXES), boundaries)
 
 
 def _clocks(path: Path) -> Clocks:

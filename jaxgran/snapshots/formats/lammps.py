@@ -9,7 +9,7 @@ from ...tables.renaming import columns_option
 from ...tables.units import SI
 from ..lines import CutOff, Lines, each_frame, named_positions, numbers_in, whole_number
 from ..request import ParticleFile
-from ..snapshot import OPEN, PERIODIC, WALLED, Box, Clocks, Snapshot, box_from_edges
+from ..snapshot import OPEN, PERIODIC, WALLED, Clocks, Domain, Snapshot, domain_from_edges
 from ..species import set_option
 
 _MARK = "ITEM:"
@@ -98,16 +98,16 @@ def _boundary(flags: str) -> str:
     return WALLED if "f" in flags else PERIODIC
 
 
-def _box(title: str, *rows: str) -> Box:
+def _box(title: str, *rows: str) -> Domain:
     flags = [word for word in title.split() if len(word) == 2 and set(word) <= set("pfsm")]
     boundaries = tuple(map(_boundary, flags if len(flags) == 3 else ["pp"] * 3))
     width = min(max(len(rows[0].split()), 2), 4)
     bounds = np.array([numbers_in(row, width, "a line of the box") for row in rows])
     if width == 4:  # a general triclinic box, as edge vectors and an origin
-        return box_from_edges(bounds[:, :3], boundaries)
+        return domain_from_edges(bounds[:, :3], boundaries)
     lengths = bounds[:, 1] - bounds[:, 0]
     if width == 2:
-        return Box(tuple(lengths), boundaries)
+        return Domain(tuple(lengths), boundaries)
     xy, xz, yz = bounds[:, 2]  # the bounds of a tilted box enclose its tilt
     lengths -= [np.ptp([0, xy, xz, xy + xz]), abs(yz), 0]
-    return Box(tuple(lengths), boundaries, (xy, xz, yz))
+    return Domain(tuple(lengths), boundaries, (xy, xz, yz))

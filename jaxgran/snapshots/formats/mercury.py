@@ -14,7 +14,7 @@ import numpy as np
 from ...language import spelled
 from ..lines import Lines, each_frame, numbers_in, whole_number
 from ..request import ParticleFile
-from ..snapshot import UNSTATED, Box, Clocks, Snapshot
+from ..snapshot import UNSTATED, Clocks, Domain, Snapshot
 from ..species import set_option
 
 _WIDTH = {2: 8, 3: 14}
@@ -75,5 +75,5 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
         "the grains were taken for disks. MercuryDPM's may be spheres in two dimensions too, by "
         f"setParticleDimensions(3); then use {set_option('kappa', '0.4')}"
     )
-    box = Box(tuple(high - low), (UNSTATED,) * 3)
+    box = Domain(tuple(high - low), (UNSTATED,) * 3)
     return Snapshot(source, columns, box, Clocks(time=time), kappa_note=note)

@@ -6,7 +6,7 @@ from functools import partial
 
 from ..lines import Lines, each_frame, named_positions, numbers_in, whole_number
 from ..request import ParticleFile
-from ..snapshot import AXES, PERIODIC, WALLED, Box, Clocks, Snapshot, box_from_edges
+from ..snapshot import AXES, PERIODIC, WALLED, Clocks, Domain, Snapshot, domain_from_edges
 
 _START = re.compile(r"\d+[ \t]*[\r\n]+[^\r\n]*\b(properties|lattice) *=", re.I)
 _PAIR = re.compile(r"""\b(\w+) *= *(?:"([^"]*)"|'([^']*)'|(\[[^=]*\]|\S+))""")
@@ -44,9 +44,11 @@ def _header(properties: str) -> list[str]:
     return header
 
 
-def _box(keys: dict[str, str]) -> Box:
+def _box(keys: dict[str, str]) -> Domain:
     edges = numbers_in(re.sub(r"[\[\],]", " ", keys["lattice"]), 9, "Lattice").reshape(3, 3)
     flags = re.findall(r"\w+", keys.get("pbc", "T T T"))
     if len(flags) != len(AXES):
         raise ValueError(f"pbc must be three of T and F; got {keys['pbc'][:60]!r}")
-    return box_from_edges(edges, tuple(WALLED if flag[0] in "Ff0" else PERIODIC for flag in flags))
+    return domain_from_edges(
+        edges, tuple(WALLED if flag[0] in "Ff0" else PERIODIC for flag in flags)
+    )

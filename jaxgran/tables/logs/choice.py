@@ -7,8 +7,7 @@ from ..columns import listed
 from ..headers import understand
 from ..quantities import match_measured
 from ..renaming import SKIP, Renaming, columns_option
-from .counts import change_in_count
-from .runs import Run
+from .runs import ThermoRun, change_in_count
 
 
 def column_name(heading: str) -> str:
@@ -16,7 +15,7 @@ def column_name(heading: str) -> str:
     return "" if understood is None or understood.is_error else understood.name
 
 
-def numbered(runs: list[Run]) -> str:
+def numbered(runs: list[ThermoRun]) -> str:
     first, last = runs[0].number, runs[-1].number
     return f"run {first}" if first == last else f"runs {first} to {last}"
 
@@ -26,7 +25,7 @@ def _run_option(text: object) -> str:
     return spelled(python=python, command=f"--run {text}")
 
 
-def _has_columns(run: Run, rename: Renaming) -> bool:
+def _has_columns(run: ThermoRun, rename: Renaming) -> bool:
     if rename.names:
         return len(rename.names) == len(run.header)
     measures = any(match_measured(column_name(rename(heading))) for heading in run.header)
@@ -34,8 +33,8 @@ def _has_columns(run: Run, rename: Renaming) -> bool:
 
 
 def chosen_runs(
-    source: str, runs: list[Run], rename: Renaming, asked: int | str | None
-) -> tuple[list[Run], list[str]]:
+    source: str, runs: list[ThermoRun], rename: Renaming, asked: int | str | None
+) -> tuple[list[ThermoRun], list[str]]:
     """The runs that were asked for, or else the last unbroken stretch that has the columns.
 
     The notes tell of other stretches.
@@ -59,7 +58,7 @@ def chosen_runs(
     return runs, []
 
 
-def _stretches(runs: list[Run]) -> list[list[Run]]:
+def _stretches(runs: list[ThermoRun]) -> list[list[ThermoRun]]:
     """The runs, in groups that continue each other."""
     stretches = [[runs[0]]]
     for run in runs[1:]:
@@ -71,7 +70,7 @@ def _stretches(runs: list[Run]) -> list[list[Run]]:
     return [s for s in stretches if any(len(run.rows) > 1 for run in s)] or stretches
 
 
-def _note_on_earlier(earlier: list[list[Run]], last: list[Run]) -> str:
+def _note_on_earlier(earlier: list[list[ThermoRun]], last: list[ThermoRun]) -> str:
     others, previous = listed([numbered(each) for each in earlier], 8), earlier[-1][0].number
     other = "a change in the number of atoms" if change_in_count(earlier[-1][-1]) else "a break"
     return (
@@ -81,7 +80,7 @@ def _note_on_earlier(earlier: list[list[Run]], last: list[Run]) -> str:
     )
 
 
-def _asked_for(source: str, runs: list[Run], asked: int | str) -> list[Run]:
+def _asked_for(source: str, runs: list[ThermoRun], asked: int | str) -> list[ThermoRun]:
     match = re.fullmatch(r"(\d{1,9})(?::(\d{1,9}))?", str(asked).strip())
     first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
     if not 1 <= first <= last <= len(runs):
@@ -91,7 +90,7 @@ def _asked_for(source: str, runs: list[Run], asked: int | str) -> list[Run]:
     return runs[first - 1 : last]
 
 
-def _lacks_columns(source: str, runs: list[Run], rename: Renaming) -> ValueError:
+def _lacks_columns(source: str, runs: list[ThermoRun], rename: Renaming) -> ValueError:
     headers = {" ".join(run.header): run.number for run in reversed(runs)}
     held = listed([f"run {number} has {header}" for header, number in reversed(headers.items())], 5)
     if rename.new_names:
@@ -104,13 +103,13 @@ def _lacks_columns(source: str, runs: list[Run], rename: Renaming) -> ValueError
     )
 
 
-def _continues(before: Run, after: Run) -> bool:
+def _continues(before: ThermoRun, after: ThermoRun) -> bool:
     is_next = after.number == before.number + 1 and after.header == before.header
     is_same_gas = not (after.change or change_in_count(before))
     return is_next and is_same_gas and runs_meet(before, after)
 
 
-def runs_meet(before: Run, after: Run) -> bool:
+def runs_meet(before: ThermoRun, after: ThermoRun) -> bool:
     """Whether one run starts at the moment at which the other ends."""
     end, start = before.rows[-1].cells, after.rows[0].cells
     clock = next((name for name in ("time", "step") if name in after.keywords), None)

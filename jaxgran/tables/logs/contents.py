@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from .settings import ALL, DISK_KAPPA, Definition, Settings, number
+from .settings import ALL, DISK_KAPPA, Definition, ScriptState, number
 
 ENERGY, MEAN_ENERGY, TEMPERATURE, COUNT, FORMULA = "energy", "mean", "temperature", "count", "v"
 TRANSLATION, SPIN, BOTH = "Ttr", "Trot", "T"
@@ -29,7 +29,7 @@ class Content(NamedTuple):
         extensive: Whether `thermo_modify norm` divides it by the number of all atoms, if known.
         doubt: What the user should check, as the end of a sentence about the column.
         fault: Why it can give no temperature, likewise.
-        counts_anew: For a temperature, whether its divisor follows the number of atoms.
+        has_dynamic_dof: For a temperature, whether its divisor follows the number of atoms.
     """
 
     kind: str = ""
@@ -38,10 +38,10 @@ class Content(NamedTuple):
     extensive: bool | None = False
     doubt: str = ""
     fault: str = ""
-    counts_anew: bool = False
+    has_dynamic_dof: bool = False
 
 
-def keywords_of(header: list[str], settings: Settings) -> list[str]:
+def keywords_of(header: list[str], settings: ScriptState) -> list[str]:
     """`colname` renames any column, and LIGGGHTS heads c_rot and v_rot alike as rot."""
     listed = settings.keywords
     if listed is None and settings.has_colnames:
@@ -53,7 +53,7 @@ def keywords_of(header: list[str], settings: Settings) -> list[str]:
     return [h if _REFERENCE.fullmatch(h) else _KEYWORDS.get(h, h.lower()) for h in header]
 
 
-def _as_reference(heading: str, settings: Settings) -> str:
+def _as_reference(heading: str, settings: ScriptState) -> str:
     is_compute = settings.is_liggghts and heading in settings.computes
     return f"c_{heading}" if is_compute and heading not in settings.variables else heading
 
@@ -63,7 +63,7 @@ def is_reference(keyword: str) -> bool:
     return _REFERENCE.fullmatch(keyword) is not None
 
 
-def content_of(keyword: str, settings: Settings, depth: int = 0) -> Content:
+def content_of(keyword: str, settings: ScriptState, depth: int = 0) -> Content:
     if depth > _DEEPEST:
         return Content(extensive=None, doubt="is defined in too many steps to follow")
     if reference := _REFERENCE.fullmatch(keyword):
@@ -84,7 +84,7 @@ def content_of(keyword: str, settings: Settings, depth: int = 0) -> Content:
     return Content(extensive=None, doubt="is not known to hold a kinetic energy or a temperature")
 
 
-def _of_thermo_energy(keyword: str, settings: Settings) -> Content:
+def _of_thermo_energy(keyword: str, settings: ScriptState) -> Content:
     """LAMMPS takes `ke` from thermo's temperature compute, as half its freedoms times k T."""
     found = Content(TEMPERATURE, TRANSLATION)
     if not settings.is_liggghts:
@@ -97,7 +97,7 @@ def _of_thermo_energy(keyword: str, settings: Settings) -> Content:
     return Content(ENERGY, found.motion, found.group, extensive=True, doubt=doubt)
 
 
-def _of_compute(name: str, index: str, settings: Settings) -> Content:
+def _of_compute(name: str, index: str, settings: ScriptState) -> Content:
     default = Definition(ALL, "temp") if name == "thermo_temp" else None
     compute = settings.computes.get(name, default)
     if compute is None:
@@ -118,10 +118,10 @@ def _of_compute(name: str, index: str, settings: Settings) -> Content:
     return Content(group=group, extensive=is_energy or None, doubt=doubt)
 
 
-def _of_temperature(compute: Definition, modified: Definition, settings: Settings) -> Content:
+def _of_temperature(compute: Definition, modified: Definition, settings: ScriptState) -> Content:
     group = settings.plain_group(compute.group)
     is_dynamic = "yes" in modified.after("dynamic/dof") + modified.after("dynamic")
-    found = Content(TEMPERATURE, TRANSLATION, group, counts_anew=is_dynamic)
+    found = Content(TEMPERATURE, TRANSLATION, group, has_dynamic_dof=is_dynamic)
     if compute.style == "temp/sphere":
         found = found._replace(motion=SPIN if compute.after("dof") == ("rotate",) else BOTH)
     is_plain = compute.style in (*_PLAIN_TEMPERATURES, "temp/sphere")
@@ -135,7 +135,7 @@ def _of_temperature(compute: Definition, modified: Definition, settings: Setting
     return found
 
 
-def _of_reduction(compute: Definition, index: str, settings: Settings) -> Content:
+def _of_reduction(compute: Definition, index: str, settings: ScriptState) -> Content:
     mode, *inputs = compute.arguments
     group, is_sum = settings.plain_group(compute.group), mode == "sum"
     chosen = _input(inputs, index)
@@ -155,7 +155,7 @@ def _input(inputs: list[str], index: str) -> str:
     return "" if any("*" in word for word in inputs) else "".join(inputs[position - 1 : position])
 
 
-def _of_fix(name: str, index: str, settings: Settings, depth: int) -> Content:
+def _of_fix(name: str, index: str, settings: ScriptState, depth: int) -> Content:
     fix = settings.fixes.get(name)
     if fix is None or fix.style != "ave/time" or not _input(list(fix.arguments[3:]), index):
         what = f"fix {fix.style}" if fix else "a fix that the log does not show"
@@ -166,7 +166,7 @@ def _of_fix(name: str, index: str, settings: Settings, depth: int) -> Content:
     return found._replace(doubt=found.doubt or lag)
 
 
-def _of_variable(name: str, settings: Settings, depth: int) -> Content:
+def _of_variable(name: str, settings: ScriptState, depth: int) -> Content:
     """Thermo never divides a variable, but a keyword in its formula is divided already."""
     formula = settings.variables.get(name)
     if not formula:
@@ -185,7 +185,7 @@ def _of_variable(name: str, settings: Settings, depth: int) -> Content:
     return Content(FORMULA, doubt=doubt and f"is {formula[:80]}, in which {doubt}")
 
 
-def _doubt_in_formula(word: str, settings: Settings, depth: int) -> str:
+def _doubt_in_formula(word: str, settings: ScriptState, depth: int) -> str:
     """The arithmetic is the user's, but they may not know what its parts hold."""
     if not (is_reference(word) or word in ("temp", "ke", "erotate", "etotal")):
         return ""

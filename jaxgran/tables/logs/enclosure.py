@@ -4,13 +4,13 @@ import math
 from typing import NamedTuple
 
 from ..walls import Enclosure, rectangular, round_wall, walls_advice
-from .settings import Definition, Settings, number
+from .settings import Definition, ScriptState, number
 
 _AXES = "xyz"
 Planes = dict[int, set[float]]  # the positions of flat walls, by their axis
 
 
-class Space(NamedTuple):
+class Interior(NamedTuple):
     """What a log shows of that space.
 
     Attributes:
@@ -26,21 +26,21 @@ class Space(NamedTuple):
     notes: list[str]
 
 
-def space_of(settings: Settings) -> Space:
+def interior_of(settings: ScriptState) -> Interior:
     dimensions, walls = settings.dimensions or 3, settings.with_style("wall/")
     sides = _box_sides(settings)
     volume = math.prod(sides) if sides else None if settings.box_changes else settings.volume
     shaking, notes = _motion(walls)
     if len(walls) == 1 and (diameter := _round_wall(walls[0], settings)):
         inside = math.pi / 4 * diameter * diameter * (1 if dimensions == 2 else 2 / 3 * diameter)
-        return Space(round_wall(diameter), inside, True, shaking, notes)
+        return Interior(round_wall(diameter), inside, True, shaking, notes)
     each = [_flat_walls(wall, settings) for wall in walls]
     if unknown := [wall for wall, planes in zip(walls, each, strict=True) if not planes]:
         warning = (
             f"The log does not show where the walls of fix {unknown[0].style} stand, so the volume "
             f"is the whole box's. {walls_advice('closed', None)}"
         )
-        return Space(Enclosure(None, True, warning), volume, False, shaking, notes)
+        return Interior(Enclosure(None, True, warning), volume, False, shaking, notes)
     planes = [sorted({at for found in each for at in found.get(k, ())}) for k in range(dimensions)]
     widths = {k: at[1] - at[0] for k, at in enumerate(planes) if len(at) == 2}
     bounded = [k for k, side in enumerate((settings.boundary or ())[:dimensions]) if side != "p"]
@@ -57,10 +57,10 @@ def space_of(settings: Settings) -> Space:
     enclosure = rectangular(sides, sum(map(bool, planes)), dimensions, bool(shaking))
     if not walls and (loose or settings.gap or settings.boundary is None):
         enclosure = enclosure._replace(walls=None)
-    return Space(enclosure, volume, bool(widths) and sides is lengths, shaking, notes)
+    return Interior(enclosure, volume, bool(widths) and sides is lengths, shaking, notes)
 
 
-def _box_sides(settings: Settings) -> list[float] | None:
+def _box_sides(settings: ScriptState) -> list[float] | None:
     """Those of a box that cannot have changed since it was printed."""
     if settings.corners is None or settings.dimensions is None or settings.box_changes:
         return None
@@ -80,7 +80,7 @@ def _position(word: str, definition: Definition, axis: int, end: int) -> float |
     return None if value is None else value * _scale(definition, axis)
 
 
-def _region_of(wall: Definition, settings: Settings) -> Definition | None:
+def _region_of(wall: Definition, settings: ScriptState) -> Definition | None:
     """The region of a wall that stands still and has the grains inside it."""
     name = wall.arguments[:1] if wall.style == "wall/region" else wall.after("region")
     region = settings.regions.get("".join(name))
@@ -88,7 +88,7 @@ def _region_of(wall: Definition, settings: Settings) -> Definition | None:
     return region if is_plain else None
 
 
-def _flat_walls(wall: Definition, settings: Settings) -> Planes:
+def _flat_walls(wall: Definition, settings: ScriptState) -> Planes:
     """Nothing if the wall has another shape, or a position that the log does not show."""
     found: list[tuple[int, float | None]] = []
     region = _region_of(wall, settings)
@@ -110,7 +110,7 @@ def _flat_walls(wall: Definition, settings: Settings) -> Planes:
     return planes
 
 
-def _round_wall(wall: Definition, settings: Settings) -> float | None:
+def _round_wall(wall: Definition, settings: ScriptState) -> float | None:
     """The diameter of a circle around disks, or of a sphere."""
     radius, region = None, _region_of(wall, settings)
     if settings.dimensions == 2 and "zcylinder" in wall.arguments:

@@ -19,8 +19,7 @@ from .contents import (
     Content,
     content_of,
 )
-from .counts import change_in_count, count_of, why_uncounted
-from .runs import Run
+from .runs import ThermoRun, change_in_count, count_of, why_uncounted
 from .settings import ALL, SPHERE_KAPPA
 
 _AGREEMENT = 0.02  # between an energy and a temperature, whose freedoms differ by a few
@@ -36,7 +35,7 @@ class Remarks:
     conventions: list[str] = field(default_factory=list)
 
 
-def norm_of(run: Run, continued: bool | None, remarks: Remarks) -> bool | None:
+def norm_of(run: ThermoRun, continued: bool | None, remarks: Remarks) -> bool | None:
     """Whether a run prints per atom: as its numbers prove, or else as its commands say.
 
     `continued` is that answer for the run before, if this one repeats its last row.
@@ -68,14 +67,14 @@ def norm_of(run: Run, continued: bool | None, remarks: Remarks) -> bool | None:
 
 
 @dataclass
-class Column:
+class ThermoColumn:
     """One measured column of one run, and the name that the user gave it."""
 
     source: str
-    run: Run
+    run: ThermoRun
     k: int
     name: str
-    is_vouched: bool  # whether that name says that it is a sum, as Etr_summed does
+    is_named_sum: bool  # whether that name says that it is a sum, as Etr_summed does
     per_atom: bool | None
     remarks: Remarks
 
@@ -177,7 +176,7 @@ class Column:
 
     def _boltzmann(self) -> float:
         settings = self.settings
-        if (change := change_in_count(self.run)) and not self.content.counts_anew:
+        if (change := change_in_count(self.run)) and not self.content.has_dynamic_dof:
             raise self._refusal(
                 f"divides by the number of atoms at the run's start. {change}. Use the energies, "
                 "with a column atoms"
@@ -206,7 +205,7 @@ class Column:
                 f"{self.heading} was printed per atom (norm yes), and multiplied back"
             )
             return self._count(ALL)
-        if is_divided is None and not self.is_vouched:
+        if is_divided is None and not self.is_named_sum:
             self._may_be_divided()
         return 1.0
 

@@ -1,9 +1,9 @@
 """The fixes that are harmless to a fit, and a note for everything else that is in force."""
 
-from .settings import Definition, Settings, number
+from .settings import Definition, ScriptState, number
 
 # These only record, or only hold data.
-_WATCHING = (
+_RECORDING = (
     *("ave/", "print", "halt", "balance", "store", "vector", "check/timestep/gran"),
     *("property/atom", "particletemplate/sphere", "particledistribution/"),
 )
@@ -15,8 +15,8 @@ _HARMLESS = (
 _THERMOSTATS = ("temp/", "nvt", "npt", "heat", "ehex", "gle", "gld")
 
 
-def is_watching(style: str) -> bool:
-    return style.startswith(_WATCHING)
+def only_records(style: str) -> bool:
+    return style.startswith(_RECORDING)
 
 
 def _is_harmless(fix: Definition) -> bool:
@@ -24,7 +24,7 @@ def _is_harmless(fix: Definition) -> bool:
         return not {"angular", "rescale"} & set(fix.arguments)
     if fix.style == "gravity":
         return number("".join(fix.arguments[:1])) == 0
-    return fix.style in _HARMLESS or is_watching(fix.style) or fix.style.startswith("wall/")
+    return fix.style in _HARMLESS or only_records(fix.style) or fix.style.startswith("wall/")
 
 
 def _note(fix: Definition) -> str:
@@ -48,7 +48,7 @@ def _beyond_the_model(what: str) -> str:
     return f"The run has {what}. The model has no such thing, so the fit may be wrong."
 
 
-def cautions(settings: Settings) -> list[str]:
+def cautions(settings: ScriptState) -> list[str]:
     """A note for each thing in force that is not known to be harmless."""
     notes = [_note(fix) for fix in settings.fixes.values() if not _is_harmless(fix)]
     notes += map(_beyond_the_model, settings.doubts.values())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 
-from .settings import ALL, Definition, Grain, Group, Settings, number
+from .settings import ALL, Definition, Grain, Group, ScriptState, number
 
 Grains = dict[str, Grain]
 
@@ -13,7 +13,7 @@ def in_common(grains: Iterable[Grain]) -> Grain:
     return Grain(*(column.pop() if len(column) == 1 else None for column in columns))
 
 
-def of_group(settings: Settings, group: str) -> list[Grain]:
+def of_group(settings: ScriptState, group: str) -> list[Grain]:
     """The kinds of grain that a group may hold."""
     kind, grains = settings.groups.get(group, Group()).type, settings.grains
     if kind is None or not kind.isdigit():
@@ -21,13 +21,13 @@ def of_group(settings: Settings, group: str) -> list[Grain]:
     return [grains.get(kind, grains.get("*", Grain()))]
 
 
-def created(settings: Settings, kind: str) -> Grains:
+def created(settings: ScriptState, kind: str) -> Grains:
     """A new atom of LAMMPS's style sphere has diameter 1 and density 1."""
     is_sphere = not (settings.is_liggghts or "atom_style" in settings.doubts)
     return _with_more(settings.grains, kind, Grain(1.0, math.pi / 6) if is_sphere else Grain())
 
 
-def from_template(settings: Settings, fix: Definition) -> Grains:
+def from_template(settings: ScriptState, fix: Definition) -> Grains:
     """LIGGGHTS's `particletemplate/sphere`, which its insertions draw from."""
     (size_law, radius), (density_law, density) = fix.after("radius", 2), fix.after("density", 2)
     grain = Grain(2 * (number(radius) or 0) or None if size_law == "constant" else None)
@@ -41,7 +41,7 @@ def _with_more(grains: Grains, kind: str, grain: Grain) -> Grains:
 
 
 def after_set(
-    settings: Settings, style: str, which: str, keyword: str, value: float | None
+    settings: ScriptState, style: str, which: str, keyword: str, value: float | None
 ) -> Grains:
     """The grains after one keyword of the command `set STYLE WHICH`."""
     grains = settings.grains
@@ -56,7 +56,7 @@ def after_set(
     return {name: _with_value(settings, old, keyword, value) for name, old in grains.items()}
 
 
-def _with_value(settings: Settings, grain: Grain, keyword: str, value: float | None) -> Grain:
+def _with_value(settings: ScriptState, grain: Grain, keyword: str, value: float | None) -> Grain:
     """A density sets the mass once, from the size of that moment (`set.cpp`)."""
     if keyword == "diameter":  # LIGGGHTS keeps the density, and LAMMPS the mass
         return Grain(value, None if settings.is_liggghts else grain.mass)

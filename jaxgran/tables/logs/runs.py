@@ -1,4 +1,4 @@
-"""Cutting a log into its runs, each with what the commands before it had set."""
+"""The runs of a log: their rows, their numbers of atoms, and what the commands had set."""
 
 import functools
 import re
@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..cells import Row, check_width
-from .contents import keywords_of
+from .contents import COUNT, content_of, keywords_of
 from .script import Script
-from .settings import NUMBER, Settings
+from .settings import ALL, INSERTING, NUMBER, Group, ScriptState
 
 _MEMORY = ("Per MPI rank memory", "Memory usage per processor")
 IS_LOG = re.compile(r"[\r\n](?:Per MPI rank memory|Memory usage per processor|Loop time of \d)")
@@ -21,13 +21,14 @@ _SUBSTITUTION = re.compile(r"\$(?:\((?:[^()]|\([^()]*\))*\)|\{\w+\}|\w)")
 # Thermo pads its cells, where a line of `fix print` is only as its text has it.
 _PADDED = re.compile(r"^\s|\s\s|\s$")
 _LONGEST_COMMAND = 200  # lines
+_NEGLIGIBLE = 0.002  # a share of the atoms, as when one of thousands slips through a wall
 
 
 @dataclass
-class Run:
+class ThermoRun:
     number: int  # counted from 1, in the order of the log
     header: list[str]
-    settings: Settings
+    settings: ScriptState
     change: str  # the last command before it that changed the system, or ""
     command: str  # run, minimize or rerun
     rows: list[Row] = field(default_factory=list)
@@ -47,6 +48,50 @@ class Run:
         return self.column(self.keywords.index(keyword)) if keyword in self.keywords else None
 
 
+def change_in_count(run: ThermoRun) -> str:
+    """A sentence if the number of atoms changes during a run, or may."""
+    start, end = run.settings.atoms, run.atoms
+    fixes = [f"fix {fix.style}" for fix in run.settings.with_style(*INSERTING, "evaporate")]
+    if (column := _printed(run, ALL)) is not None:
+        start, end = column[0], column[np.argmax(np.abs(column - column[0]))]
+    if start is None or end is None:
+        return f"Its {fixes[0]} may change the number of atoms" if fixes else ""
+    if abs(end - start) <= _NEGLIGIBLE * end:
+        return ""
+    cause = " and ".join(fixes) or "lost atoms"
+    return f"The number of atoms goes from {start:.0f} to {end:.0f}, through {cause}"
+
+
+def _printed(run: ThermoRun, group: str) -> np.ndarray | None:
+    for k, keyword in enumerate(run.keywords):
+        if keyword == "atoms" or keyword.startswith("v_"):
+            content = content_of(keyword, run.settings)
+            if (content.kind, content.group) == (COUNT, group):
+                return run.column(k)
+    return None
+
+
+def count_of(run: ThermoRun, group: str) -> np.ndarray | None:
+    """The number of a group's atoms in each row, if the log tells."""
+    if (column := _printed(run, group)) is not None:
+        return column
+    known = run.settings.groups.get(group, Group())
+    count = run.atoms if group == ALL else known.size
+    if not count or known.is_dynamic or change_in_count(run):
+        return None
+    return np.full(len(run.rows), float(count))
+
+
+def why_uncounted(run: ThermoRun, group: str) -> str:
+    """Why `count_of` gives nothing, and what would mend it."""
+    printing = "atoms" if group == ALL else f"a variable that is count({group})"
+    if change := change_in_count(run):
+        return f"{change}. Add {printing} to thermo_style."
+    if group == ALL:
+        return f"Run {run.number} ends before it tells the number of its atoms."
+    return f"The log does not show how many atoms the group {group} has. Print {printing}."
+
+
 def _numbers(words: list[str]) -> bool:
     return bool(words) and all(map(NUMBER.fullmatch, words))
 
@@ -63,7 +108,7 @@ def _words(line: str) -> list[str] | None:
     return words
 
 
-def _printed_texts(settings: Settings) -> list[str]:
+def _printed_texts(settings: ScriptState) -> list[str]:
     """What each `fix print` writes into the log, with a 0 for each value."""
     talking = [fix for fix in settings.with_style("print") if fix.after("screen") != ("no",)]
     texts = ["".join(fix.arguments[1:2]) for fix in talking]
@@ -74,8 +119,8 @@ class _Reader:
     def __init__(self, source: str) -> None:
         self.source = source
         self.script = Script()
-        self.runs: list[Run] = []
-        self.running: Run | None = None
+        self.runs: list[ThermoRun] = []
+        self.running: ThermoRun | None = None
         self.header: list[str] = []  # a line that is a run's header if a row of numbers follows
         self.after_memory = False
         self.started_by: list[str] = []  # the echoed command that the next run belongs to
@@ -128,7 +173,7 @@ class _Reader:
         if not self.started_by:
             script.hide(script.settings.gap or "the log does not echo the command of this run")
         change, command = script.change, "".join(self.started_by[:1]) or "run"
-        run = Run(len(self.runs) + 1, self.header, script.begin_run(), change, command)
+        run = ThermoRun(len(self.runs) + 1, self.header, script.begin_run(), change, command)
         self.runs.append(run)
         self.running, self.header, self.after_memory = run, [], False
         if "every" not in self.started_by:  # which makes many runs of one command
@@ -143,7 +188,7 @@ class _Reader:
                 "the keywords screen no, or delete its lines from the log"
             )
 
-    def _end_run(self, run: Run, atoms: int) -> None:
+    def _end_run(self, run: ThermoRun, atoms: int) -> None:
         last = dict(zip(run.keywords, map(float, run.rows[-1].cells), strict=True))
         self.script.end_run(atoms, last)
         run.atoms, self.running = atoms, None
@@ -183,7 +228,7 @@ class _Reader:
             self.script.follow(command, arguments)
 
 
-def read_runs(source: str, text: str) -> list[Run]:
+def read_runs(source: str, text: str) -> list[ThermoRun]:
     """The runs that printed at least one row."""
     reader = _Reader(source)
     *lines, last = re.split(r"\r\r\n|\r\n|\r|\n", text.removeprefix("\ufeff"))

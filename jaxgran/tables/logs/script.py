@@ -7,8 +7,8 @@ import re
 from collections.abc import Callable
 
 from . import grains
-from .fixes import is_watching
-from .settings import ALL, Definition, Grain, Group, Settings, number
+from .fixes import only_records
+from .settings import ALL, Definition, Grain, Group, ScriptState, number
 
 Words = list[str]
 
@@ -20,7 +20,7 @@ _HARMLESS = {
     *("package", "pair_modify", "partition", "print", "processors", "quit", "reset_atom_ids"),
     *("reset_atoms", "reset_ids", "restart", "run", "run_style", "shell", "soft_particles"),
     *("suffix", "thermo", "thermo_log", "timer", "undump", "write_coeff", "write_data"),
-    *("write_dump", "write_restart", "write_restart_on_signal", "uncompute"),
+    *("write_dump", "write_restart", "write_restart_on_signal", "uncompute", "special_bonds"),
 }
 # After one of these the grains, or what acts on them, are no longer the same.
 _CHANGES = {
@@ -48,7 +48,7 @@ class Script:
     """
 
     def __init__(self, is_liggghts: bool = False, from_start: bool = False) -> None:
-        self.settings = Settings(is_liggghts=is_liggghts)
+        self.settings = ScriptState(is_liggghts=is_liggghts)
         self.change = ""
         self._from_start = from_start  # a `log` command may have begun the file halfway
         self._adds_data = False
@@ -100,7 +100,7 @@ class Script:
         settings.gap, settings.shows_norm = reason, False
         settings.timestep = settings.keywords = None
 
-    def begin_run(self) -> Settings:
+    def begin_run(self) -> ScriptState:
         begun = dataclasses.replace(self.settings)
         self.change, self.settings.start_temperature = "", None
         return begun
@@ -113,6 +113,8 @@ class Script:
         self._recount(atoms, keeps=True)
         if settings.with_style("dt/reset"):
             settings.timestep = last_row.get("dt")
+        if settings.with_style("adapt"):  # as when grains are grown to their size
+            settings.grains = {"*": Grain()}
         if settings.box_changes:
             settings.corners, settings.volume = None, last_row.get("vol")
 
@@ -167,7 +169,7 @@ class Script:
 
     def _clear(self, *_: str) -> None:
         old, self._from_start = self.settings, True
-        self.settings = Settings(is_liggghts=old.is_liggghts, variables=old.variables)
+        self.settings = ScriptState(is_liggghts=old.is_liggghts, variables=old.variables)
 
     def _echo(self, where: str, *_: str) -> None:
         if where in ("none", "screen"):
@@ -221,7 +223,7 @@ class Script:
     def _fix(self, name: str, group: str = "", style: str = "", *arguments: str) -> None:
         settings, fix = self.settings, self._defined(group, style, arguments)
         settings.fixes = settings.fixes | {name: fix}
-        if not is_watching(fix.style):
+        if not only_records(fix.style):
             self.change = f"fix {style}"
         if fix.style == "enforce2d":
             settings.dimensions = 2
@@ -232,7 +234,7 @@ class Script:
 
     def _unfix(self, name: str, *_: str) -> None:
         fixes = dict(self.settings.fixes)
-        if (fix := fixes.pop(name, None)) and not is_watching(fix.style):
+        if (fix := fixes.pop(name, None)) and not only_records(fix.style):
             self.change = f"unfix {fix.style}"
         self.settings.fixes = fixes
         self._doubt(f"fix_modify {name}", None)

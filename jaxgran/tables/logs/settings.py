@@ -61,7 +61,7 @@ class Grain(NamedTuple):
 
 
 @dataclass
-class Settings:
+class ScriptState:
     """None is what the log does not show."""
 
     is_liggghts: bool = False

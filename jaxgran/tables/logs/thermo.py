@@ -18,11 +18,10 @@ from ..walls import enclosed
 from . import grains
 from .choice import chosen_runs, column_name, numbered, runs_meet
 from .contents import BOTH, COUNT, content_of, is_reference
-from .counts import change_in_count, count_of, why_uncounted
-from .enclosure import Space, space_of
-from .energies import Column, Remarks, norm_of
+from .enclosure import Interior, interior_of
+from .energies import Remarks, ThermoColumn, norm_of
 from .fixes import cautions
-from .runs import Run, read_runs
+from .runs import ThermoRun, change_in_count, count_of, read_runs, why_uncounted
 from .settings import ALL, BOLTZMANN
 
 _OWN_NAMES = {"step": "step", "time": "time"}  # by thermo's keyword, whatever the heading is
@@ -44,19 +43,19 @@ def read_log(
     header = _header(runs[-1], rename)
     names = [column_name(rename(heading)) for heading in header]
     groups = _groups(source, runs[-1], names)
-    spaces = [space_of(run.settings) for run in runs]
+    interiors = [interior_of(run.settings) for run in runs]
     with np.errstate(all="ignore"):  # what is not finite is refused with its row
         added = _times(source, runs, names, timestep, remarks)
         measured = _measured(source, runs, names, [rename(h) for h in header], remarks)
     settled = [*names, *_skipped_sizes(runs[-1], rename)]
     counts, uncounted = _counts(runs, settled, groups, remarks)
-    added |= counts | _volumes(runs, settled, spaces, remarks)
-    for run, space in zip(runs, spaces, strict=True):
-        remarks.notes += [*run.notes[:10], *cautions(run.settings), *space.notes]
-    constants = _constants(runs[-1], names, groups, remarks) | spaces[-1].shaking
+    added |= counts | _volumes(runs, settled, interiors, remarks)
+    for run, interior in zip(runs, interiors, strict=True):
+        remarks.notes += [*run.notes[:10], *cautions(run.settings), *interior.notes]
+    constants = _constants(runs[-1], names, groups, remarks) | interiors[-1].shaking
     notes = list(dict.fromkeys([*remarks.notes, *uncounted]))
     table = Table(source, [*header, *added], _rows(runs, measured, added), notes=tuple(notes))
-    data = enclosed(interpret(table, rename, timestep), spaces[-1].enclosure)
+    data = enclosed(interpret(table, rename, timestep), interiors[-1].enclosure)
     return dataclasses.replace(
         data,
         conventions=(*dict.fromkeys(remarks.conventions), *data.conventions),
@@ -66,7 +65,7 @@ def read_log(
     )
 
 
-def _checked(source: str, runs: list[Run]) -> list[Run]:
+def _checked(source: str, runs: list[ThermoRun]) -> list[ThermoRun]:
     """The runs, without the rows that the first printed before its grains were inserted."""
     for run in runs:
         if run.settings.units not in (None, *BOLTZMANN):
@@ -82,7 +81,7 @@ def _checked(source: str, runs: list[Run]) -> list[Run]:
     return [dataclasses.replace(runs[0], rows=runs[0].rows[np.argmax(atoms > 0) :]), *runs[1:]]
 
 
-def _header(run: Run, rename: Renaming) -> list[str]:
+def _header(run: ThermoRun, rename: Renaming) -> list[str]:
     """The headings, with `SKIP` for the columns that nobody need be told are unused.
 
     Thermo's own count and volume are skipped too, and added again once they are checked.
@@ -102,14 +101,14 @@ def _header(run: Run, rename: Renaming) -> list[str]:
     return header
 
 
-def _skipped_sizes(run: Run, rename: Renaming) -> list[str]:
+def _skipped_sizes(run: ThermoRun, rename: Renaming) -> list[str]:
     """`count` and `volume`, if the user skipped thermo's columns of them."""
     headings = zip(run.keywords, rename.names or run.header, strict=True)
     return [_SIZES[key] for key, heading in headings if key in _SIZES and rename(heading) == SKIP]
 
 
 def _measured(
-    source: str, runs: list[Run], names: list[str], renamed: list[str], remarks: Remarks
+    source: str, runs: list[ThermoRun], names: list[str], renamed: list[str], remarks: Remarks
 ) -> dict[int, np.ndarray]:
     """The temperatures and energies, by the positions of their columns."""
     pieces: dict[int, list] = {k: [] for k, name in enumerate(names) if match_measured(name)}
@@ -119,7 +118,9 @@ def _measured(
         repeats = before is not None and _same_cells(before, run, list(pieces))
         per_atom = norm_of(run, per_atom if repeats else None, remarks)
         for k, found in pieces.items():
-            column = Column(source, run, k, names[k], says_summed(renamed[k]), per_atom, remarks)
+            column = ThermoColumn(
+                source, run, k, names[k], says_summed(renamed[k]), per_atom, remarks
+            )
             found.append(column.values())
             if run.settings.has_format and _digits(run, k) < _FEWEST_DIGITS:
                 remarks.notes.append(
@@ -129,17 +130,17 @@ def _measured(
     return {k: np.concatenate(found) for k, found in pieces.items()}
 
 
-def _same_cells(before: Run, after: Run, columns: list[int]) -> bool:
+def _same_cells(before: ThermoRun, after: ThermoRun, columns: list[int]) -> bool:
     return all(before.rows[-1].cells[k] == after.rows[0].cells[k] for k in columns)
 
 
-def _digits(run: Run, k: int) -> int:
+def _digits(run: ThermoRun, k: int) -> int:
     """The significant digits of the best of a column's last cells, since %g drops final zeros."""
     mantissas = [row.cells[k].lower().partition("e")[0] for row in run.rows[-3:]]
     return max(len(text.replace(".", "").lstrip("+-0")) for text in mantissas)
 
 
-def _rows(runs: list[Run], measured: dict[int, np.ndarray], added: Cells) -> list[Row]:
+def _rows(runs: list[ThermoRun], measured: dict[int, np.ndarray], added: Cells) -> list[Row]:
     """Without the first print of the row at which two runs meet."""
     rows = [Row(row.number, list(row.cells)) for run in runs for row in run.rows]
     for k, values in measured.items():
@@ -158,7 +159,7 @@ def _joined(pieces: Sequence[np.ndarray | None]) -> np.ndarray | None:
 
 
 def _times(
-    source: str, runs: list[Run], names: list[str], timestep: float | None, remarks: Remarks
+    source: str, runs: list[ThermoRun], names: list[str], timestep: float | None, remarks: Remarks
 ) -> Cells:
     """Each row's time where no column has it, through runs whose time steps may differ."""
     if "time" in names or "time" in runs[0].keywords or "step" not in names:
@@ -182,7 +183,7 @@ def _times(
     return {"time": np.concatenate(pieces)}
 
 
-def _groups(source: str, run: Run, names: list[str]) -> Groups:
+def _groups(source: str, run: ThermoRun, names: list[str]) -> Groups:
     """The group whose atoms each species' columns cover."""
     groups: Groups = {}
     for keyword, name in zip(run.keywords, names, strict=True):
@@ -202,13 +203,13 @@ def _groups(source: str, run: Run, names: list[str]) -> Groups:
     return groups
 
 
-def _are_alike(run: Run, first: str, second: str) -> bool:
+def _are_alike(run: ThermoRun, first: str, second: str) -> bool:
     one, other = count_of(run, first), count_of(run, second)
     return one is not None and other is not None and np.array_equal(one, other)
 
 
 def _counts(
-    runs: list[Run], names: list[str], groups: Groups, remarks: Remarks
+    runs: list[ThermoRun], names: list[str], groups: Groups, remarks: Remarks
 ) -> tuple[Cells, list[str]]:
     """`count` and each species' count, and a sentence for each that the log does not tell."""
     wanted = {"count": groups.get(None, ALL)}
@@ -241,16 +242,18 @@ def _counts(
     return added, uncounted
 
 
-def _volumes(runs: list[Run], names: list[str], spaces: list[Space], remarks: Remarks) -> Cells:
+def _volumes(
+    runs: list[ThermoRun], names: list[str], interiors: list[Interior], remarks: Remarks
+) -> Cells:
     if "volume" in names:
         return {}
     pieces = []
-    for run, space in zip(runs, spaces, strict=True):
-        printed = None if space.is_walled_in else run.named("vol")
-        if printed is None and space.volume:
-            printed = np.full(len(run.rows), space.volume)
-            whose = "between the log's walls" if space.is_walled_in else "of the log's box"
-            remarks.conventions.append(f"volume = that {whose}, {space.volume:.8g}")
+    for run, interior in zip(runs, interiors, strict=True):
+        printed = None if interior.is_walled_in else run.named("vol")
+        if printed is None and interior.volume:
+            printed = np.full(len(run.rows), interior.volume)
+            whose = "between the log's walls" if interior.is_walled_in else "of the log's box"
+            remarks.conventions.append(f"volume = that {whose}, {interior.volume:.8g}")
         pieces.append(printed)
     if (volume := _joined(pieces)) is None:
         remarks.notes.append(
@@ -261,7 +264,9 @@ def _volumes(runs: list[Run], names: list[str], spaces: list[Space], remarks: Re
     return {"volume": volume}
 
 
-def _constants(run: Run, names: list[str], groups: Groups, remarks: Remarks) -> dict[str, float]:
+def _constants(
+    run: ThermoRun, names: list[str], groups: Groups, remarks: Remarks
+) -> dict[str, float]:
     """The masses, diameters and κ that the script set."""
     settings = run.settings
     constants = {} if settings.kappa is None else {"kappa": settings.kappa}
