@@ -21,7 +21,7 @@ from jaxgran.closures.gaussian_pairs import plain_sum
 from jaxgran.closures.gaussian_sum import GaussianSum
 from jaxgran.model.geometry import as_geometry
 from jaxgran.model.state import spell_out
-from jaxgran.states.evolution import set_up
+from jaxgran.states.evolution import initial_value_problem
 from jaxgran.states.homogeneous import solve_with
 
 from ..harness import DATA, ROOT, Experiment
@@ -104,7 +104,7 @@ def _series_input(case: Case) -> tuple:
 def _series_residuals(closure: GaussianSum, given: tuple) -> jax.Array:
     """Fixed Runge–Kutta steps, through which reverse mode is cheap."""
     gas, drive, start, times, logs = given
-    run = set_up(closure, gas, start, drive)
+    run = initial_value_problem(closure, gas, start, drive)
 
     def ahead(y: Any, slope: Any, span: jax.Array) -> Any:
         return jax.tree.map(lambda value, change: value + span * change, y, slope)

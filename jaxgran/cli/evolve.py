@@ -5,51 +5,20 @@ import warnings
 import click
 import numpy as np
 
-from ..model.checks import NON_NEGATIVE, POSITIVE, as_numbers
+from ..model.checks import POSITIVE, as_numbers
 from ..model.drive import Drive
 from ..model.errors import NoSolution
 from ..model.limits import check_memory
 from ..model.mixture import Mixture
-from ..model.observables import Temperature, match_observable, temperature_names
-from ..model.state import State
 from ..states.evolution import Evolution
 from ..states.evolution import evolve as run_evolution
 from ..states.reliability import is_sustained, why_evolution_is_unreliable
 from . import options
 from .description import describe
-from .histories import history_table
+from .histories import START_EXAMPLE, history_table, parse_start
 
-_EXAMPLE = "Ttr=1,Trot=0"
 _MOST_POINTS = 10**6
 _BYTES_PER_VALUE = 400  # with the variables behind it, and as text
-
-
-def _parse_start(text: str, gas: Mixture) -> State:
-    """`Ttr` stands for every species, and `Ttr2` for one."""
-    wanted = temperature_names(gas.geometry, gas.n_species)
-    given: dict[Temperature, float] = {}
-    for part in text.split(","):
-        name, number = options.split_assignment("--start", part, _EXAMPLE)
-        observable = match_observable(name)
-        if observable is None or name not in {*wanted, *(n.rstrip("0123456789") for n in wanted)}:
-            raise ValueError(f"--start takes {', '.join(wanted[:8])}, as in {_EXAMPLE}; got {name}")
-        if observable.numerator in given:
-            raise ValueError(f"--start gives {name} twice")
-        allowed = POSITIVE if observable.numerator.kind == "Ttr" else NON_NEGATIVE
-        value = options.parse_numbers(name, number)[0]
-        given[observable.numerator] = float(as_numbers(name, value, allowed))
-
-    def of_kind(kind: str) -> list[float]:
-        general = given.get(Temperature(kind, None))
-        values = [given.get(Temperature(kind, i), general) for i in range(gas.n_species)]
-        if None in values:
-            raise ValueError(
-                f"--start lacks {kind}{values.index(None) + 1}; give every temperature, as in "
-                f"{_EXAMPLE}"
-            )
-        return [value for value in values if value is not None]
-
-    return State(of_kind("Ttr"), of_kind("Trot") if gas.geometry.d_rot else None)
 
 
 def _clock(time: float | None, collisions: float | None) -> tuple[str, float]:
@@ -79,7 +48,7 @@ def _check_outcome(run: Evolution, gas: Mixture, drive: Drive, closure: str, clo
 @click.option(
     "--start",
     required=True,
-    metavar=_EXAMPLE,
+    metavar=START_EXAMPLE,
     help="The first temperatures. Ttr stands for every species, and Ttr2 for one.",
 )
 @click.option("--time", type=float, metavar="T", help="How long to follow the gas.")
@@ -119,7 +88,7 @@ def evolve(
     gas, forces = describe(geometry, drive, settings, box=box).setup()
     size = points * gas.n_species * _BYTES_PER_VALUE
     check_memory(f"a table of {points:,} rows", size, "use fewer --points")
-    first = _parse_start(start, gas)
+    first = parse_start(start, gas)
     run = run_evolution(gas, first, np.linspace(0, end, points), forces, clock, closure=closure)
     _check_outcome(run, gas, forces, closure, clock)
     options.write_table(history_table(run), out)

@@ -1,14 +1,49 @@
-"""Temperatures in time, as the table that `fit` reads."""
+"""What `evolve` and `simulate` share: their `--start`, and their history as a table."""
 
 import warnings
 
 import numpy as np
 import pandas
 
-from ..model.observables import temperature_names
+from ..model.checks import NON_NEGATIVE, POSITIVE, as_numbers
+from ..model.mixture import Mixture
+from ..model.observables import Temperature, match_observable, temperature_names
+from ..model.state import State
 from ..states.evolution import Evolution
+from . import options
 
+START_EXAMPLE = "Ttr=1,Trot=0"
 _COLDEST = 1e-290
+
+
+def parse_start(text: str, gas: Mixture) -> State:
+    """`Ttr` stands for every species, and `Ttr2` for one."""
+    wanted = temperature_names(gas.geometry, gas.n_species)
+    given: dict[Temperature, float] = {}
+    for part in text.split(","):
+        name, number = options.split_assignment("--start", part, START_EXAMPLE)
+        observable = match_observable(name)
+        if observable is None or name not in {*wanted, *(n.rstrip("0123456789") for n in wanted)}:
+            raise ValueError(
+                f"--start takes {', '.join(wanted[:8])}, as in {START_EXAMPLE}; got {name}"
+            )
+        if observable.numerator in given:
+            raise ValueError(f"--start gives {name} twice")
+        allowed = POSITIVE if observable.numerator.kind == "Ttr" else NON_NEGATIVE
+        value = options.parse_numbers(name, number)[0]
+        given[observable.numerator] = float(as_numbers(name, value, allowed))
+
+    def of_kind(kind: str) -> list[float]:
+        general = given.get(Temperature(kind, None))
+        values = [given.get(Temperature(kind, i), general) for i in range(gas.n_species)]
+        if None in values:
+            raise ValueError(
+                f"--start lacks {kind}{values.index(None) + 1}; give every temperature, as in "
+                f"{START_EXAMPLE}"
+            )
+        return [value for value in values if value is not None]
+
+    return State(of_kind("Ttr"), of_kind("Trot") if gas.geometry.d_rot else None)
 
 
 def history_table(run: Evolution) -> pandas.DataFrame:

@@ -18,8 +18,7 @@ from ..states.reliability import is_sustained
 from ..text_output import aligned, gas_lines, strict_json, with_error
 from . import options
 from .description import describe
-from .evolve import _parse_start as parse_start
-from .histories import history_table
+from .histories import START_EXAMPLE, history_table, parse_start
 
 _MOST_POINTS = 10_000
 
@@ -120,7 +119,7 @@ def _times(time: float | None, points: int) -> np.ndarray | None:
     help="Rows of the history, evenly spaced up to --time.",
 )
 @click.option(
-    "--start", metavar="Ttr=1,Trot=0", help="The first temperatures. The default is equipartition."
+    "--start", metavar=START_EXAMPLE, help="The first temperatures. The default is equipartition."
 )
 @click.option(
     "--time-step",

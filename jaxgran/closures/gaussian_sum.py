@@ -36,7 +36,7 @@ _STARTED = 0.99  # the `spin_share` from which a start without spin counts as ov
 _LARGEST_WEIGHT = {"spheres": 2.0, "others": 8.0}
 
 
-class _Species(NamedTuple):
+class _Distributions(NamedTuple):
     """The distribution of each species."""
 
     t_spin: Array  # the temperature with which the Gaussians of spin scale
@@ -134,12 +134,12 @@ class GaussianSum(Closure):
         largest = _LARGEST_WEIGHT.get(gas.geometry.name, _LARGEST_WEIGHT["others"])
         return jnp.all(starting | (jnp.abs(species.weights).max(axis=1) <= largest))
 
-    def _species(self, gas: Mixture, state: FullState, shape: Shape) -> _Species:
+    def _species(self, gas: Mixture, state: FullState, shape: Shape) -> _Distributions:
         t_spin, share = _spin_scale(gas, state, shape[:, 0])
         sums, others = self._sums(jnp.ones_like(share)[:, None], share[:, None]), shape[:, 1:]
         first = sums @ self.basis.from_sums.T - others @ self.basis.from_others.T
         weights = jnp.concatenate([first, others], axis=1)
-        return _Species(t_spin, share, weights, is_smooth(gas))
+        return _Distributions(t_spin, share, weights, is_smooth(gas))
 
     def _sums(self, one: Array, spin_share: Array) -> Array:
         """Σw, Σwx and Σwy side by side, or their slopes."""

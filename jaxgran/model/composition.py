@@ -1,4 +1,4 @@
-"""Densities from number fractions, from a packing fraction, and from counts in a box."""
+"""How crowded a gas is: its packing fraction, its contact values χ, and its densities."""
 
 from collections.abc import Mapping
 
@@ -7,15 +7,36 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked, zero_with_slope
+from .arrays import Flag, PerPair, PerSpecies, Scalar, Values, is_concrete, masked, zero_with_slope
 from .box import Box, volume
 from .checks import NON_NEGATIVE, POSITIVE, as_numbers, broadcast, range_of
-from .contact import packing_fraction
 from .geometry import Geometry
 from .names import Parameter
 
 # Tables round their fractions, as in 0.333, 0.333, 0.333.
 _ROUNDING = 2e-3
+
+
+def packing_fraction(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> Scalar:
+    """φ, the share of space that the grains fill."""
+    return geometry.unit_volume * jnp.sum(density * diameter**geometry.d_tr, axis=-1)
+
+
+def enskog_contact_values(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> PerPair:
+    """χ_ij of an equilibrium fluid, with h = σ_iσ_j/(σ_i+σ_j).
+
+    - Spheres: 1/(1−φ) + 3zh/(1−φ)² + 2(zh)²/(1−φ)³, z = (π/6) Σ nσ². One species gives the
+      Carnahan–Starling value.
+    - Disks: 1/(1−φ) + (9/8)zh/(1−φ)², z = (π/4) Σ nσ. One species gives Henderson's.
+    - Rods: 1/(1−φ), which is exact.
+    """
+    void = 1 - packing_fraction(geometry, density, diameter)
+    z = geometry.unit_volume * jnp.sum(density * diameter ** (geometry.d_tr - 1), axis=-1)
+    void, z = void[..., None, None], z[..., None, None]
+    own, other = diameter[..., :, None], diameter[..., None, :]
+    zh = z * own * other / (own + other)
+    linear, quadratic = {1: (0, 0), 2: (9 / 8, 0), 3: (3, 2)}[geometry.d_tr]
+    return 1 / void + linear * zh / void**2 + quadratic * zh**2 / void**3
 
 
 def changed_density(

@@ -18,8 +18,7 @@ from .box import (
     with_fields,
 )
 from .checks import as_numbers, broadcast, changed, count_species, range_of
-from .composition import agreement, changed_density
-from .contact import enskog_contact_values, packing_fraction
+from .composition import agreement, changed_density, enskog_contact_values, packing_fraction
 from .geometry import Geometry, as_geometry
 from .names import (
     DRIVE_KINDS,

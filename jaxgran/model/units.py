@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from .arrays import Flag, PerSpecies, Scalar, every, masked
 from .box import FIELDS, Box, has_room, with_fields
 from .checks import POSITIVE, range_of, symmetric_entries
-from .contact import enskog_contact_values, packing_fraction
+from .composition import enskog_contact_values, packing_fraction
 from .drive import Drive, forcing_of, is_heated, parts_of
 from .forcing import Forcing
 from .geometry import Geometry

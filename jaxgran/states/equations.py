@@ -107,12 +107,12 @@ class Dynamics(eqx.Module):
         effect = self.closure.collisions(gas, state, y.shape)
         mean_frequency = jnp.sum(gas.fraction * effect.grain_frequency)
         if self.in_collisions:
-            pace, log_tick = 1 / mean_frequency, -log_speed - jnp.log(mean_frequency)
+            rate_factor, log_tick = 1 / mean_frequency, -log_speed - jnp.log(mean_frequency)
             d_clock = _bounded_exp(log_tick - y.other_clock)
         else:
-            pace, log_tick = _bounded_exp(log_speed), jnp.zeros(())
-            d_clock = pace * mean_frequency
-        effect = jax.tree.map(lambda rate: pace * rate, effect)
+            rate_factor, log_tick = _bounded_exp(log_speed), jnp.zeros(())
+            d_clock = rate_factor * mean_frequency
+        effect = jax.tree.map(lambda rate: rate_factor * rate, effect)
         forcing = self.forcing and self.forcing.rescaled(
             heating=_bounded_exp(log_tick - y.log_scale), damping=_bounded_exp(log_tick)
         )

@@ -130,15 +130,17 @@ def integrate(
 
     `explicit` gives up stiffness too, for steps whose cost does not grow with the outputs.
     """
-    run = set_up(as_closure(closure, given), given, given_state, drive, in_collisions, weights)
-    valid = run.valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
-    safe, unit = masked(valid, times, 0), 1 if in_collisions else run.rate
+    problem = initial_value_problem(
+        as_closure(closure, given), given, given_state, drive, in_collisions, weights
+    )
+    valid = problem.valid & jnp.all(jnp.isfinite(times)) & jnp.all(jnp.diff(times) >= 0)
+    safe, unit = masked(valid, times, 0), 1 if in_collisions else problem.rate
     formula = explicit or Implicit(forward_only)
-    path, finished = follow(formula, run.dynamics, run.start, (safe - safe[0]) * unit)
-    return in_users_units(run, drive, path, times, valid & finished)
+    path, finished = follow(formula, problem.dynamics, problem.start, (safe - safe[0]) * unit)
+    return in_users_units(problem, drive, path, times, valid & finished)
 
 
-class Run(NamedTuple):
+class InitialValueProblem(NamedTuple):
     """An initial value problem in the gas's own units."""
 
     dynamics: Dynamics
@@ -153,14 +155,14 @@ class Run(NamedTuple):
         return self.units.rate(self.temperature)
 
 
-def set_up(
+def initial_value_problem(
     closure: Closure,
     given: Mixture,
     given_state: FullState,
     drive: Drive,
     in_collisions: bool = False,
     weights: Weights | None = None,
-) -> Run:
+) -> InitialValueProblem:
     gas, units, valid = reduce_gas(given)
     state, temperature, state_is_valid = reduce_state(given, given_state, units)
     valid &= state_is_valid
@@ -172,27 +174,28 @@ def set_up(
         valid &= drive_is_valid
     dynamics = Dynamics(at_temperature(gas, temperature), forcing, closure, in_collisions)
     start = dynamics.start(state, None if weights is None else masked(valid, weights, 0))
-    return Run(dynamics, start, valid, units, temperature)
+    return InitialValueProblem(dynamics, start, valid, units, temperature)
 
 
 def in_users_units(
-    run: Run, drive: Drive, path: Variables, times: Array, converged: Flag
+    problem: InitialValueProblem, drive: Drive, path: Variables, times: Array, converged: Flag
 ) -> Evolution:
     """The result, from the variables at each of the `times`."""
-    gas, closure, in_collisions = run.dynamics.gas, run.dynamics.closure, run.dynamics.in_collisions
+    dynamics = problem.dynamics
+    gas, closure, in_collisions = dynamics.gas, dynamics.closure, dynamics.in_collisions
     if in_collisions and drive is not None:
         # Drag has stopped the gas before it had so many collisions.
         converged &= path.log_scale.min() > -LARGEST_EXPONENT
     scaled = jax.vmap(Variables.scaled_state)(path)
-    t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(run.temperature))
-    spin = path.spin * (run.units.speed(run.temperature) / run.units.diameter)
+    t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(problem.temperature))
+    spin = path.spin * (problem.units.speed(problem.temperature) / problem.units.diameter)
     spin *= jnp.exp(path.log_scale[:, None, None] / 2)
     spins = jnp.asarray(gas.geometry.d_rot > 0)
     fields: dict[str, Any] = {
         "t_tr": t_tr,
         "t_rot": masked(spins, path.theta * t_tr),
         "spin": spin if gas.geometry.spin_shape else spin.sum(axis=-1),
-        "time": jnp.expm1(path.other_clock) / run.rate if in_collisions else times,
+        "time": jnp.expm1(path.other_clock) / problem.rate if in_collisions else times,
         "collisions": times if in_collisions else path.other_clock,
         "fraction": gas.fraction,
         "scaled": (scaled.t_tr, masked(spins, scaled.t_rot)),

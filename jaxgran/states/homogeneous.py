@@ -22,8 +22,8 @@ from ..model.observables import evaluate_named
 from ..model.state import FullState, State
 from .dense import DenseBalance
 from .newton import ALL_STEPS, Attempt, find_root
+from .reduced import ReducedSetup, reduce_setup
 from .reliability import cools_with_friction, is_sustained, suits_its_box
-from .setting import Setting, prepare
 from .steady import SteadyEquations
 from .unrolled import UnrolledBalance
 
@@ -151,48 +151,48 @@ def solve_with(
     name: str = "custom",
 ) -> HomogeneousState:
     """`solve_state` for any closure, such as one whose basis is being tuned."""
-    setting = prepare(given, drive)
+    reduced = reduce_setup(given, drive)
     if isinstance(closure, Maxwellian):
-        root = _maxwellian_root(setting, start, max_steps, dense)
+        root = _maxwellian_root(reduced, start, max_steps, dense)
     else:
         # Only a starting point, so it needs no derivatives and need not be fast.
-        first = _maxwellian_root(*jax.lax.stop_gradient((setting, start)), max_steps, dense=True)
+        first = _maxwellian_root(*jax.lax.stop_gradient((reduced, start)), max_steps, dense=True)
         attempt = first.found, jnp.minimum(max_steps, _MOST_SHAPED_STEPS)
-        root = _general_root(setting, closure, first.state, *attempt)
+        root = _general_root(reduced, closure, first.state, *attempt)
     lasts = not cools_with_friction(given, drive)
-    return _in_users_units(setting, closure, root, lasts, name)
+    return _in_users_units(reduced, closure, root, lasts, name)
 
 
 def _maxwellian_root(
-    setting: Setting, start: Sequence[PerSpecies] | None, max_steps: Array | int, dense: bool
+    reduced: ReducedSetup, start: Sequence[PerSpecies] | None, max_steps: Array | int, dense: bool
 ) -> _Root:
     """By a faster form of the equations if one serves this gas. Only here is that chosen."""
-    gas, n = setting.gas, setting.gas.n_species
+    gas, n = reduced.gas, reduced.gas.n_species
     t_tr = t_rot = jnp.ones(n)
     if start is not None:
-        t_tr, t_rot = (masked(t > 0, t / setting.temperature, 1) for t in start)
+        t_tr, t_rot = (masked(t > 0, t / reduced.temperature, 1) for t in start)
     no_spin = jnp.zeros((n, gas.geometry.d_rot))
     unrolled = n <= MOST_UNROLLED_SPECIES and not dense
     if gas.alpha_exponent is not None or (gas.has_walls and not unrolled):
         guess = FullState(t_tr, t_rot, no_spin)
-        return _general_root(setting, Maxwellian(), guess, setting.solvable, max_steps)
-    bath = None if setting.forcing is None else setting.forcing.joined()
-    balance = (UnrolledBalance if unrolled else DenseBalance)(gas, setting.spinless, bath)
+        return _general_root(reduced, Maxwellian(), guess, reduced.solvable, max_steps)
+    bath = None if reduced.forcing is None else reduced.forcing.joined()
+    balance = (UnrolledBalance if unrolled else DenseBalance)(gas, reduced.spinless, bath)
     unknowns = jax.lax.stop_gradient(balance.unknowns(t_tr, t_rot))
-    root, found, _ = find_root(balance, Attempt(unknowns, setting.solvable, jnp.asarray(max_steps)))
+    root, found, _ = find_root(balance, Attempt(unknowns, reduced.solvable, jnp.asarray(max_steps)))
     t_tr, t_rot = jnp.split(jnp.asarray(balance.temperatures(root)), 2)
     state = FullState(t_tr, t_rot, no_spin)
     return _Root(state, Maxwellian().start(gas, state), balance.first_loss(root), found)
 
 
 def _general_root(
-    setting: Setting, closure: Closure, guess: FullState, wanted: Flag, max_steps: Array | int
+    reduced: ReducedSetup, closure: Closure, guess: FullState, wanted: Flag, max_steps: Array | int
 ) -> _Root:
-    gas, guess, frequency = setting.gas, jax.lax.stop_gradient(guess), jnp.ones(())
-    if setting.forcing is None:
+    gas, guess, frequency = reduced.gas, jax.lax.stop_gradient(guess), jnp.ones(())
+    if reduced.forcing is None:
         constant = jax.lax.stop_gradient(gas)
         frequency = Maxwellian().collisions(constant, guess, jnp.zeros(0)).frequency[0]
-    equations = SteadyEquations(closure, gas, setting.forcing, setting.spinless, frequency)
+    equations = SteadyEquations(closure, gas, reduced.forcing, reduced.spinless, frequency)
     root, found, _ = find_root(
         equations, Attempt(equations.pack(guess), wanted, jnp.asarray(max_steps))
     )
@@ -200,19 +200,19 @@ def _general_root(
 
 
 def _in_users_units(
-    setting: Setting, closure: Closure, root: _Root, lasts: bool, name: str
+    reduced: ReducedSetup, closure: Closure, root: _Root, lasts: bool, name: str
 ) -> HomogeneousState:
-    gas, unit, (state, shape, cooling_rate, found) = setting.gas, setting.temperature, root
-    if setting.forcing is None:
-        cooling_rate = jnp.where(setting.dissipates, cooling_rate, zero_with_slope(cooling_rate))
+    gas, unit, (state, shape, cooling_rate, found) = reduced.gas, reduced.temperature, root
+    if reduced.forcing is None:
+        cooling_rate = jnp.where(reduced.dissipates, cooling_rate, zero_with_slope(cooling_rate))
     else:
-        cooling_rate = setting.heating_rate(state.t_tr, state.t_rot)
-    spins = found & ~setting.spinless
+        cooling_rate = reduced.heating_rate(state.t_tr, state.t_rot)
+    spins = found & ~reduced.spinless
     cumulants = closure.cumulants(gas, state, shape)
     return HomogeneousState(
         t_tr=masked(found, unit * state.t_tr),
         t_rot=masked(spins, unit * state.t_rot),
-        cooling_rate=masked(found, setting.units.rate(unit) * cooling_rate),
+        cooling_rate=masked(found, reduced.units.rate(unit) * cooling_rate),
         converged=found,
         fraction=masked(found, gas.fraction),
         geometry=gas.geometry,

@@ -65,7 +65,7 @@ _INTERPOLANT = np.array(
 )
 
 
-class _Progress(NamedTuple):
+class _StepperState(NamedTuple):
     time: Array
     y: Array
     step: Array  # the next one to try
@@ -74,21 +74,23 @@ class _Progress(NamedTuple):
     memory: Any  # the formula's own
 
 
-class _Trial(NamedTuple):
+class _TrialStep(NamedTuple):
     step: Array
     change: Array
     error: Array
     remember: Callable[[Flag], Any]  # the new memory, given whether the trial is accepted
 
 
-def _march(formula: Any, field: Field, floors: Array, begin: _Progress, end: Array) -> _Progress:
+def _step_until(
+    formula: Any, field: Field, floors: Array, begin: _StepperState, end: Array
+) -> _StepperState:
     """Step until `end`, with each error below the tolerance times the sum of |y| and its floor."""
     tolerance = max(formula.tolerance, 20 * float(precision().eps))
 
-    def unfinished(now: _Progress) -> Array:
+    def unfinished(now: _StepperState) -> Array:
         return ~now.arrived & (now.trials < formula.capacity)
 
-    def advance(now: _Progress) -> _Progress:
+    def advance(now: _StepperState) -> _StepperState:
         trial = formula.attempt(field, now, end)
         error = trial.error / (tolerance * (floors + jnp.abs(now.y)))
         norm = jnp.linalg.norm(jax.lax.stop_gradient(error))
@@ -97,7 +99,7 @@ def _march(formula: Any, field: Field, floors: Array, begin: _Progress, end: Arr
         factor = jnp.clip(0.85 * jnp.nan_to_num(norm, nan=1e9) ** (-1 / formula.order), 0.1, 4)
         # A step that was cut short to meet the end says little about the next.
         proposed = jnp.maximum(trial.step * factor, jnp.where(arrived, now.step, 0))
-        return _Progress(
+        return _StepperState(
             time=jnp.where(accepted, now.time + trial.step, now.time),
             y=jnp.where(accepted, now.y + trial.change, now.y),
             step=jax.lax.stop_gradient(proposed),
@@ -111,9 +113,9 @@ def _march(formula: Any, field: Field, floors: Array, begin: _Progress, end: Arr
     return eqxi.while_loop(unfinished, advance, begin, max_steps=formula.capacity, kind="bounded")
 
 
-def _begin(y: Array, memory: Any = None) -> _Progress:
+def _begin(y: Array, memory: Any = None) -> _StepperState:
     step = jnp.full((), _FIRST_STEP, y.dtype)
-    return _Progress(jnp.zeros(()), y, step, jnp.zeros((), int), jnp.array(False), memory)
+    return _StepperState(jnp.zeros(()), y, step, jnp.zeros((), int), jnp.array(False), memory)
 
 
 def _combined(weights: Array | np.ndarray, slopes: Array) -> Array:
@@ -121,7 +123,7 @@ def _combined(weights: Array | np.ndarray, slopes: Array) -> Array:
     return jnp.sum(jnp.asarray(weights, slopes.dtype)[..., None] * slopes, axis=0)
 
 
-class _Record(NamedTuple):
+class _DenseOutput(NamedTuple):
     slope: Array  # at y, from the last stage of the step before
     rate: Array  # likewise
     accepted: Array
@@ -143,7 +145,7 @@ class Explicit(NamedTuple):
     def forward_only(self) -> bool:
         return True
 
-    def attempt(self, field: Field, now: _Progress, end: Array) -> _Trial:
+    def attempt(self, field: Field, now: _StepperState, end: Array) -> _TrialStep:
         """The last step may pass the end, so that no step depends on where the outputs are."""
         record = now.memory
         step = jnp.minimum(now.step, 1 / record.rate)
@@ -158,9 +160,9 @@ class Explicit(NamedTuple):
         slopes, rate = jax.lax.fori_loop(jnp.minimum(now.trials, 1), len(_STAGES), stage, known)
         piece = jnp.stack([now.y, *(step * _combined(row, slopes) for row in _INTERPOLANT)])
 
-        def remember(accepted: Flag) -> _Record:
+        def remember(accepted: Flag) -> _DenseOutput:
             # A rejected step is written too. The next trial overwrites it.
-            return _Record(
+            return _DenseOutput(
                 slope=jnp.where(accepted, slopes[-1], slopes[0]),
                 rate=jnp.where(accepted, jax.lax.stop_gradient(rate), record.rate),
                 accepted=record.accepted + accepted,
@@ -168,17 +170,19 @@ class Explicit(NamedTuple):
                 pieces=record.pieces.at[record.accepted].set(piece),
             )
 
-        return _Trial(step, piece[1], step * _combined(_ERROR, slopes), remember)
+        return _TrialStep(step, piece[1], step * _combined(_ERROR, slopes), remember)
 
     def path(self, field: Field, floors: Array, first: Array, ends: Array) -> tuple[Array, Flag]:
-        empty = _Record(
+        empty = _DenseOutput(
             slope=jnp.zeros_like(first),
             rate=jnp.zeros(()),
             accepted=jnp.zeros((), int),
             spans=jnp.full((self.capacity, 2), jnp.inf),
             pieces=jnp.zeros((self.capacity, 1 + len(_INTERPOLANT), len(first))),
         )
-        last = _march(self, field, floors, _begin(first, empty), jax.lax.stop_gradient(ends[-1]))
+        last = _step_until(
+            self, field, floors, _begin(first, empty), jax.lax.stop_gradient(ends[-1])
+        )
         record = last.memory
         index = jnp.searchsorted(record.spans[:, 0], ends, side="right") - 1
         index = jnp.clip(index, 0, jnp.maximum(record.accepted - 1, 0))
@@ -214,7 +218,7 @@ class Implicit(NamedTuple):
     def tolerance(self) -> float:
         return 3e-9 if precision().dtype == np.float64 else 1e-5
 
-    def attempt(self, field: Field, now: _Progress, end: Array) -> _Trial:
+    def attempt(self, field: Field, now: _StepperState, end: Array) -> _TrialStep:
         def with_values(y: Array) -> Any:
             slope, rate = field(y)
             return slope, jnp.maximum(rate, jnp.abs(slope / (1 + jnp.abs(y))).max())
@@ -237,13 +241,13 @@ class Implicit(NamedTuple):
         changes = jax.vmap(change_in)(jnp.array(counts, dtype=now.y.dtype))
         best = np.array(_extrapolation_weights(counts))
         error = best - [0, *_extrapolation_weights(counts[1:])]
-        return _Trial(step, _combined(best, changes), _combined(error, changes), lambda _: None)
+        return _TrialStep(step, _combined(best, changes), _combined(error, changes), lambda _: None)
 
     def path(self, field: Field, floors: Array, first: Array, ends: Array) -> tuple[Array, Flag]:
-        def to_next(now: _Progress, end: Array) -> tuple[_Progress, Array]:
+        def to_next(now: _StepperState, end: Array) -> tuple[_StepperState, Array]:
             trials = jnp.where(now.arrived, 0, self.capacity)  # a run that failed goes no further
             now = now._replace(trials=trials, arrived=jnp.array(False))
-            now = _march(self, field, floors, now, end)
+            now = _step_until(self, field, floors, now, end)
             return now._replace(time=end), now.y
 
         begin = _begin(first)._replace(arrived=jnp.array(True))

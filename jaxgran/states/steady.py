@@ -25,9 +25,9 @@ _LONGEST_STEP, _LONGEST_SHAPED_STEP = 2.0, 0.5
 _SQUARINGS = 24
 
 
-class Linearised(NamedTuple):
+class SteadyJacobian(NamedTuple):
     matrix: Array
-    rates: Array  # the collision frequency that paces each unknown
+    rates: Array  # the collision frequency that sets the time scale of each unknown
 
 
 class SteadyEquations(RootProblem):
@@ -83,18 +83,18 @@ class SteadyEquations(RootProblem):
     def residual(self, unknowns: Array) -> Array:
         return self._residual_and_rates(unknowns)[0]
 
-    def linearise(self, unknowns: Array) -> tuple[Array, Linearised]:
+    def linearise(self, unknowns: Array) -> tuple[Array, SteadyJacobian]:
         def with_values(unknowns: Array) -> Any:
             found = self._residual_and_rates(unknowns)
             return found[0], found
 
         matrix, (residual, rates) = jax.jacfwd(with_values, has_aux=True)(unknowns)
-        return residual, Linearised(matrix, rates)
+        return residual, SteadyJacobian(matrix, rates)
 
-    def blank_jacobian(self, start: Array) -> Linearised:
-        return Linearised(jnp.eye(len(start)), jnp.ones_like(start))
+    def blank_jacobian(self, start: Array) -> SteadyJacobian:
+        return SteadyJacobian(jnp.eye(len(start)), jnp.ones_like(start))
 
-    def solve(self, jacobian: Linearised, right: Array, damping: Array | float) -> Array:
+    def solve(self, jacobian: SteadyJacobian, right: Array, damping: Array | float) -> Array:
         """The damping is in units of each unknown's collision frequency."""
         rates = jnp.where(jacobian.rates > 0, jacobian.rates, 1)
         return linear.solve(jacobian.matrix + jnp.diag(damping * rates), right)
@@ -120,7 +120,7 @@ class SteadyEquations(RootProblem):
         """Equipartition, or for a closure the Maxwellian state."""
         return start if self.closure.size else jnp.zeros_like(start)
 
-    def is_stable(self, jacobian: Linearised) -> Flag:
+    def is_stable(self, jacobian: SteadyJacobian) -> Flag:
         """Only shapes have spurious roots."""
         if not self.closure.size:
             return jnp.array(True)

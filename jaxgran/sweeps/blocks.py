@@ -1,6 +1,6 @@
 """Solving one block of the grid, in three passes through the same compiled kernel.
 
-1. Every 16th point along the last axis is solved from equipartition.
+1. Every 16th point along the last axis is solved from equipartition: the knots.
 2. All points start from the interpolation of those, and need one or two Newton steps.
 3. Only the points that Newton's method left unsolved get the slow fallback.
 
@@ -8,8 +8,10 @@ The passes walk the last axis slowest. A tile then holds points from the same pa
 which need the same number of steps, so that few wait for a slow one.
 """
 
+import functools
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,11 +23,13 @@ from ..states.homogeneous import MOST_UNROLLED_SPECIES
 from ..states.newton import ALL_STEPS, NEWTON_STEPS
 from .kernel import Recipe, chunk_solver, point_mesh
 from .plan import Plan
-from .starts import STRIDE, interpolate, knots_of
 from .variables import Block, dtype_of
 
 _FEWEST_TILES = 8
 _PAIRS_PER_CHUNK = 2**17
+_STRIDE = 16
+# Each point follows a polynomial through this many knots. It then needs one or two Newton steps.
+_KNOTS_USED = 8
 
 
 def _cpu_tile(plan: Plan) -> int:
@@ -77,7 +81,7 @@ class BlockSolver:
     @property
     def points_per_block(self) -> int:
         """Few enough that a block's knots fit one call, with room to spare."""
-        return self.chunk * STRIDE // 2
+        return self.chunk * _STRIDE // 2
 
     def solve(self, axes: Sequence[np.ndarray], out: Block | None = None) -> Block:
         """The states on the grid of `axes`, written into `out` if given."""
@@ -107,13 +111,13 @@ class BlockSolver:
     def _warm_up(self, axes: Sequence[np.ndarray], starts: np.ndarray) -> None:
         """Fill `starts` from solved knots on the first of `axes`, where that pays."""
         along, *others = axes
-        if not self.starts_warm or len(along) < 4 * STRIDE or starts[0].size <= self.chunk:
+        if not self.starts_warm or len(along) < 4 * _STRIDE or starts[0].size <= self.chunk:
             return
-        inputs = self._inputs([along[knots_of(len(along))], *others])
+        inputs = self._inputs([along[_knots_of(len(along))], *others])
         # With the fallback, since one unsolved knot leaves a hundred points without a start.
         knots = self._run(inputs.reshape(len(inputs), -1), ALL_STEPS)
         for solved, start in zip([*knots["t_tr"].T, *knots["t_rot"].T], starts, strict=True):
-            interpolate(solved.reshape(inputs.shape[1:]), out=start)
+            _interpolate(solved.reshape(inputs.shape[1:]), out=start)
 
     def _run(self, inputs: np.ndarray, max_steps: int) -> Block:
         count = inputs.shape[1]
@@ -132,3 +136,32 @@ class BlockSolver:
 
 def _last_first(items: tuple) -> tuple:
     return items[-1:] + items[:-1]
+
+
+def _knots_of(length: int) -> np.ndarray:
+    """About every 16th index of an axis, and both its ends."""
+    return np.linspace(0, length - 1, -(-(length - 1) // _STRIDE) + 1).round().astype(int)
+
+
+@functools.lru_cache(maxsize=2)
+def _lagrange_weights(length: int, dtype: np.dtype) -> Any:
+    """Lagrange's weights, as a sparse matrix from the knots to all points."""
+    from scipy.sparse import csr_array
+
+    knots, points = _knots_of(length), np.arange(length)
+    used = min(_KNOTS_USED, len(knots))
+    first = np.clip(np.searchsorted(knots, points, "right") - used // 2, 0, len(knots) - used)
+    nearest = first + np.arange(used)[:, None]
+    places, weights = knots[nearest], np.ones((used, length))
+    for k in range(used):
+        for other in np.delete(places, k, axis=0):
+            weights[k] *= (points - other) / (places[k] - other)
+    rows = np.arange(length + 1) * used
+    return csr_array((weights.T.ravel().astype(dtype), nearest.T.ravel(), rows))
+
+
+def _interpolate(at_knots: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` along its first axis, smoothly in ln T. Near an unsolved knot it is NaN."""
+    logs = np.log(at_knots).reshape(len(at_knots), -1)
+    with np.errstate(over="ignore"):
+        np.exp((_lagrange_weights(len(out), out.dtype) @ logs).reshape(out.shape), out=out)

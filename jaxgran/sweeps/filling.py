@@ -34,22 +34,22 @@ class Job(NamedTuple):
     progress: bool | None
 
 
-class Tally(NamedTuple):
+class PointCounts(NamedTuple):
     """The points that the user must hear of."""
 
     unsolved: int = 0
     doubtful: int = 0  # solved, but not reliable
 
     @classmethod
-    def of(cls, block: Block) -> "Tally":
+    def of(cls, block: Block) -> "PointCounts":
         solved, reliable = (int(np.count_nonzero(block[flag])) for flag in FLAGS)
         return cls(unsolved=block["converged"].size - solved, doubtful=solved - reliable)
 
-    def plus(self, others: Iterable["Tally"]) -> "Tally":
-        return Tally(*map(sum, zip(self, *others, strict=True)))
+    def plus(self, others: Iterable["PointCounts"]) -> "PointCounts":
+        return PointCounts(*map(sum, zip(self, *others, strict=True)))
 
 
-def into_memory(job: Job) -> tuple["xarray.Dataset", Tally]:
+def into_memory(job: Job) -> tuple["xarray.Dataset", PointCounts]:
     grid, variables = job.grid, job.solver.variables
     point = sum(array.nbytes for array in variables.empty((1,)).values())
     option = spelled(python="out='sweep.zarr'", command="--out sweep.zarr")
@@ -61,24 +61,24 @@ def into_memory(job: Job) -> tuple["xarray.Dataset", Tally]:
         views = {name: array[grid.region(block)] for name, array in arrays.items()}
         return job.solver.solve(grid.block_axes(block), views)
 
-    tally = _run_blocks(fill, range(grid.n_blocks), grid, job.progress)
+    counts = _run_blocks(fill, range(grid.n_blocks), grid, job.progress)
     named = {name: ((*grid.axes, *variables.dims[name]), array) for name, array in arrays.items()}
-    return job.labels.assign(named), tally
+    return job.labels.assign(named), counts
 
 
-def into_file(job: Job, path: Path, overwrite: bool) -> tuple["xarray.Dataset", Tally]:
+def into_file(job: Job, path: Path, overwrite: bool) -> tuple["xarray.Dataset", PointCounts]:
     """Every process computes the whole grid, and the first writes it."""
     with teamwork() as team:
         check_output(path, overwrite)
         team.gather()
-        dataset, tally = into_memory(job)
+        dataset, counts = into_memory(job)
         if team.index == 0:
             write_file(dataset, path)
         team.gather()
-    return dataset, tally
+    return dataset, counts
 
 
-def into_store(job: Job, path: Path) -> tuple["xarray.Dataset", Tally]:
+def into_store(job: Job, path: Path) -> tuple["xarray.Dataset", PointCounts]:
     """The processes share the blocks that the store still lacks."""
     from .store import open_store, shared_store
 
@@ -93,8 +93,8 @@ def into_store(job: Job, path: Path) -> tuple["xarray.Dataset", Tally]:
         store = shared_store(path, job.labels, job.grid, job.solver.variables.dims, team)
         progress = job.progress if team.index == 0 else False
         own = _run_blocks(fill, team.share(store.grid.n_blocks), store.grid, progress)
-        tallies = [Tally(*json.loads(text)) for text in team.gather(json.dumps(own))]
-    return open_store(path), Tally().plus(tallies)
+        all_counts = [PointCounts(*json.loads(text)) for text in team.gather(json.dumps(own))]
+    return open_store(path), PointCounts().plus(all_counts)
 
 
 @functools.cache
@@ -107,16 +107,16 @@ def _thread_pools() -> Any:
 
 def _run_blocks(
     fill: Callable[[int], Block], blocks: Iterable[int], grid: Grid, progress: bool | None
-) -> Tally:
+) -> PointCounts:
     """Fill the blocks, a few at a time."""
     x64 = dtype_of("t_tr") == np.float64
 
-    def task(block: int) -> Tally:
+    def task(block: int) -> PointCounts:
         with jax.enable_x64(x64):  # a thread does not inherit the caller's setting
-            return Tally.of(fill(block))
+            return PointCounts.of(fill(block))
 
-    tally, shown = Tally(), 0
-    running: set[Future[Tally]] = set()
+    counts, shown = PointCounts(), 0
+    running: set[Future[PointCounts]] = set()
     with (
         # The blocks fill the cores. LAPACK's own threads would spend their time waiting for one.
         _thread_pools().limit(limits=1, user_api="blas"),
@@ -127,11 +127,11 @@ def _run_blocks(
             running.add(pool.submit(task, block))
             if len(running) == _BLOCKS_IN_FLIGHT:
                 done, running = wait(running, return_when=FIRST_COMPLETED)
-                tally = tally.plus(future.result() for future in done)
+                counts = counts.plus(future.result() for future in done)
             # Blocks are handed out in order, so the number tells the progress of all processes.
             reached = grid.size * block // grid.n_blocks
             bar.update(reached - shown)
             shown = reached
-        tally = tally.plus(future.result() for future in running)
+        counts = counts.plus(future.result() for future in running)
         bar.update(grid.size - shown)
-    return tally
+    return counts

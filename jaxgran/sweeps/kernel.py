@@ -17,7 +17,7 @@ from ..model.mixture import Mixture
 from ..model.parameters import Setup, apply, nudged
 from ..states.batching import apart
 from ..states.homogeneous import HomogeneousState, solve_state
-from .variables import Piece, Variables
+from .variables import OutputVariables, Piece
 
 
 class Recipe(NamedTuple):
@@ -27,7 +27,7 @@ class Recipe(NamedTuple):
     words: tuple[tuple[str, str], ...]  # fixed values that are no numbers: ("chi", "enskog")
     wrt: tuple[str, ...]
     closure: str
-    variables: Variables
+    variables: OutputVariables
     tile: int  # so many points iterate together until all are done, and stay in the cache meanwhile
 
 
@@ -40,7 +40,7 @@ def _value(state: HomogeneousState, piece: Piece) -> Array:
 
 
 def _solve_point(recipe: Recipe, setup: Setup, start: Array, max_steps: Array) -> list[Array]:
-    """`Variables.outputs` at one point."""
+    """`OutputVariables.outputs` at one point."""
 
     def solve(*steps: Array) -> tuple[list[Array], list[Array]]:
         gas, drive = nudged(*setup, recipe.wrt, steps)
@@ -53,10 +53,12 @@ def _solve_point(recipe: Recipe, setup: Setup, start: Array, max_steps: Array) -
     # One linearisation, so one search for the root. Taking the directions one by one, through
     # `jvp`, drops the terms of the other directions and leaves no short batch axis.
     zeros = [jnp.zeros(())] * len(recipe.wrt)
-    values, push, others = jax.linearize(solve, *zeros, has_aux=True)
+    values, linear_map, others = jax.linearize(solve, *zeros, has_aux=True)
 
     def slopes(k: int) -> list[Array]:
-        _, column = jax.jvp(lambda s: push(*zeros[:k], s, *zeros[k + 1 :]), (zeros[k],), (1.0,))
+        _, column = jax.jvp(
+            lambda s: linear_map(*zeros[:k], s, *zeros[k + 1 :]), (zeros[k],), (1.0,)
+        )
         return [masked(~jnp.isnan(v), slope) for v, slope in zip(values, column, strict=True)]
 
     return [*others, *values, *(slope for k in range(len(zeros)) for slope in slopes(k))]

@@ -13,10 +13,10 @@ from ..model.drive import Drive, check_setup, drive_to_dict
 from ..model.mixture import Mixture
 from ..model.names import DENSITY_KINDS, SPEED_KINDS, as_names, parse_parameters
 from ..model.parameters import Setup, apply, implied_drive, nudged
-from ..states.setting import check_lasting
+from ..states.reduced import check_lasting
 from ..version import __version__
 from .grid import checked_axes
-from .variables import Variables, dtype_of
+from .variables import OutputVariables, dtype_of
 
 if TYPE_CHECKING:
     import xarray
@@ -38,8 +38,8 @@ class Plan(NamedTuple):
         return tuple(len(values) for values in self.axes.values())
 
     @property
-    def variables(self) -> Variables:
-        return Variables.of(self.gas, len(self.wrt), shaped=self.closure != MAXWELLIAN)
+    def variables(self) -> OutputVariables:
+        return OutputVariables.of(self.gas, len(self.wrt), shaped=self.closure != MAXWELLIAN)
 
     @property
     def format_version(self) -> int:

@@ -49,16 +49,16 @@ class _Cluster(Team):
         self.index, self.size = jax.process_index(), jax.process_count()
         self._client = client
         self._prefix = f"jaxgran/sweep{next(_sweeps_begun)}"
-        self._meetings = itertools.count()
+        self._barriers = itertools.count()
 
     def gather(self, text: str = "") -> list[str]:
-        meeting = f"meeting{next(self._meetings)}"
-        self._post(meeting, str(self.index), text)
-        self._client.key_value_increment(f"{self._prefix}/arrived/{meeting}", 1)
-        while int(self._read("arrived")[meeting]) < self.size:
+        barrier = f"barrier{next(self._barriers)}"
+        self._post(barrier, str(self.index), text)
+        self._client.key_value_increment(f"{self._prefix}/arrived/{barrier}", 1)
+        while int(self._read("arrived")[barrier]) < self.size:
             self._stop_if_another_has()
             time.sleep(_POLL_SECONDS)
-        texts = self._read(meeting)
+        texts = self._read(barrier)
         return [texts[str(index)] for index in range(self.size)]
 
     def share(self, jobs: int) -> Iterator[int]:

@@ -14,7 +14,7 @@ from ..model.mixture import Mixture
 from ..states.reliability import why_state_is_unreliable
 from .blocks import BlockSolver
 from .export import FILE_SUFFIXES
-from .filling import Job, Tally, into_file, into_memory, into_store
+from .filling import Job, PointCounts, into_file, into_memory, into_store
 from .grid import Grid, block_shape
 from .plan import Plan, checked_plan
 from .processes import obey_sigterm
@@ -76,26 +76,26 @@ def sweep(
     job = Job(plan.labels(), grid, solver, progress)
     obey_sigterm()
     if out is None:
-        dataset, tally = into_memory(job)
+        dataset, counts = into_memory(job)
     elif Path(out).suffix.lower() in FILE_SUFFIXES:
-        dataset, tally = into_file(job, Path(out), overwrite)
+        dataset, counts = into_file(job, Path(out), overwrite)
     else:
-        dataset, tally = into_store(job, Path(out))
-    for sentence in _cautions(plan, tally, grid.size):
+        dataset, counts = into_store(job, Path(out))
+    for sentence in _cautions(plan, counts, grid.size):
         warnings.warn(sentence, RuntimeWarning, stacklevel=2)
     return dataset
 
 
-def _cautions(plan: Plan, tally: Tally, points: int) -> list[str]:
+def _cautions(plan: Plan, counts: PointCounts, points: int) -> list[str]:
     sentences = []
-    if tally.unsolved:
+    if counts.unsolved:
         sentences.append(
-            f"{tally.unsolved:,} of {points:,} points have no long-time state that could be found; "
-            "they are NaN, with converged false"
+            f"{counts.unsolved:,} of {points:,} points have no long-time state that could be "
+            "found; they are NaN, with converged false"
         )
-    if tally.doubtful:
+    if counts.doubtful:
         sentences.append(
-            f"{tally.doubtful:,} of {points:,} points were solved, but have reliable false. "
+            f"{counts.doubtful:,} of {points:,} points were solved, but have reliable false. "
             + why_state_is_unreliable(*plan.traced_point())
         )
     return sentences

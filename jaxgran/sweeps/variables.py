@@ -32,13 +32,13 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Variables:
+class OutputVariables:
     n_species: int
     n_wrt: int
     cumulants: tuple[str, ...]
 
     @classmethod
-    def of(cls, gas: Mixture, n_wrt: int, shaped: bool) -> "Variables":
+    def of(cls, gas: Mixture, n_wrt: int, shaped: bool) -> "OutputVariables":
         """`shaped` tells whether the closure follows more than Maxwellians."""
         cumulants = ("a20", "a02", "a11") if gas.geometry.d_rot else ("a20",)
         return cls(gas.n_species, n_wrt, cumulants if shaped else ())

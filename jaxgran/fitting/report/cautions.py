@@ -8,7 +8,7 @@ import numpy as np
 
 from ...closures.choice import as_closure
 from ...language import spelled
-from ...model.contact import enskog_contact_values
+from ...model.composition import enskog_contact_values
 from ...model.mixture import Mixture
 from ...model.names import parse_parameter
 from ..search.minima import Solver

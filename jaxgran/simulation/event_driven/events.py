@@ -18,8 +18,8 @@ from .state import (
     NOBODY,
     WALL,
     Cell,
+    EventState,
     Grains,
-    Run,
     Tally,
     nearest_image,
     position,
@@ -46,10 +46,10 @@ class Event(NamedTuple):
     signs: Array  # of a kick: a random bit for each component
 
 
-def steps_until(cell: Cell, run: Run, end: Array, last_step: Array) -> Run:
+def steps_until(cell: Cell, run: EventState, end: Array, last_step: Array) -> EventState:
     """Carry out the events before the time `end`, but stop at the step `last_step`."""
 
-    def step(carry: tuple[Run, Event]) -> tuple[Run, Event]:
+    def step(carry: tuple[EventState, Event]) -> tuple[EventState, Event]:
         run = _carry_out(cell, *carry)
         return run, _earliest(cell, run)
 
@@ -60,7 +60,7 @@ def steps_until(cell: Cell, run: Run, end: Array, last_step: Array) -> Run:
     )[0]
 
 
-def _earliest(cell: Cell, run: Run) -> Event:
+def _earliest(cell: Cell, run: EventState) -> Event:
     i = earliest_grain(run.calendar)
     time, partner, changes = row(run.calendar[:3], i)
     void = (partner >= 0) & (row(run.grains.changes, jnp.maximum(partner, 0)) != changes)
@@ -70,7 +70,7 @@ def _earliest(cell: Cell, run: Run) -> Event:
     return jax.lax.cond(run.next_kick < time, lambda: _draw_kick(cell, run), lambda: event)
 
 
-def _carry_out(cell: Cell, run: Run, event: Event) -> Run:
+def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
     """A partner is not predicted for here. It gets an empty event, now, which comes next."""
     i, partner = event.grain, event.partner
     collides, kicked, at_wall = partner >= 0, partner == KICK, partner <= WALL
@@ -98,7 +98,7 @@ def _carry_out(cell: Cell, run: Run, event: Event) -> Run:
     )
 
 
-def _hit(cell: Cell, run: Run, grain: Grains, other: Grains, partner: Array) -> tuple:
+def _hit(cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Array) -> tuple:
     """The two grains after their collision. At a wall the second is of no use."""
     at_wall = partner < 0
     pair = row(cell.pairs, grain.species, jnp.where(at_wall, 0, other.species + 1))
@@ -126,7 +126,7 @@ def _hit(cell: Cell, run: Run, grain: Grains, other: Grains, partner: Array) -> 
 
 
 def _contact(
-    cell: Cell, run: Run, grain: Grains, other: Grains, partner: Array
+    cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Array
 ) -> tuple[Vector, Array, Array]:
     """The unit vector from the grain to its partner, and the partner's velocity and spin."""
     d, at_wall = cell.geometry.d_tr, partner < 0
@@ -158,7 +158,7 @@ def _bounce(
     return after_impulse(pair, motion, normal, impulse + normal * lacking)
 
 
-def _redirected(cell: Cell, run: Run, grain: Grains, v: Vector, omega: Vector) -> Grains:
+def _redirected(cell: Cell, run: EventState, grain: Grains, v: Vector, omega: Vector) -> Grains:
     """The grain on a new path from where it is now."""
     velocity = jnp.array(v.parts[: cell.geometry.d_tr])
     return grain._replace(
@@ -169,7 +169,7 @@ def _redirected(cell: Cell, run: Run, grain: Grains, v: Vector, omega: Vector) -
     )
 
 
-def _with_path(run: Run, i: Array, grain: Grains) -> Run:
+def _with_path(run: EventState, i: Array, grain: Grains) -> EventState:
     """The run with grain i's new path, in the screen too."""
     entry = screen_entry(grain, run.scales.typical)[None, :, None]
     place = i.astype("u4")
@@ -181,7 +181,7 @@ def _with_path(run: Run, i: Array, grain: Grains) -> Run:
     return run._replace(grains=grains._replace(**constant), screen=screen)
 
 
-def _draw_kick(cell: Cell, run: Run) -> Event:
+def _draw_kick(cell: Cell, run: EventState) -> Event:
     key = jax.random.wrap_key_data(run.key, impl="threefry2x32")
     for word in (run.tally.steps >> 32, run.tally.steps):
         key = jax.random.fold_in(key, word.astype("u4"))
@@ -190,7 +190,7 @@ def _draw_kick(cell: Cell, run: Run) -> Event:
     return Event(run.next_kick, i, jnp.int32(KICK), signs)
 
 
-def _kicked(cell: Cell, run: Run, grain: Grains, signs: Array) -> Grains:
+def _kicked(cell: Cell, run: EventState, grain: Grains, signs: Array) -> Grains:
     """The drive, which would bend the paths, acts in kicks on grains that are picked at random.
 
     At the rate λ each component u becomes u√(1 − damping/λ) ± √(heating/(λ × inertia)). That

@@ -14,7 +14,7 @@ from ...theory.vectors import Vector, spin_vector
 from ..record import Moments, moments
 from .events import steps_until
 from .prediction import screen_entry, with_times
-from .state import BLOCK, Cell, Run, Scales, nearest_image, row, with_row
+from .state import BLOCK, Cell, EventState, Scales, nearest_image, row, with_row
 
 FRAMES_PER_CALL = 256
 # Steps per grain between two renewals of the epoch and the scales: about one collision.
@@ -42,7 +42,7 @@ class Progress(NamedTuple):
 
 
 class _Loop(NamedTuple):
-    run: Run
+    run: EventState
     frames: Frames
     progress: Progress
     means: Array  # the latest
@@ -54,7 +54,7 @@ def _width(cell: Cell) -> int:
     return len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr
 
 
-def _means(cell: Cell, run: Run) -> Array:
+def _means(cell: Cell, run: EventState) -> Array:
     def add(i: Array, sums: Array) -> Array:
         grain = row(run.grains, i)
         powers = moments(Vector(grain.velocity), spin_vector(cell.geometry, grain.spin))
@@ -77,7 +77,7 @@ def _kick_rate(cell: Cell, means: Array) -> Array:
     return _KICKS * jnp.where(cell.counts > 0, functools.reduce(jnp.maximum, rates), 0).max()
 
 
-def _renewed(cell: Cell, run: Run, means: Array, typical: Array) -> Run:
+def _renewed(cell: Cell, run: EventState, means: Array, typical: Array) -> EventState:
     """The run with its epoch moved to now, and with the scales of its present speeds.
 
     A periodic gas loses its drift, which noise builds up and cooling would leave standing.
@@ -109,8 +109,8 @@ def _renewed(cell: Cell, run: Run, means: Array, typical: Array) -> Run:
 
 
 def _advance(
-    cell: Cell, run: Run, times: Any, count: Any, last_step: Any, first_speed: Any
-) -> tuple[Run, Frames, Progress]:
+    cell: Cell, run: EventState, times: Any, count: Any, last_step: Any, first_speed: Any
+) -> tuple[EventState, Frames, Progress]:
     def unfinished(loop: _Loop) -> Array:
         warm = loop.progress.speed > _SLOWEST * first_speed
         return (loop.progress.frames < count) & warm & (loop.run.tally.steps < last_step)
@@ -150,8 +150,8 @@ def _advance(
 
 @compiled(compiler_options={"xla_disable_hlo_passes": _UNWANTED_PASSES})
 def advance(
-    cell: Cell, run: Run, times: Any, count: Any, last_step: Any, first_speed: Any
-) -> tuple[Run, Frames, Progress]:
+    cell: Cell, run: EventState, times: Any, count: Any, last_step: Any, first_speed: Any
+) -> tuple[EventState, Frames, Progress]:
     """Measure at the first `count` of `times`. Stops sooner at `last_step`, or if too cold.
 
     The marks have XLA compile all the loops into one piece of machine code for a CPU. Otherwise

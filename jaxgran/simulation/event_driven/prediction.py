@@ -11,8 +11,8 @@ from .state import (
     WALL,
     Calendar,
     Cell,
+    EventState,
     Grains,
-    Run,
     nearest_image,
     position,
     row,
@@ -28,7 +28,7 @@ _ROOT_STEPS = 40
 _ROOT_TOLERANCE = 1e-13  # of the box's side
 
 
-def next_event(cell: Cell, run: Run, i: Array) -> tuple[Array, Array]:
+def next_event(cell: Cell, run: EventState, i: Array) -> tuple[Array, Array]:
     """The time and the partner of grain i's next hit. With `NOBODY`, it must then look again."""
     grain = row(run.grains, i)
     flight, partner = _first_wall(cell, run, grain, _horizon(cell, run, grain))
@@ -36,7 +36,7 @@ def next_event(cell: Cell, run: Run, i: Array) -> tuple[Array, Array]:
     return run.now + flight, partner
 
 
-def _horizon(cell: Cell, run: Run, grain: Grains) -> Array:
+def _horizon(cell: Cell, run: EventState, grain: Grains) -> Array:
     """How long a prediction holds: in a periodic box, until a second image could be hit."""
     if cell.shape != "periodic":
         return 1e3 * cell.size.max() / run.scales.fastest
@@ -49,7 +49,7 @@ def _sooner(flight: Array, partner: Array, other_flight: Array, other: Array | i
     return jnp.where(sooner, other_flight, flight), jnp.where(sooner, other, partner)
 
 
-def _first_wall(cell: Cell, run: Run, grain: Grains, horizon: Array) -> tuple[Array, Array]:
+def _first_wall(cell: Cell, run: EventState, grain: Grains, horizon: Array) -> tuple[Array, Array]:
     first = horizon, jnp.int32(NOBODY)
     x, v = position(grain, run.now), Vector(grain.velocity)
     reach = cell.size / 2 - grain.radius
@@ -72,7 +72,7 @@ def _first_wall(cell: Cell, run: Run, grain: Grains, horizon: Array) -> tuple[Ar
 
 
 def _shaken_wall(
-    cell: Cell, run: Run, x: Array, v: Array, reach: Array, horizon: Array
+    cell: Cell, run: EventState, x: Array, v: Array, reach: Array, horizon: Array
 ) -> tuple[Array, Array]:
     """Conservative advancement: each step ends before the gap to either wall could close."""
     acceleration = cell.amplitude * cell.angular_frequency**2
@@ -110,7 +110,7 @@ def screen_entry(grain: Grains, typical_speed: Array) -> Array:
 
 
 def _first_grain(
-    cell: Cell, run: Run, i: Array, grain: Grains, horizon: Array, partner: Array
+    cell: Cell, run: EventState, i: Array, grain: Grains, horizon: Array, partner: Array
 ) -> tuple[Array, Array]:
     """Screen all grains in float32, which is three times as fast, and solve for those that pass.
 

@@ -16,7 +16,7 @@ from ..workers import Report, Workers
 from .frames import FRAMES_PER_CALL, Frames, advance
 from .placement import place
 from .start import at_equilibrium, default_state, draw_motion, make_cell, make_run, packing, radii
-from .state import Cell, Run
+from .state import Cell, EventState
 
 # A step costs about as much as screening 500 grains more. A call then takes some 0.2 s.
 _SCREENED_PER_CALL, _STEP_OVERHEAD = 300_000_000, 500
@@ -64,7 +64,7 @@ class Replica:
             now = np.asarray(self.run.epoch)
             report(float(np.interp(now, times, np.linspace(0, 1, len(times)))))
 
-    def pace(self, collisions: float, sustained: bool, report: Report) -> None:
+    def follow_collisions(self, collisions: float, sustained: bool, report: Report) -> None:
         """Measure every so many free paths, up to this many collisions per grain."""
         spacing = self.cell.free_path * (2 if collisions >= 100 else 1 / 3)
         forcing = self.cell.forcing
@@ -118,7 +118,7 @@ class Replica:
 
     def snapshot(self) -> tuple[np.ndarray, Particles]:
         """The grains' centres now, from the middle of the box, and their motion."""
-        run: Run = self.run
+        run: EventState = self.run
         origin, velocity, spin, _, species, *_ = (np.asarray(a)[: self.total] for a in run.grains)
         centres = origin + velocity * np.asarray(run.now)
         if self.cell.shape == "periodic":
@@ -216,7 +216,7 @@ def run_replicas(
         gas, drive, _ = cases[k]
         with jax.enable_x64(True):
             if times is None:
-                replicas[k].pace(collisions, is_sustained(gas, drive), report)
+                replicas[k].follow_collisions(collisions, is_sustained(gas, drive), report)
             else:
                 replicas[k].follow(times, report)
         report(1)

@@ -15,7 +15,7 @@ from ...model.state import FullState
 from ...theory.pairs import Pair, all_pairs, wall_pair
 from ..maxwellian import draw_species
 from .prediction import GRAIN_BITS
-from .state import BLOCK, NOBODY, Calendar, Cell, Grains, Run, Scales, Tally
+from .state import BLOCK, NOBODY, Calendar, Cell, EventState, Grains, Scales, Tally
 
 # The time of a collision grows with the number of grains, and that of a run with its square.
 MOST_GRAINS = 16_000
@@ -161,7 +161,7 @@ def draw_motion(
 
 def make_run(
     cell: Cell, centres: np.ndarray, velocity: np.ndarray, spin: np.ndarray, key: np.ndarray
-) -> Run:
+) -> EventState:
     """Every grain has an empty event at time 0, at which it predicts its first real one.
 
     The screen, the scales and the order of the events are set by the first compiled call.
@@ -178,7 +178,7 @@ def make_run(
     species = np.repeat(np.arange(len(cell.counts), dtype="i4"), cell.counts)
     none = np.zeros(capacity, "i4")
     radius = padded(radii(cell), np.nan)  # so an empty place never passes the screen
-    return Run(
+    return EventState(
         grains=Grains(
             padded(centres),
             padded(velocity),

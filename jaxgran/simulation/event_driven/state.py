@@ -79,7 +79,7 @@ class Tally(NamedTuple):
     wall_hits: Any
 
 
-class Run(NamedTuple):
+class EventState(NamedTuple):
     """Times count from `epoch`, which follows the run so that they keep their precision."""
 
     grains: Grains
@@ -133,7 +133,7 @@ def nearest_image(cell: Cell, separation: Vector, ahead: Vector | None = None) -
     )
 
 
-def wall_motion(cell: Cell, run: Run, time: Array) -> tuple[Array, Array]:
+def wall_motion(cell: Cell, run: EventState, time: Array) -> tuple[Array, Array]:
     """The displacement and the velocity of the shaken walls."""
     phase = cell.angular_frequency * run.epoch % (2 * jnp.pi) + cell.angular_frequency * time
     return cell.amplitude * jnp.sin(phase), cell.amplitude * cell.angular_frequency * jnp.cos(phase)

@@ -13,12 +13,12 @@ from ...model.mixture import Mixture
 from ...theory.vectors import Vector, spin_vector
 from ..record import Moments, moments
 from .population import Population
-from .steps import Model, Run, take_steps
+from .steps import Constants, MonteCarloState, take_steps
 
 FRAMES_PER_CALL = 32
 
 
-class Frame(NamedTuple):
+class MonteCarloFrame(NamedTuple):
     """One measurement. Means are per species, taken before a cooling gas is rescaled."""
 
     duration: Array
@@ -29,17 +29,17 @@ class Frame(NamedTuple):
     spin: Array
 
 
-def _species_means(model: Model, population: Population, values: Array) -> Array:
-    species = jnp.arange(model.gas.n_species, dtype="i4")
+def _species_means(constants: Constants, population: Population, values: Array) -> Array:
+    species = jnp.arange(constants.gas.n_species, dtype="i4")
     sums = jax.lax.map(lambda i: jnp.where(population.species == i, values, 0).sum(), species)
-    return sums / model.counts
+    return sums / constants.counts
 
 
-def _without_drift(model: Model, population: Population) -> tuple[Array, ...]:
+def _without_drift(constants: Constants, population: Population) -> tuple[Array, ...]:
     """Velocities about the centre of mass. Rescaling would blow its rounding error up."""
-    masses = model.gas.mass * model.weights * model.counts
+    masses = constants.gas.mass * constants.weights * constants.counts
     return tuple(
-        v - jnp.sum(masses * _species_means(model, population, v)) / masses.sum()
+        v - jnp.sum(masses * _species_means(constants, population, v)) / masses.sum()
         for v in population.velocity
     )
 
@@ -51,49 +51,49 @@ def _fastest_forcing(gas: Mixture, forcing: Forcing, mean_v2: Array) -> Array:
 
 
 def measure(
-    model: Model, run: Run, duration: Array, collisions: Array, count: Array
-) -> tuple[Run, Frame]:
+    constants: Constants, run: MonteCarloState, duration: Array, collisions: Array, count: Array
+) -> tuple[MonteCarloState, MonteCarloFrame]:
     """Take the moments, and bring a cooling gas back to T_1^tr = 1."""
-    gas, (population, control, log_rescale) = model.gas, run
-    mean = functools.partial(_species_means, model, population)
-    velocity = _without_drift(model, population)
+    gas, (population, control, log_rescale) = constants.gas, run
+    mean = functools.partial(_species_means, constants, population)
+    velocity = _without_drift(constants, population)
     powers = moments(Vector(velocity), spin_vector(gas.geometry, population.spin))
     means = Moments(*map(mean, powers))
-    if model.forcing is None:
+    if constants.forcing is None:
         rescale = jnp.sqrt(gas.geometry.d_tr / (gas.mass[0] * means.v2[0]))
     else:
         rescale = jnp.ones(())
         # A cold start would otherwise take steps in which the noise multiplies the temperature.
-        control = control._replace(floor=2 * _fastest_forcing(gas, model.forcing, means.v2))
+        control = control._replace(floor=2 * _fastest_forcing(gas, constants.forcing, means.v2))
     spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
-    frame = Frame(duration, collisions, count, rescale, means, spins.T)
+    frame = MonteCarloFrame(duration, collisions, count, rescale, means, spins.T)
     factor = jnp.where(population.species < gas.n_species, rescale, 0)
     velocity, spin = jax.tree.map(lambda part: part * factor, (velocity, population.spin))
     population = Population(velocity, spin, population.species)
-    return Run(population, control, log_rescale + jnp.log(rescale)), frame
+    return MonteCarloState(population, control, log_rescale + jnp.log(rescale)), frame
 
 
 @compiled(static_argnames=("steps", "even"))
 def advance(
-    model: Model,
-    run: Run,
+    constants: Constants,
+    run: MonteCarloState,
     first_frame: Any,
     frames: Any,
     remaining: Any,
     steps: int,
     even: bool,
-) -> tuple[Run, Frame, Array]:
+) -> tuple[MonteCarloState, MonteCarloFrame, Array]:
     """Up to `frames` frames, stopping once they hold `remaining` collisions per particle.
 
     Frame 0 only measures the start.
     """
 
-    def one_frame(run: Run, number: Array) -> tuple[Run, Frame]:
+    def one_frame(run: MonteCarloState, number: Array) -> tuple[MonteCarloState, MonteCarloFrame]:
         # Philox takes half the time of JAX's default generator on a CPU.
-        key = jax.random.fold_in(jax.random.wrap_key_data(model.key, impl="philox4x32"), number)
+        key = jax.random.fold_in(jax.random.wrap_key_data(constants.key, impl="philox4x32"), number)
         at_start = run, jnp.zeros(()), jnp.zeros(()), jnp.zeros((), "i4")
-        later = functools.partial(take_steps, model, run, key, steps, even)
-        return measure(model, *jax.lax.cond(number == 0, lambda: at_start, later))
+        later = functools.partial(take_steps, constants, run, key, steps, even)
+        return measure(constants, *jax.lax.cond(number == 0, lambda: at_start, later))
 
     def unfinished(carry: tuple) -> Array:
         _, record, done = carry

@@ -16,9 +16,9 @@ from ...model.units import reduce_drive, reduce_gas, reduce_state
 from ..record import Case, Moments, Outcome, Particles, Record, why_out_of_reach
 from ..workers import Report, Workers
 from .collisions import StepControl
-from .frames import FRAMES_PER_CALL, Frame, advance
+from .frames import FRAMES_PER_CALL, MonteCarloFrame, advance
 from .population import ROWS, Population, apportion, populate
-from .steps import Model, Run
+from .steps import Constants, MonteCarloState
 
 # Pairs tried in one compiled call: about a second's work, so that the progress bar moves.
 _PAIRS_PER_CALL = 30_000_000
@@ -37,7 +37,7 @@ class Sampling(NamedTuple):
     places: int = 0  # room for this many particles, so that runs of other sizes compile alike
 
 
-class _Units(NamedTuple):
+class _RunUnits(NamedTuple):
     """What 1 stands for in a run."""
 
     speed: float
@@ -59,9 +59,9 @@ def run_replicas(
     def run(k: int, report: Report) -> Outcome:
         gas, drive, _ = cases[k]
         own_key = jax.random.fold_in(jax.random.wrap_key_data(words, impl="threefry2x32"), k)
-        model, start, units = _prepare(cases[k], own_key, sampling)
+        constants, start, units = _prepare(cases[k], own_key, sampling)
         end = None if times is None else times[-1] / units.time
-        frames, last, failure = _run(model, start, drive, collisions, end, report)
+        frames, last, failure = _run(constants, start, drive, collisions, end, report)
         outcome = _outcome(gas, units, frames, last.population)
         outcome = outcome._replace(failure=failure)
         if times is None or outcome.failure:
@@ -88,7 +88,9 @@ def _reduce(given: Mixture, drive: Drive, state: Any) -> tuple:
     return gas, forcing, state, (speed, speed / units.diameter, 1 / units.rate(temperature))
 
 
-def _prepare(case: Case, key: Array, sampling: Sampling) -> tuple[Model, Run, _Units]:
+def _prepare(
+    case: Case, key: Array, sampling: Sampling
+) -> tuple[Constants, MonteCarloState, _RunUnits]:
     given, drive, state = case
     full = None if state is None else spell_out(given, state)
     gas, forcing, start, units = jax.device_get(_reduce(given, drive, full))
@@ -96,16 +98,21 @@ def _prepare(case: Case, key: Array, sampling: Sampling) -> tuple[Model, Run, _U
     counts, weights = apportion(density / density.sum(), sampling.particles)
     for_start, for_run = np.asarray(jax.random.key_data(jax.random.split(key)))
     dtype = gas.mass.dtype
-    model = Model(gas, forcing, counts.astype(dtype), weights.astype(dtype), for_run)
+    constants = Constants(gas, forcing, counts.astype(dtype), weights.astype(dtype), for_run)
     population = populate(gas, start, counts, sampling.places, np.random.default_rng(for_start))
     zero, step = np.zeros((), dtype), np.asarray(sampling.time_step, dtype)
-    run = Run(population, StepControl(zero, zero, step), log_rescale=zero)  # type: ignore[arg-type]
-    return model, run, _Units(*map(float, units))
+    run = MonteCarloState(population, StepControl(zero, zero, step), log_rescale=zero)  # type: ignore[arg-type]
+    return constants, run, _RunUnits(*map(float, units))
 
 
 def _run(
-    model: Model, run: Run, drive: Drive, collisions: float, end: float | None, report: Report
-) -> tuple[Frame, Run, str | None]:
+    constants: Constants,
+    run: MonteCarloState,
+    drive: Drive,
+    collisions: float,
+    end: float | None,
+    report: Report,
+) -> tuple[MonteCarloFrame, MonteCarloState, str | None]:
     """The frames up to the time `end`, or else to `collisions`; the last state; any failure."""
     dies_out = drive is not None and not is_heated(drive)
     # Two to three collisions per particle between measurements, and a third of one in a short run.
@@ -113,15 +120,15 @@ def _run(
     most_frames = FRAMES_PER_CALL // 4 if dies_out else FRAMES_PER_CALL
     pairs_per_frame = steps * run.population.species.shape[1]
     per_call = np.int32(np.clip(_PAIRS_PER_CALL // pairs_per_frame, 1, most_frames))
-    even = bool(np.all(model.weights == model.weights[0]))
+    even = bool(np.all(constants.weights == constants.weights[0]))
 
-    parts: list[Frame] = []
+    parts: list[MonteCarloFrame] = []
     number, done, time, log_speed = 0, 0.0, 0.0, 0.0
     remaining = collisions if end is None else 1.0
     failure = None
     while not failure:
         goal = np.asarray(min(remaining, 1e6), precision().dtype)
-        run, frames, count = advance(model, run, np.int32(number), per_call, goal, steps, even)
+        run, frames, count = advance(constants, run, np.int32(number), per_call, goal, steps, even)
         latest = jax.tree.map(lambda a, count=int(count): np.asarray(a, float)[:count], frames)
         parts.append(latest)
         number, done = number + int(count), done + latest.collisions.sum()
@@ -146,18 +153,18 @@ def _run(
     return jax.tree.map(lambda *each: np.concatenate(each), *parts), jax.device_get(run), failure
 
 
-def _log_speeds(frames: Frame, first: float = 0) -> np.ndarray:
+def _log_speeds(frames: MonteCarloFrame, first: float = 0) -> np.ndarray:
     """ln of the true speed over the simulated one, during each frame and after the last."""
     return first - np.concatenate([[0], np.cumsum(np.log(frames.rescale))])
 
 
-def _durations(frames: Frame, first_log_speed: float) -> tuple[np.ndarray, float]:
+def _durations(frames: MonteCarloFrame, first_log_speed: float) -> tuple[np.ndarray, float]:
     log_speed = _log_speeds(frames, first_log_speed)
     with np.errstate(over="ignore"):  # a long cooling run leaves the range of a float
         return frames.duration * np.exp(-log_speed[:-1]), log_speed[-1]
 
 
-def _outcome(gas: Mixture, units: _Units, frames: Frame, last: Population) -> Outcome:
+def _outcome(gas: Mixture, units: _RunUnits, frames: MonteCarloFrame, last: Population) -> Outcome:
     v, w, means = units.speed**2, units.spin**2, frames.moments
     with np.errstate(all="ignore"):
         scale = np.exp(_log_speeds(frames))

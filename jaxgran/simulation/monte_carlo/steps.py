@@ -13,7 +13,7 @@ from .collisions import StepControl, collide_rows, draw, lookup
 from .population import ROWS, Population
 
 
-class Model(NamedTuple):
+class Constants(NamedTuple):
     """What stays fixed in one run, in the gas's own units."""
 
     gas: Mixture
@@ -23,25 +23,27 @@ class Model(NamedTuple):
     key: Array
 
 
-class Run(NamedTuple):
+class MonteCarloState(NamedTuple):
     population: Population
     control: StepControl
     log_rescale: Any  # ln of the factor by which a cooling gas's speeds have been scaled up
 
 
-def _noise(model: Model, key: Array, count: int) -> tuple[Array, ...]:
+def _noise(constants: Constants, key: Array, count: int) -> tuple[Array, ...]:
     """Normal numbers for every component of velocity and spin, if the gas is driven."""
-    if model.forcing is None:
+    if constants.forcing is None:
         return ()
-    geometry = model.gas.geometry
+    geometry = constants.gas.geometry
     return tuple(jax.random.normal(key, (geometry.d_tr + geometry.d_rot, count), "f4"))
 
 
-def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -> Population:
+def _kicked(
+    constants: Constants, particles: Population, elapsed: Array, noise: tuple
+) -> Population:
     """The drive over `elapsed`, exactly. So a row needs it only when it is used."""
-    if model.forcing is None:
+    if constants.forcing is None:
         return particles
-    gas = model.gas
+    gas = constants.gas
 
     def kick(parts: tuple[Array, ...], bath: Bath, inertia: Array, noise: tuple) -> tuple:
         decay = bath.damping * elapsed
@@ -55,17 +57,17 @@ def _kicked(model: Model, particles: Population, elapsed: Array, noise: tuple) -
         return tuple(kept * part + size * noise[k].astype(float) for k, part in enumerate(parts))
 
     return particles._replace(
-        velocity=kick(particles.velocity, model.forcing.tr, gas.mass, noise),
-        spin=kick(particles.spin, model.forcing.rot, gas.inertia, noise[gas.geometry.d_tr :]),
+        velocity=kick(particles.velocity, constants.forcing.tr, gas.mass, noise),
+        spin=kick(particles.spin, constants.forcing.rot, gas.inertia, noise[gas.geometry.d_tr :]),
     )
 
 
-def _pick_rows(model: Model, keys: Array, steps: int, columns: int) -> Array:
+def _pick_rows(constants: Constants, keys: Array, steps: int, columns: int) -> Array:
     """For each step: two rows, the shift between them, and two windows of the noise."""
     windows = (ROWS - 1) * columns
     limits = jnp.array([[ROWS, ROWS - 1, columns, windows, windows]], "i4")
     picks = jax.random.randint(keys[0], (steps, 5), 0, limits, "i4")
-    if model.forcing is not None:
+    if constants.forcing is not None:
         return picks
     # Taking the same rows again with probability 1/ROWS supplies the second collisions that a
     # step leaves out, and cancels most of its error. Under a drive it would bias the balance
@@ -103,17 +105,17 @@ def _rescaled(gas: Mixture, log_rescale: Array) -> Mixture:
 
 
 def take_steps(
-    model: Model, run: Run, key: Array, steps: int, even: bool
-) -> tuple[Run, Array, Array, Array]:
+    constants: Constants, run: MonteCarloState, key: Array, steps: int, even: bool
+) -> tuple[MonteCarloState, Array, Array, Array]:
     """Some steps; the time that they stand for, and their collisions per grain and in all."""
-    gas, columns = _rescaled(model.gas, run.log_rescale), run.population.species.shape[1]
+    gas, columns = _rescaled(constants.gas, run.log_rescale), run.population.species.shape[1]
     keys = jax.random.split(key, 4)
-    picks = _pick_rows(model, keys[:2], steps, columns)
-    randoms = draw(model.gas.geometry.d_tr, keys[2], (steps, columns))
+    picks = _pick_rows(constants, keys[:2], steps, columns)
+    randoms = draw(constants.gas.geometry.d_tr, keys[2], (steps, columns))
     # One normal number per component and particle serves the whole frame. Each step reads
     # a random window of them, so a particle all but never gets the same kick twice.
-    noise = _noise(model, keys[3], ROWS * columns)
-    partner_density = model.weights * model.gas.density.sum() * (ROWS * columns)
+    noise = _noise(constants, keys[3], ROWS * columns)
+    partner_density = constants.weights * constants.gas.density.sum() * (ROWS * columns)
 
     def window(start: Array) -> tuple[Array, ...]:
         return tuple(jax.lax.dynamic_slice_in_dim(part, start, columns) for part in noise)
@@ -124,8 +126,8 @@ def take_steps(
         b = (a + 1 + offset) % ROWS
         first = jax.tree.map(lambda rows: rows[a], population)
         second = _shifted_row(population, b, shift)
-        first = _kicked(model, first, time - last_kick[a], window(noise_a))
-        second = _kicked(model, second, time - last_kick[b], window(noise_b))
+        first = _kicked(constants, first, time - last_kick[a], window(noise_a))
+        second = _kicked(constants, second, time - last_kick[b], window(noise_b))
         met = collide_rows(gas, partner_density, first, second, control, random, even)
         population = _with_row(_with_row(population, a, met.first), b, met.second)
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
@@ -140,7 +142,9 @@ def take_steps(
     end, _ = jax.lax.scan(step, start, (picks, randoms))
     population, control, time, last_kick, weighted, count = end
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
-    population = jax.vmap(_kicked, (None, 0, 0, 0))(model, population, time - last_kick, everywhere)
+    population = jax.vmap(_kicked, (None, 0, 0, 0))(
+        constants, population, time - last_kick, everywhere
+    )
     count = count.sum(dtype="i4")
-    per_grain = 2 * count * model.weights[0] if even else weighted.sum() / (ROWS * columns)
-    return Run(population, control, run.log_rescale), time, per_grain, count
+    per_grain = 2 * count * constants.weights[0] if even else weighted.sum() / (ROWS * columns)
+    return MonteCarloState(population, control, run.log_rescale), time, per_grain, count

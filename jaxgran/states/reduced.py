@@ -18,7 +18,7 @@ from ..theory.walls import is_smooth, shaking_work
 from .reliability import is_sustained
 
 
-class Setting(NamedTuple):
+class ReducedSetup(NamedTuple):
     """Everything is in the gas's own units."""
 
     gas: Mixture
@@ -61,7 +61,7 @@ def check_lasting(gas: Mixture, drive: Drive) -> None:
         )
 
 
-def prepare(given: Mixture, drive: Drive) -> Setting:
+def reduce_setup(given: Mixture, drive: Drive) -> ReducedSetup:
     check_lasting(given, drive)
     gas, units, valid = reduce_gas(given)
     present = gas.density > 0
@@ -89,7 +89,7 @@ def prepare(given: Mixture, drive: Drive) -> Setting:
             heated |= gas.box.peak_speed > 0
         damped = _anywhere(present & (forcing.tr.damping + rot.damping > 0))
         solvable &= heated & (dissipates | damped)
-    return Setting(gas, forcing, spinless, dissipates, solvable, units, temperature)
+    return ReducedSetup(gas, forcing, spinless, dissipates, solvable, units, temperature)
 
 
 def _with_shaking(
