@@ -43,6 +43,7 @@ def test_elastic_perfectly_rough_grains_stay_maxwellian():
     assert state.cooling_rate == 0
 
 
+@pytest.mark.slow
 def test_splitting_a_species_in_two_changes_nothing():
     whole = jg.homogeneous_state(ONE, **SUM)
     for density in ([0.3, 0.7], [1, 0]):
@@ -52,6 +53,7 @@ def test_splitting_a_species_in_two_changes_nothing():
         close(parts.cumulants["a11"], whole.cumulants["a11"][0], 1e-7)
 
 
+@pytest.mark.slow
 def test_cumulants_match_a_simulation():
     run = jg.simulate(ONE, key=jax.random.key(0), time_step=0.5)
     for name, values in jg.homogeneous_state(ONE, **SUM).cumulants.items():

@@ -14,7 +14,7 @@ def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)
 
 
-@pytest.mark.parametrize("case", [0, 2, slow(1), slow(3), slow(4), slow(5)])
+@pytest.mark.parametrize("case", [0, slow(1), slow(2), slow(3), slow(4), slow(5)])
 def test_against_event_by_event_monte_carlo(case):
     assert_agrees(own_references("friction_and_drag")[case], 0.005)
 
@@ -38,6 +38,7 @@ def test_a_cooling_run_follows_event_by_event_monte_carlo(name, gas):
         close(np.exp(logs), table[column], 0.012)
 
 
+@pytest.mark.slow
 def test_under_drag_alone_the_run_ends_when_collisions_die_out():
     gas, drag = jg.Mixture(alpha=1, beta=1, geometry="disks", friction=1e6), jg.Drag(0.4, 0.4)
     with pytest.warns(RuntimeWarning, match="collisions die out"):

@@ -22,6 +22,7 @@ def test_keys_of_other_generators_stay_distinct(generator):
         as_key(jax.random.split(jax.random.key(0, impl=generator)))
 
 
+@pytest.mark.slow
 def test_simulate_runs_where_rbg_is_the_default_generator():
     with jax.default_prng_impl("rbg"):
         assert words(jax.random.PRNGKey(0)) == words(jax.random.key(0))

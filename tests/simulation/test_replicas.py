@@ -29,7 +29,9 @@ def test_other_values_times_and_counts_compile_nothing(caplog):
     cases = [(CELL.replace(alpha=0.5, count=170), None, jg.State(2, 0))] * 3
     with jax.log_compiles():
         histories(cases, KEY, np.arange(300) / 100)
-    assert advance.__name__ not in caplog.text
+        assert advance.__name__ not in caplog.text
+        jax.jit(lambda x: x).lower(1.0)
+    assert "Compiling" in caplog.text  # so a compilation would have been seen
 
 
 def test_a_replica_that_fails_is_flagged_and_spares_the_others():
@@ -40,7 +42,9 @@ def test_a_replica_that_fails_is_flagged_and_spares_the_others():
     assert np.isnan(found.t_tr[0]).all()
 
 
-@pytest.mark.parametrize("name", ["series_spheres_friction", "series_speed"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("series_spheres_friction", marks=pytest.mark.slow), "series_speed"]
+)
 def test_monte_carlo_histories_follow_an_event_by_event_code(name):
     gas = jg.Mixture(alpha=0.9, beta=0.4, friction=0.2)
     if name == "series_speed":
@@ -52,6 +56,7 @@ def test_monte_carlo_histories_follow_an_event_by_event_code(name):
     close(found.t_rot.mean(axis=0)[:, 0], t_rot, 0.02, 1e-12)
 
 
+@pytest.mark.slow
 def test_settled_temperatures_of_both_gases():
     bath = [(jg.WhiteNoise(power, 0.5), jg.Drag(0.1, 0.1)) for power in (0.6, 1.2)]
     found = settled([(CELL.replace(alpha=1, beta=1), drive, None) for drive in bath], KEY)

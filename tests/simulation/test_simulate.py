@@ -18,7 +18,9 @@ def assert_agrees(reference, margin):
         assert run.error(name) < 0.01 * value
 
 
-@pytest.mark.parametrize("case", [0, 2, 4, 5])
+@pytest.mark.parametrize(
+    "case", [0, 2, pytest.param(4, marks=pytest.mark.slow), pytest.param(5, marks=pytest.mark.slow)]
+)
 def test_against_event_by_event_monte_carlo(case):
     assert_agrees(own_references("boltzmann")[case], 0.005)
 
@@ -28,13 +30,19 @@ def test_against_molecular_dynamics(case):
     assert_agrees(own_references("dynamo")[case], 0.01)
 
 
+@pytest.mark.slow
 def test_against_published_dsmc(published):
     for reference in published_dsmc(published)[1::9]:
         assert_agrees(reference, 0.005)
 
 
 @pytest.mark.parametrize(
-    "geometry", ["spheres", "disks", pytest.param("smooth4", marks=pytest.mark.slow)]
+    "geometry",
+    [
+        "spheres",
+        pytest.param("disks", marks=pytest.mark.slow),
+        pytest.param("smooth4", marks=pytest.mark.slow),
+    ],
 )
 def test_elastic_grains_conserve_energy_equilibrate_and_collide_at_the_papers_frequency(geometry):
     rough = geometry != "smooth4"
@@ -88,6 +96,7 @@ def test_kurtosis_of_smooth_spheres():
     )
 
 
+@pytest.mark.slow
 def test_a_tracer_feels_its_bath_and_leaves_it_alone():
     gas = binary(density_2=0, beta=0.5, alpha_12=0.5)
     run = jg.simulate(gas, key=KEY)

@@ -67,7 +67,9 @@ def test_against_scipy_with_mean_spins_and_a_drive(geometry):
         },
     ],
 )
-@pytest.mark.parametrize("drive", [None, jg.WhiteNoise(2, 0.2)])
+@pytest.mark.parametrize(
+    "drive", [None, pytest.param(jg.WhiteNoise(2, 0.2), marks=pytest.mark.slow)]
+)
 def test_a_start_without_spin_ends_in_the_homogeneous_state(changes, drive):
     gas = binary(**changes)
     run = jg.evolve(gas, jg.State(1, 0), [0, 1e9], drive, clock="collisions")

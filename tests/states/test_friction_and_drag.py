@@ -19,7 +19,7 @@ DISKS = jg.Mixture(
 SPHERES = jg.Mixture(alpha=0.9, beta=0.4, friction=0.2)
 
 
-def bath(power=1.0, share=0.2, drag=(0.3, 0.5), spin_drag=0.2):
+def bath(power=(1.0, 1.0), share=0.2, drag=(0.3, 0.5), spin_drag=0.2):
     return jg.WhiteNoise(power, share), jg.Drag(drag, spin_drag)
 
 
@@ -37,6 +37,11 @@ def test_a_steady_state_balances_collisions_noise_and_drag():
     close(rates.total_tr + 2 * np.array([0.3, 0.5]), 0.8 * DISKS.mass / state.t_tr)
     close(rates.total_rot + 2 * 0.2, 0.4 * DISKS.mass / state.t_rot)
     close(state.cooling_rate, rates.cooling_rate)
+
+
+@pytest.mark.slow
+def test_a_gas_in_a_bath_ends_in_its_steady_state():
+    state = jg.homogeneous_state(DISKS, bath())
     run = jg.evolve(DISKS, jg.State(5, 0), [0, 200], bath())
     close([run.t_tr[-1], run.t_rot[-1]], [state.t_tr, state.t_rot], 1e-7)
     assert run.reliable
@@ -57,7 +62,12 @@ def test_drag_alone_gives_the_exact_cooling_law():
     expected = ((1 + zeta / 1.4) * np.exp(0.7 * times) - zeta / 1.4) ** -2
     run = jg.evolve(gas, jg.State(1), times, jg.Drag(0.7))
     close(run.t_tr[:, 0], expected, 1e-7, 0)
-    last = float(run.collisions[-1])
+
+
+@pytest.mark.slow
+def test_under_drag_alone_the_collisions_are_finite_in_number():
+    gas = jg.Mixture(alpha=0.8, geometry=jg.smooth(3))
+    last = float(jg.evolve(gas, jg.State(1), [0, 0.3, 2, 40], jg.Drag(0.7)).collisions[-1])
     reached = [
         jg.evolve(gas, jg.State(1), [0, end], jg.Drag(0.7), "collisions")
         for end in (0.9 * last, 1.1 * last)
@@ -75,6 +85,10 @@ def test_spin_drag_brakes_the_mean_spin():
 def test_a_cooling_gas_with_friction_is_not_trusted_for_long():
     state = jg.homogeneous_state(SPHERES)
     assert (state.converged, state.reliable) == (True, False)
+
+
+@pytest.mark.slow
+def test_nor_are_its_late_history_and_its_sensitivities():
     short, long = (
         jg.evolve(SPHERES, jg.State(1, 0), [0, n], clock="collisions") for n in (15, 100)
     )
@@ -97,6 +111,7 @@ def test_derivatives_match_finite_differences_beside_a_bad_point():
     close(jax.jit(jax.grad(total))(point), central_difference(ratio, point), 1e-6)
 
 
+@pytest.mark.slow
 def test_many_species_that_are_two_relabelled():
     many = jg.Mixture(
         **DISKS.to_dict()

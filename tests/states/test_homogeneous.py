@@ -58,7 +58,7 @@ def test_a_hundred_species_that_are_two_relabelled(drive):
     close(found.cooling_rate, expected.cooling_rate)
 
 
-@pytest.mark.parametrize("driven", [False, True])
+@pytest.mark.parametrize("driven", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_single_precision_in_si_units(driven):
     def solve():
         gas = jg.Mixture(
@@ -164,6 +164,7 @@ def test_second_derivatives_match_finite_differences_and_are_finite_at_the_edges
     assert all(np.isfinite(second(point)).all() for point in EDGES)
 
 
+@pytest.mark.slow
 def test_dense_derivatives_match_finite_differences():
     @jax.jit
     def ratio(p):

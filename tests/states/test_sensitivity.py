@@ -14,8 +14,11 @@ def test_a_closed_form():
     relative = jg.sensitivities(gas, ["theta", "Ttr1"], names, jg.WhiteNoise(3), relative=True)
     close(relative.sel(of="theta", wrt="kappa"), 0.8 / 1.6)
     close(relative.sel(of="Ttr1", wrt="power"), 2 / 3)
+    with pytest.raises(ValueError, match="no long-time state"):
+        jg.sensitivities(jg.Mixture(alpha=1, beta=1), "theta", names, jg.WhiteNoise())
 
 
+@pytest.mark.slow
 def test_ratios_by_one_pair_by_all_pairs_and_by_composition():
     gas, names = (
         generic("disks").replace(chi="enskog"),
@@ -51,7 +54,6 @@ def test_rates_at_a_given_state():
         ({"of": "production_trr_12", "state": jg.State(1, 1)}, "did you mean production_tr_11"),
         ({"wrt": "power"}, "cooling freely"),
         ({"wrt": []}, "must each hold a name"),
-        ({"gas": binary(alpha=1, beta=1), "drive": jg.WhiteNoise()}, "no long-time state"),
     ],
 )
 def test_bad_input_is_refused(arguments, message):

@@ -40,6 +40,7 @@ def test_a_box_that_grows_tends_to_none():
     close(near, 1, 0.002)
 
 
+@pytest.mark.slow
 def test_the_faster_form_solves_the_same_equations_with_the_same_derivatives():
     def temperatures(p, dense):
         gas = DISKS.replace(wall_alpha_2=p[0], count_1=100 * p[1], diameter_2=p[2])
@@ -55,7 +56,15 @@ def test_the_faster_form_solves_the_same_equations_with_the_same_derivatives():
     close(slopes(gas, jg.State(found[:2], found[2:4])), -found[4] * found[:4])
 
 
-def test_a_narrow_box_is_not_trusted_and_one_that_is_too_narrow_is_nan():
+def test_a_narrow_box_is_not_trusted():
+    for size, reliable in ((100, True), (3.5, False)):
+        box = jg.Box(size, "round", alpha=0.9, beta=-0.2)
+        state = jg.homogeneous_state(DISKS.replace(box=box, count=[0.5, 0.5]), NOISE)
+        assert (state.converged, state.reliable) == (True, reliable)
+
+
+@pytest.mark.slow
+def test_a_traced_box_that_is_too_narrow_is_nan():
     def in_box(size):
         box = jg.Box(size, "round", alpha=0.9, beta=-0.2)
         return jg.homogeneous_state(DISKS.replace(box=box, count=[0.5, 0.5]), NOISE)

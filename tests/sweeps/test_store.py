@@ -6,6 +6,7 @@ import xarray as xr
 
 import jaxgran as jg
 from jaxgran.sweeps.blocks import BlockSolver
+from jaxgran.sweeps.plan import FORMAT_VERSION
 from jaxgran.sweeps.store import Store
 from tests.gases import close
 
@@ -104,7 +105,7 @@ def test_what_is_not_ours_is_refused_and_untouched(tmp_path):
     xr.Dataset({"x": ("n", [1])}).to_zarr(tmp_path / "other.zarr", zarr_format=2)
     run(newer := tmp_path / "newer.zarr")
     attributes = json.loads((newer / ".zattrs").read_text())
-    (newer / ".zattrs").write_text(json.dumps(attributes | {"format_version": 3}))
+    (newer / ".zattrs").write_text(json.dumps(attributes | {"format_version": FORMAT_VERSION + 1}))
     before = contents(tmp_path)
     for name in ("thesis", "thesis/draft.txt", "other.zarr", "newer.zarr"):
         with pytest.raises(ValueError, match="left untouched"):

@@ -57,6 +57,7 @@ def test_friction_is_turned_on_by_its_name():
     assert found.reliable.all()
 
 
+@pytest.mark.slow
 def test_newtons_method_alone_solves_a_driven_gas_that_slides():
     """The fallback would find these states too, at ten times the cost."""
     over = {"friction": [0.2, 0.5], "beta": np.linspace(-0.8, 0.9, 9)}
@@ -65,6 +66,7 @@ def test_newtons_method_alone_solves_a_driven_gas_that_slides():
     assert solver._run(inputs.reshape(len(inputs), -1), NEWTON_STEPS)["converged"].all()
 
 
+@pytest.mark.slow
 def test_a_langevin_bath_gives_elastic_grains_its_temperature():
     gas, drag = jg.Mixture(alpha=1, geometry=jg.smooth(3)), np.array([0.5, 2])
     found = jg.sweep(gas, {"drag": drag}, (jg.WhiteNoise(3), jg.Drag(1)), wrt="drag")
@@ -90,6 +92,7 @@ def test_many_species():
     close(found.d_theta[-1, 4], jg.sensitivities(gas, "theta_5", "beta")[0])
 
 
+@pytest.mark.slow
 def test_only_stragglers_get_the_fallback(monkeypatch):
     gas = binary(density_2=0, mass_2=1000, diameter=1, alpha_11=0.3, alpha_12=1)
     calls, run = [], BlockSolver._run

@@ -116,7 +116,7 @@ def test_the_spheres_series_joins_its_closed_form(x):
 
 
 @pytest.mark.parametrize("x64", [True, pytest.param(False, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("geometry", ROUGH)
+@pytest.mark.parametrize("geometry", [pytest.param("spheres", marks=pytest.mark.slow), "disks"])
 def test_the_limits_are_the_papers_rates_and_the_smooth_ones(geometry, x64):
     def flat(gas):
         found = jg.rates(gas, generic_state(geometry))
@@ -136,7 +136,7 @@ def test_the_limits_are_the_papers_rates_and_the_smooth_ones(geometry, x64):
         assert np.isfinite(slope(jnp.array([0.3, -1, 0]))[0]).all()
         if x64:
             point = jnp.array([0.3, -0.41, 0.77])
-            close(slope(point)[0], central_difference(lambda p: total(p)[0], point), 1e-6)
+            close(slope(point)[0], central_difference(lambda p: slope(p)[1].sum(), point), 1e-6)
 
 
 PAIR = theory.pair(sliding("disks"), 0, 1)

@@ -47,7 +47,9 @@ def test_cooling_and_equipartition_rates(geometry, friction):
     )
 
 
-@pytest.mark.parametrize("d", [1, 2, 3, 7])
+@pytest.mark.parametrize(
+    "d", [pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow), 3, 7]
+)
 def test_smooth_grains_follow_the_smooth_formula(d):
     gas = generic(jg.smooth(d))
     r = jg.rates(gas, generic_state(gas.geometry))

@@ -95,13 +95,17 @@ EDGES = [(0, 0), (0, 1), (1, 1), (1, -1), (3, 0), (4, 0)]
 
 def test_derivatives_match_finite_differences():
     close(forward(POINT), central_difference(value, POINT), rtol=1e-6, atol=1e-8)
+
+
+@pytest.mark.slow
+def test_reverse_derivatives_are_the_forward_ones():
     close(reverse(POINT), forward(POINT))
 
 
+@pytest.mark.parametrize("derivative", [forward, pytest.param(reverse, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("k", "edge"), EDGES)
-def test_derivatives_are_finite_at_the_edges(k, edge):
-    point = jnp.asarray(POINT).at[k].set(edge)
-    assert all(np.isfinite(derivative(point)).all() for derivative in (forward, reverse))
+def test_derivatives_are_finite_at_the_edges(k, edge, derivative):
+    assert np.isfinite(derivative(np.where(np.arange(5) == k, edge, POINT))).all()
 
 
 @pytest.mark.slow
@@ -120,5 +124,5 @@ def test_derivatives_are_nan_free_beside_a_bad_point():
 
         return jnp.nansum(jax.vmap(zeta)(jnp.array(alphas)))
 
-    slope = jax.grad(total)
-    close(slope(0.4, [0.8, 1.5, np.nan]), slope(0.4, [0.8]))
+    slope = jax.jit(jax.grad(total))
+    close(3 * slope(0.4, [0.8, 1.5, np.nan]), slope(0.4, [0.8] * 3))
