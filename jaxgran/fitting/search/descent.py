@@ -22,9 +22,11 @@ from .levenberg_marquardt import (
 
 DEFAULT_OPTIMIZER = levenberg_marquardt()
 MOST_STEPS = 2000  # of an optimiser that knows only the gradient
-# Such an optimiser may swing about, so it is judged by the least χ² in windows of steps. It stops
-# when a few in a row fall short of the one before by less than this share.
-_WINDOW, _PATIENCE, _PROGRESS = 50, 5, 1e-6
+# Such an optimiser may swing about, so it is judged by the least χ² in windows of steps. It stalls
+# in one that gains less than this share on the one before, and stops after a few in a row.
+_WINDOW, _PATIENCE, _PROGRESS = 25, 3, 1e-6
+# Reduction on a plateau: at a constant rate, Adam circles a minimum for ever.
+_SHORTER, _LONGER = 0.2, 1.25
 
 
 class Descent(NamedTuple):
@@ -98,6 +100,7 @@ class _GradientDescentState(NamedTuple):
     steps: Any
     least: Any  # χ² in the window before, and in this one
     stalled: Any  # windows in a row
+    step_scale: Any
     converged: Any
 
     @property
@@ -136,7 +139,8 @@ def _within_bounds(optimizer: Any) -> optax.GradientTransformationExtraArgs:
     def init(point: Array) -> _GradientDescentState:
         unset = jnp.zeros_like(point)  # the first update knows the bounds
         none, least = np.int32(0), np.full(2, np.inf, point.dtype)
-        return _GradientDescentState(unset, optimizer.init(unset), none, least, none, np.False_)
+        inner, one = optimizer.init(unset), np.ones((), point.dtype)
+        return _GradientDescentState(unset, inner, none, least, none, one, np.False_)
 
     def update(
         gradient: Array,
@@ -164,7 +168,7 @@ def _within_bounds(optimizer: Any) -> optax.GradientTransformationExtraArgs:
         updates, inner = optimizer.update(
             slope, inner, position, value=value, grad=slope, value_fn=objective
         )
-        position = optax.apply_updates(position, updates)
+        position = optax.apply_updates(position, state.step_scale * updates)
         left = jnp.abs(around.predicted_reduction(damped_step(around, region)))
         # On a plateau nothing is left either, so the point must be the best of late.
         is_least = around.chi2 <= (1 + _PROGRESS) * state.least.min()
@@ -181,8 +185,10 @@ def _counted(state: _GradientDescentState, chi2: Array) -> _GradientDescentState
     steps, before, now = state.steps + 1, state.least[0], jnp.fmin(state.least[1], chi2)
     ends_window = steps % _WINDOW == 0
     stalled = jnp.where(now < (1 - _PROGRESS) * before, 0, state.stalled + 1)
+    step_scale = jnp.minimum(jnp.where(stalled > 0, _SHORTER, _LONGER) * state.step_scale, 1)
     return state._replace(
         steps=steps,
+        step_scale=jnp.where(ends_window, step_scale, state.step_scale),
         least=jnp.where(ends_window, jnp.array([now, jnp.inf]), jnp.array([before, now])),
         stalled=jnp.where(ends_window, stalled, state.stalled),
     )
