@@ -1,6 +1,7 @@
 """What every experiment shares: its options, and where its tables and figures go."""
 
 import argparse
+import json
 import re
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -28,6 +29,7 @@ class Experiment:
             "--quick", action="store_true", help="a small run that checks the script"
         )
         parser.add_argument("--update-docs", action="store_true", help="put the results into docs/")
+        parser.add_argument("--resume", action="store_true", help="go on from an interrupted run")
         if published:
             parser.add_argument("--published", type=Path, help="folder of the published data")
         self.options = options = parser.parse_args()
@@ -41,6 +43,18 @@ class Experiment:
 
     def size(self, full: Any, quick: Any) -> Any:
         return quick if self.quick else full
+
+    def each(self, name: str, work: Callable[[Any], Any], cases: Iterable[Any]) -> list[Any]:
+        """`work` of every case. Each result is saved as JSON at once, for `--resume`."""
+        path = self._scratch() / f"{name}.jsonl"
+        resumes = self.options.resume and path.exists()
+        done = [*map(json.loads, path.read_text().splitlines())] if resumes else []
+        with path.open("a" if resumes else "w") as file:
+            for case in list(cases)[len(done) :]:
+                line = json.dumps(work(case), default=lambda number: number.item())
+                print(line, file=file, flush=True)
+                done.append(json.loads(line))
+        return done
 
     def table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """Print a Markdown table, and on request put it between the docs' markers for `name`."""

@@ -95,19 +95,19 @@ def least_variance(
 
 
 def noise_ratios(
-    objective: Objective, point: np.ndarray, regressions: list[Regression]
+    trials: tuple[PosedTrial, ...],
+    objective: Objective,
+    point: np.ndarray,
+    regressions: list[Regression],
 ) -> np.ndarray:
     """For each trial, χ² of a mean replica over that of the data."""
-    residuals = by_trial(objective.loss, objective.at(point).residuals)
-    return np.array(
-        [
-            np.sum(term.weights.whiten(regression.residuals) ** 2, axis=0).mean()
-            / max(own @ own, 1e-300)
-            for term, regression, own in zip(
-                objective.loss.terms, regressions, residuals, strict=True
-            )
-        ]
-    )
+    residuals, ratios = by_trial(objective.loss, objective.at(point).residuals), []
+    for k, (trial, term) in enumerate(zip(trials, objective.loss.terms, strict=True)):
+        of_replicas = np.sum(term.weights.whiten(regressions[k].residuals) ** 2, axis=0).mean()
+        # A few settled states may be fitted exactly, so their errors tell their noise.
+        least = term.weights.count if term.weights.known and not trial.is_run else 1e-300
+        ratios.append(of_replicas / max(residuals[k] @ residuals[k], least))
+    return np.array(ratios)
 
 
 def measured_noise(
@@ -124,7 +124,7 @@ def measured_noise(
     noise of a gas, the model that weights χ² stands in.
     """
     jacobians = by_trial(objective.loss, objective.at(point).jacobian)
-    ratios, size = noise_ratios(objective, point, regressions), len(point)
+    ratios, size = noise_ratios(trials, objective, point, regressions), len(point)
     scatter, dof = np.zeros((size, size)), 0
     # Trials may share the runs of a simulator, so the errors of their corrections add up first.
     of_corrections = np.zeros((regressions[0].residuals.shape[-1], size))

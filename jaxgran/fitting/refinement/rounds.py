@@ -31,7 +31,9 @@ from .simulators import Simulator
 FEWEST_ROUNDS, MOST_ROUNDS = 2, 6
 # The distance within which a defect is nearly linear: a share of a range, or a change of ln.
 _LINEAR_SHARE, _LINEAR_LOG = 0.06, 0.5
-_SCATTER = 3.0  # in errors, between a quarter of that distance and the whole
+_SCATTER = 3.0  # in errors, between half of that distance and the whole
+_FAR = 2.0  # in those distances: here a slope says nothing
+_RECENTRINGS = 3
 # A misfit is real beyond this multiple of the replicas' rms, which chance reaches in 1 of 500.
 _REAL_MISFIT, _NEGLIGIBLE = 2.3, 0.005
 _TOO_QUIET = 3.0  # times less χ² than the replicas let one expect
@@ -73,26 +75,28 @@ def refine(
     """`theory` is the cheap one with independent rows, and `plain` the estimate to start from."""
     linear, free = _linear_distance(theory), slice(len(problem.free))
     solution = Solution(plain.objective, [plain.best], plain.least_misfits)
-    quietness = max(float(trial.repeats.max()) for trial in problem.trials)
+    quietness = max((float(t.repeats.max()) for t in problem.trials if t.is_run), default=1)
     made: list[_Replicas] = []
     rounds: list[Round] = []
     settled = False
     while not settled and len(rounds) < MOST_ROUNDS:
         best, errors = solution.minima[0], _errors(solution)[free]
-        scatter = np.clip(_SCATTER * errors, linear / 4, linear)
+        scatter = np.clip(_SCATTER * errors, linear / 2, linear)
         points = _design(theory, best.point, scatter, simulator.replicas(quietness), len(rounds))
         made.append(_simulated(simulator, theory, best.point, points, len(rounds) + 1))
         # Replicas from far away would bend the regression.
         near = [each for each in made if (np.abs(each.centre - best.point)[free] <= linear).all()]
         solution, regressions = _refitted(problem, solver, theory, near, best)
+        is_lost = not rounds and not all(run.reliable.all() for run in plain.predictions)
+        if is_lost or _is_far(theory, solution.minima[0].point, best.point):
+            solution = _far_minimum(problem, solver, theory, made[-1]) or solution
         point = solution.minima[0].point
         is_within = np.abs(point - best.point)[free] <= np.maximum(scatter, errors)
         settled = bool(is_within.all()) and len(made) >= FEWEST_ROUNDS
-        quietness = max(quietness, noise_ratios(solution.objective, point, regressions).max() / 2)
+        ratios = noise_ratios(problem.trials, solution.objective, point, regressions)
+        quietness = max(quietness, ratios.max() / 2)
         misfit = np.sqrt(np.nanmean(np.concatenate(solution.objective.misfits(point)) ** 2))
         rounds.append(Round(len(points), theory.unknowns.free_values(point), float(misfit)))
-    # Once more around the end, so that the correction's own error is the one that holds there.
-    solution, regressions = _refitted(problem, solver, theory, near, solution.minima[0])
     done = _concluded(problem, simulator, solution, regressions, tuple(rounds), settled)
     return done._replace(cautions=[*done.cautions, *made[-1].cautions])
 
@@ -144,14 +148,45 @@ def _simulated(
 def _refitted(
     problem: Problem, solver: Solver, theory: Objective, made: list[_Replicas], start: Minimum
 ) -> tuple[Solution, list[Regression]]:
+    """The best fit of the corrected theory, whose correction is then centred there, and so on."""
+    best = start
+    for _ in range(_RECENTRINGS):
+        corrected, regressions = _corrected(problem, theory, made, best.point)
+        solution = with_noise(problem, solver, corrected, solver.minima(corrected, afresh([best])))
+        best = solution.minima[0]
+        if _is_far(theory, best.point, start.point):
+            break
+    return solution, regressions
+
+
+def _far_minimum(
+    problem: Problem, solver: Solver, theory: Objective, made: _Replicas
+) -> Solution | None:
+    """A poor theory may have led into the wrong basin. Search again, with the defect alone."""
+    corrected, regressions = _corrected(problem, theory, [made], made.centre)
+    flat = [each.correction._replace(slope=0 * each.correction.slope) for each in regressions]
+    constant = corrected.with_terms(correction=flat)
+    best, *_ = solver.search(constant, [made.centre, *theory.unknowns.starts])
+    if not _is_far(theory, best.point, made.centre):
+        return None
+    return with_noise(problem, solver, constant, [best])
+
+
+def _is_far(theory: Objective, point: np.ndarray, centre: np.ndarray) -> bool:
+    far = _FAR * _linear_distance(theory)
+    return bool((np.abs(point - centre)[: len(far)] > far).any())
+
+
+def _corrected(
+    problem: Problem, theory: Objective, made: list[_Replicas], centre: np.ndarray
+) -> tuple[Objective, list[Regression]]:
     points, regressions, terms = np.concatenate([each.points for each in made]), [], []
     for k, trial in enumerate(problem.trials):
         defects = np.concatenate([each.defects[k] for each in made])
-        regressions.append(regress(trial, theory, k, start.point, points, defects))
+        regressions.append(regress(trial, theory, k, centre, points, defects))
         terms.append(corrected_term(trial, theory.loss.terms[k], regressions[-1]))
-    corrected = dataclasses.replace(theory, loss=dataclasses.replace(theory.loss, terms=(*terms,)))
-    minima = solver.minima(corrected, afresh([start]))
-    return with_noise(problem, solver, corrected, minima), regressions
+    loss = dataclasses.replace(theory.loss, terms=tuple(terms))
+    return dataclasses.replace(theory, loss=loss), regressions
 
 
 def _concluded(
@@ -198,7 +233,7 @@ def _against_replicas(
             f"{expected:.1%}. So the simulated gas is not the measured one, and the intervals are "
             "not to be trusted: check the walls, the fixed values and the contact law."
         ]
-    ratio = noise_ratios(objective, best.point, regressions)[k]
+    ratio = noise_ratios(problem.trials, objective, best.point, regressions)[k]
     if ratio * (1 / repeats + regressions[k].leverage) > _TOO_QUIET:
         return [
             f"{source} is smoother than a replica, whose noise is in the errors. If it is the mean "

@@ -33,7 +33,7 @@ _BUILD_UP = 2.0  # the collisions within which a run forgets its Maxwellian star
 _RELAXATIONS = (1.0, 4.0, 16.0)  # in collisions: a defect's slope changes on these scales
 _FEWEST_COLLISIONS = 0.01
 # One standard deviation of ln T, over φχ: in each column's level, and in the run's pace.
-_DENSITY_ERRORS = 0.3, 0.3
+_LEVEL_ERROR, _PACE_ERROR = 0.2, 0.35
 
 
 class SeriesModel(Model):
@@ -94,8 +94,8 @@ class SeriesModel(Model):
         return self._errors(error.series, error.series, prediction)
 
     def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
-        level, pace = _DENSITY_ERRORS
-        return self._errors(level * prediction.crowding, pace * prediction.crowding, prediction)
+        level, pace = _LEVEL_ERROR * prediction.crowding, _PACE_ERROR * prediction.crowding
+        return self._errors(level, pace, prediction)
 
     def _errors(self, level: Any, pace: Any, prediction: Prediction) -> dict[str, np.ndarray]:
         built_up = -np.expm1(-prediction.collisions / _BUILD_UP)

@@ -29,8 +29,8 @@ _SIMULATED_COLLISIONS = 300
 _FEWEST_PARTICLES = 2000
 _UNSTEADY_BY_CHANCE = 0.2  # the share of replicas
 _SCALE_KINDS = {"power", "chi", *DENSITY_KINDS}
-# One standard deviation of ln(ratio), over φχ.
-_DENSITY_ERROR = 0.3
+# One standard deviation of ln(ratio), over φχ: that of a run's levels.
+_DENSITY_ERROR = 0.2
 
 
 class SettledModel(Model):

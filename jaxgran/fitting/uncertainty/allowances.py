@@ -23,7 +23,7 @@ from ..trials.model import CompiledModel, Model
 
 CLOSURE, WALLS, DENSITY = "closure", "walls", "density"
 # One standard deviation of ln(true/theory), for each of the walls' terms.
-_WALL_ERRORS = WallFactors(normal=0.1, tangential=0.4, heating=0.4)
+_WALL_ERRORS = WallFactors(normal=0.3, tangential=0.1, heating=0.4)
 _STEP = 0.01
 
 

@@ -1,0 +1,119 @@
+"""Fits of gases in boxes, by the theory with its allowances and refined: do they hold the truth?
+
+A full run takes about twenty minutes of one core.
+"""
+
+import argparse
+from typing import Any
+
+import numpy as np
+
+import jaxgran as jg
+
+from .benchmarks.numba_gas import numba_gas
+from .box_checks import reference_runs
+from .harness import Experiment
+
+SHAPES = "periodic", "closed", "round"
+COOLING, ROWS = 20, 21
+
+
+def fresh_box(seed: int) -> jg.Mixture:
+    """Of the kinds in `boxes.json`, which tuned the allowances, but with other numbers."""
+    generator, shape = np.random.default_rng([1, seed]), SHAPES[seed % 3]
+
+    def law(alphas: tuple[float, float]) -> dict[str, float]:
+        alpha = generator.uniform(*alphas)
+        if generator.random() < 0.5:
+            return {"alpha": alpha, "beta": generator.uniform(-0.4, 0.4)}
+        return {"alpha": alpha, "beta": 0.4, "friction": generator.uniform(0.08, 0.2)}
+
+    d, species = generator.choice([2, 3]), generator.choice([1, 1, 2])
+    count = np.full(species, generator.choice([200, 500, 1000]) // species)
+    diameter = np.array([1, generator.uniform(1, 1.4)])[:species]
+    packings = (0.03, 0.2) if shape == "periodic" else (0.005, 0.04)
+    volume = np.pi / (2 * d) * (count @ diameter**d) / np.exp(generator.uniform(*np.log(packings)))
+    if shape == "periodic":
+        box = jg.Box(volume ** (1 / d), shape)
+    elif shape == "round":
+        box = jg.Box((volume * 2 * d / np.pi) ** (1 / d), shape, **law((0.78, 0.95)))
+    else:
+        sides = np.array([4, 3, 3])[:d]
+        box = jg.Box(sides * (volume / sides.prod()) ** (1 / d), **law((0.78, 0.95)))
+    return jg.Mixture(
+        **law((0.65, 0.92)),
+        geometry={2: "disks", 3: "spheres"}[d],
+        mass=[1, generator.uniform(1, 4)][:species],
+        diameter=diameter,
+        chi="enskog",
+        box=box,
+        count=count,
+    )
+
+
+def single_run(gas: jg.Mixture, seed: int) -> dict[str, np.ndarray]:
+    """By the Numba gas, which shares no code with ours. A pilot run and Haff's law set the times."""
+    speed = np.sqrt(1 / float(gas.mass.mean()))
+    early = 0.3 / float(gas.density.sum()) / speed
+    pilot = numba_gas(gas.to_dict(), 1, 0.5, [0, early], [2, seed], exact_start=True)
+    haff_time = early / (pilot.t_tr[-1].mean() ** -0.5 - 1)
+    times = haff_time * (np.geomspace(1, COOLING, ROWS) ** 0.5 - 1)
+    run, table = numba_gas(gas.to_dict(), 1, 0.5, times, [3, seed]), {"time": times}
+    for i in range(gas.n_species):
+        table |= {f"Ttr{i + 1}": run.t_tr[:, i], f"Trot{i + 1}": run.t_rot[:, i]}
+    return table
+
+
+def judged(gas: jg.Mixture, table: Any, **options: Any) -> dict[str, Any]:
+    """α and one more coefficient are free. The walls' are known."""
+    other = "beta" if gas.friction is None else "friction"
+    truth = {name: float(getattr(gas, name)[0, 0]) for name in ("alpha", other)}
+    result = jg.fit(gas.replace(**dict.fromkeys(truth, 0.5)), table, truth, refine=True, **options)
+    found: dict[str, Any] = {"shape": "shaken" if gas.box.shaken else gas.box.shape}
+    for label, each in {"theory": result.plain, "refined": result}.items():
+        found[label] = {
+            "miss": each.values["alpha"] - truth["alpha"],
+            "width": np.ptp(each.intervals["alpha"]),
+            "held": [each.intervals[k][0] <= x <= each.intervals[k][1] for k, x in truth.items()],
+            "values": each.values,
+            "strays": any("strays from" in sentence for sentence in each.warnings),
+        }
+    return found | {"truth": truth, "rounds": [each.runs for each in result.refinement]}
+
+
+def reference_fit(run: dict[str, Any]) -> dict[str, Any]:
+    gas = jg.Mixture(**run["gas"], box=jg.Box(**run["box"]))
+    return judged(gas, run["table"], fixed={"repeats": run["replicas"]})
+
+
+def fresh_fit(seed: int) -> dict[str, Any]:
+    gas = fresh_box(seed)
+    return judged(gas, single_run(gas, seed))
+
+
+def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
+    shapes = dict.fromkeys(fit["shape"] for fit in fits)
+    groups = {shape: [fit for fit in fits if fit["shape"] == shape] for shape in shapes}
+    rows = []
+    for label in ("theory", "refined"):
+        for shape, group in (groups | {"all": fits}).items():
+            each = [fit[label] for fit in group]
+            miss, width = (np.median([abs(e[key]) for e in each]) for key in ("miss", "width"))
+            held = [f"{share:.0%}" for share in np.mean([e["held"] for e in each], axis=0)]
+            rows.append([label, shape, len(each), f"{miss:.4f}", f"{width:.3f}", *held])
+    medians = ["α's median miss", "its interval's width"]
+    experiment.table(name, ["fit", "box", "fits", *medians, "α covered", "β or μ covered"], rows)
+
+
+PARTS = {
+    "reference": lambda: (reference_fit, reference_runs()),
+    "fresh": lambda: (fresh_fit, range(experiment.size(100, 1))),
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(add_help=False)
+    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the fresh boxes")
+    experiment = Experiment(__doc__, options=parser)
+    only = experiment.options.only or experiment.size(None, "fresh")
+    for part in [only] if only else PARTS:
+        tabulate(f"box-fits-{part}", experiment.each(f"box-fits-{part}", *PARTS[part]()))
