@@ -1,21 +1,24 @@
 """Fits of gases in boxes, by the theory with its allowances and refined: do they hold the truth?
 
-A full run takes about twenty minutes of one core.
+A full run takes about half an hour of one core.
 """
 
 import argparse
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import jaxgran as jg
 
 from .benchmarks.numba_gas import numba_gas
 from .box_checks import reference_runs
-from .harness import Experiment
+from .harness import DATA, Experiment
 
 SHAPES = "periodic", "closed", "round"
 COOLING, ROWS = 20, 21
+ENERGIES, OF_TWO_KINDS = "KinEng=Etr,c_rot=Erot", "c_tr1=Etr1,c_tr2=Etr2,c_rot1=Erot1,c_rot2=Erot2"
 
 
 def fresh_box(seed: int) -> jg.Mixture:
@@ -52,7 +55,7 @@ def fresh_box(seed: int) -> jg.Mixture:
 
 
 def single_run(gas: jg.Mixture, seed: int) -> dict[str, np.ndarray]:
-    """By the Numba gas, which shares no code with ours. A pilot run and Haff's law set the times."""
+    """By the Numba gas, which is not ours. A pilot run and Haff's law set the times."""
     speed = np.sqrt(1 / float(gas.mass.mean()))
     early = 0.3 / float(gas.density.sum()) / speed
     pilot = numba_gas(gas.to_dict(), 1, 0.5, [0, early], [2, seed], exact_start=True)
@@ -105,15 +108,49 @@ def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
     experiment.table(name, ["fit", "box", "fits", *medians, "α covered", "β or μ covered"], rows)
 
 
+def lammps_cells() -> None:
+    """The truth is α = 0.85 and μ = 0.1. A tangential spring has no exact β, and 0.3 suits it."""
+    walls = {"alpha": 0.9, "beta": 0.3, "friction": 0.15}
+    cell, free = jg.Box([0.1, 0.08, 0.08], **walls), ["alpha", "friction"]
+    beads = {"alpha": 0.5, "beta": 0.3, "diameter": 0.003, "chi": "enskog"}
+    gas = jg.Mixture(**beads, mass=3.5343e-5, box=cell, count=800)
+    shots = [jg.read_measurements(path, ENERGIES) for path in sorted(DATA.glob("shot_?.log"))]
+    refined = jg.fit(gas, shots, free, refine=True)
+    shaking = jg.Box([0.1, 0.08, 0.08], **walls, amplitude=0.001, frequency=20)
+    mixture = jg.Mixture(**beads, mass=[3.5343e-5, 1.1027e-4], box=shaking, count=[300, 300])
+    log = jg.read_measurements(DATA / "shaken.log", OF_TWO_KINDS, since=2.5)
+    shaken = jg.fit(mixture, log, free, refine=True)
+    fits = {
+        "four shots, without walls": jg.fit(gas.replace(box=None), shots, free),
+        "four shots, the theory with walls": refined.plain,
+        "four shots, refined": refined,
+        "shaken, the theory with walls": shaken.plain,
+        "shaken, refined": shaken,
+    }
+    rows = [["the contact law", "0.85", "0.1"]]
+    for label, result in fits.items():
+        each = ((result.values[name], *result.intervals[name]) for name in free)
+        rows.append([label, *("{:.3f} ({:.3f} to {:.3f})".format(*numbers) for numbers in each)])
+    experiment.table("box-fits-lammps", ["fit", "α (95% interval)", "μ"], rows)
+    figure = Figure(figsize=(11, 3.8), layout="constrained")
+    jg.plot.fit(refined, figure.subplots(2, 4, sharex="col", sharey="row", height_ratios=(3, 1)))
+    experiment.figure("cell", figure)
+
+
+def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any]) -> None:
+    tabulate(f"box-fits-{name}", experiment.each(f"box-fits-{name}", fit, cases))
+
+
 PARTS = {
-    "reference": lambda: (reference_fit, reference_runs()),
-    "fresh": lambda: (fresh_fit, range(experiment.size(100, 1))),
+    "fresh": lambda: judge("fresh", fresh_fit, range(experiment.size(100, 1))),
+    "reference": lambda: judge("reference", reference_fit, reference_runs()),
+    "lammps": lammps_cells,
 }
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the fresh boxes")
+    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first")
     experiment = Experiment(__doc__, options=parser)
-    only = experiment.options.only or experiment.size(None, "fresh")
-    for part in [only] if only else PARTS:
-        tabulate(f"box-fits-{part}", experiment.each(f"box-fits-{part}", *PARTS[part]()))
+    only = experiment.options.only
+    for part in [only] if only else list(PARTS)[: experiment.size(None, 1)]:
+        PARTS[part]()

@@ -1,6 +1,6 @@
 """Do 95% intervals cover the truth 95% of the time? Fits of many noisy and simulated tables.
 
-A full run takes about a quarter of an hour of one core.
+A full run takes about twenty minutes of one core.
 """
 
 import argparse
@@ -21,7 +21,7 @@ TRUTH, NOISE = {"alpha": 0.85, "beta": 0.1}, 0.01
 RATIOS, TEMPERATURES = ["Ttr2/Ttr1", "Trot1/Ttr1", "Trot2/Ttr1"], ["Ttr1", "Ttr2", "Trot1", "Trot2"]
 CLOSURE = {"closure": "gaussian-sum"}
 # A fit, and the true value of each of its free names.
-Trial = tuple[jg.Fit, dict[str, float]]
+Judged = tuple[jg.Fit, dict[str, float]]
 
 
 def noisy_copies(names: list[str], with_errors: bool, seed: int) -> list[str]:
@@ -33,8 +33,10 @@ def noisy_copies(names: list[str], with_errors: bool, seed: int) -> list[str]:
         table |= {f"{name}_err": NOISE * table[name] for name in names}
     loss = jg.loss(gas.replace(alpha=0.5, beta=0.5), table | {"fraction_1": fractions})
     count = experiment.size(1000, 8)
-    noise = np.random.default_rng(seed).normal(size=(count, *loss.measured.shape))
-    intervals = jg.fit_many(loss, loss.measured * (1 + NOISE * noise)).intervals
+    noise = np.random.default_rng(seed).normal(size=(count, len(fractions), len(TEMPERATURES)))
+    if names == RATIOS:  # as in a measurement, they share the noise of Ttr1
+        noise = (noise[..., 1:] - noise[..., :1]) / np.sqrt(2)
+    intervals = jg.fit_many(loss, loss.measured * np.exp(NOISE * noise)).intervals
     held = [(intervals[k][0] <= truth) & (truth <= intervals[k][1]) for k, truth in TRUTH.items()]
     return [f"{count:,}", *(f"{share:.1%}" for share in np.mean(held, axis=1))]
 
@@ -54,15 +56,37 @@ def drawn_truth(seed: int) -> dict[str, float]:
     return {"alpha": generator.uniform(0.6, 0.95), "beta": generator.uniform(-0.3, 0.7)}
 
 
-def simulated_series(seed: int) -> Trial:
+def simulated_run(gas: jg.Mixture, key: Any, particles: int) -> dict[str, np.ndarray]:
+    run = jg.simulate(
+        gas, key=key, state=jg.State(1, 0), particles=particles, collisions=12
+    ).history
+    return {"time": run.time[:32], "Ttr1": run.t_tr[:32, 0], "Trot1": run.t_rot[:32, 0]}
+
+
+def simulated_series(seed: int) -> Judged:
     truth = drawn_truth(seed)
-    gas, size = jg.Mixture(**truth), {"particles": 5000, "collisions": 12}
-    run = jg.simulate(gas, key=jax.random.key(seed), state=jg.State(1, 0), **size).history
-    table = {"time": run.time[:32], "Ttr1": run.t_tr[:32, 0], "Trot1": run.t_rot[:32, 0]}
-    return jg.fit(gas.replace(alpha=0.5, beta=0.5), table, **CLOSURE), truth
+    table = simulated_run(jg.Mixture(**truth), jax.random.key(seed), 5000)
+    return jg.fit(jg.Mixture(alpha=0.5, beta=0.5), table, **CLOSURE), truth
 
 
-def simulated_table(seed: int) -> Trial:
+def four_runs(seed: int) -> list[float]:
+    """Whether their joint fit holds α and β, and its errors over those of the first run alone."""
+    truth, start = drawn_truth(1000 + seed), jg.Mixture(alpha=0.5, beta=0.5)
+    keys = jax.random.split(jax.random.key(1000 + seed), 4)
+    tables = [simulated_run(jg.Mixture(**truth), key, 1000) for key in keys]
+    joint, single = (jg.fit(start, data, **CLOSURE) for data in (tables, tables[0]))
+    return [*_held(joint, truth), *(joint.errors[name] / single.errors[name] for name in truth)]
+
+
+def repeated_runs() -> None:
+    found = np.array(experiment.each("coverage-repeats", four_runs, range(experiment.size(200, 1))))
+    held = (f"{share:.1%}" for share in found[:, :2].mean(axis=0))
+    ratios = ", ".join(f"{ratio:.2f}" for ratio in np.median(found[:, 2:], axis=0))
+    header = ["sets", "α covered", "β covered", "their median errors, over one run's"]
+    experiment.table("coverage-repeats", header, [[len(found), *held, ratios]])
+
+
+def simulated_table(seed: int) -> Judged:
     truth, fractions = drawn_truth(seed), [0.3, 0.7]
     gas, keys = jg.Mixture(**truth, **BINARY), jax.random.split(jax.random.key(seed))
     runs = [
@@ -75,7 +99,7 @@ def simulated_table(seed: int) -> Trial:
     return jg.fit(start, table | {"fraction_1": fractions}, **CLOSURE), truth
 
 
-def precise_state(case: dict[str, Any]) -> Trial:
+def precise_state(case: dict[str, Any]) -> Judged:
     """Here the noise is as small as the closure's error, which so decides the coverage."""
     gas, drive = build(case, always_drag=True)
     truth = {f"{kind}_12": case["gas"][kind][0][1] for kind in ("alpha", "beta")}
@@ -88,11 +112,12 @@ def precise_cases() -> list[dict[str, Any]]:
     return [case for case in load("judging")["states"] if "beta" in case["gas"]]
 
 
-def simulated(name: str, trial: Callable[[Any], Trial], cases: Iterable[Any]) -> None:
-    trials = []
-    for case in cases:
+def simulated(name: str, trial: Callable[[Any], Judged], cases: Iterable[Any]) -> None:
+    def held(case: Any) -> list[list[bool]]:
         result, truth = trial(case)
-        trials.append([_held(each, truth) for each in (result.plain, result)])
+        return [_held(each, truth) for each in (result.plain, result)]
+
+    trials = experiment.each(f"coverage-{name}", held, cases)
     rows = [
         [theory, len(trials), *(f"{share:.1%}" for share in shares)]
         for theory, shares in zip(("Maxwellian", "closure"), np.mean(trials, axis=0), strict=True)
@@ -108,6 +133,7 @@ def _held(result: jg.Fit, truth: dict[str, float]) -> list[bool]:
 PARTS = {
     "own": own_tables,
     "series": lambda: simulated("series", simulated_series, range(experiment.size(300, 1))),
+    "repeats": repeated_runs,
     "tables": lambda: simulated("tables", simulated_table, range(150, experiment.size(450, 151))),
     "precise": lambda: simulated(
         "precise", precise_state, precise_cases()[: experiment.size(None, 1)]

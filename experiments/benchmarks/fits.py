@@ -1,9 +1,11 @@
-"""Whole `jaxgran fit` commands, and `fit_many` beside a loop over `fit` and beside SciPy."""
+"""Whole `jaxgran fit` commands, joint fits of many trials, and `fit_many` beside loops."""
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
@@ -13,14 +15,25 @@ import pandas as pd
 
 import jaxgran as jg
 
-from ..harness import BINARY, DATA, EXAMPLE, Experiment, best_times, seconds
+from ..harness import BINARY, DATA, EXAMPLE, ROOT, Experiment, best_times, seconds
 from .scipy_fit import scipy_fit
 
-experiment = Experiment(__doc__)
 FIT = ["-m", "jaxgran", "fit"]
 TABLE = [*FIT, str(EXAMPLE), "--set", "mass=1,4", "--set", "diameter=1,1.5"]
 ENSKOG = ["--set", "packing_fraction=0.02", "--set", "chi=enskog"]
-IMPORT, MAXWELLIAN = '`python -c "import jax"`', "the README's table"
+CLOSURE = ["--closure", "gaussian-sum"]
+ENERGIES = ["--columns", "KinEng=Etr,c_rot=Erot", "--set", "chi=enskog"]
+FRICTION = [*FIT, str(DATA / "friction.log"), *ENERGIES, "--free", "alpha,beta,friction"]
+CELL = "mass=3.5343e-5 diameter=0.003 beta=0.3 wall_alpha=0.9 wall_beta=0.3 wall_friction=0.15"
+SHOTS = [*FIT, *map(str, sorted(DATA.glob("shot_?.log"))), *ENERGIES, "--box", "closed"]
+SHOTS += ["--free", "alpha,friction", *(f"--set={setting}" for setting in CELL.split())]
+MANY_FITS = """
+import jax, numpy as np, jaxgran as jg
+jax.config.update("jax_enable_x64", True)
+loss = jg.loss(jg.Mixture(alpha=0.5, beta=0.5, mass=[1, 4], diameter=[1, 1.5]), {table!r})
+noise = np.random.default_rng(0).normal(size=(10_000, *loss.measured.shape))
+jg.fit_many(loss, loss.measured * (1 + 0.01 * noise))
+"""
 
 
 def write_long_run(path: Path) -> None:
@@ -33,51 +46,86 @@ def write_long_run(path: Path) -> None:
     pd.DataFrame(table).to_csv(path, index=False)
 
 
-def cold_and_warm(arguments: list[str]) -> list[float]:
-    """The wall times of a command with an empty cache, and then with what that run left in it."""
+def run(arguments: list[str], checkout: Path, cache: str) -> tuple[float, float]:
+    """The wall time of a new process, and its peak memory in MB (on Linux)."""
     environment = {k: value for k, value in os.environ.items() if not k.startswith("JAX_")}
+    environment |= {"JAXGRAN_CACHE": cache, "PYTHONPATH": str(checkout)}
+    with tempfile.TemporaryFile("w+") as output:
+        start, command = time.perf_counter(), [sys.executable, "-P", *arguments]
+        process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode, elapsed = status, time.perf_counter() - start
+        output.seek(0)
+        if status:
+            sys.exit(f"{command} failed:\n{output.read()}")
+    return elapsed, usage.ru_maxrss / 1024
+
+
+def first_and_next(arguments: list[str], fewer_rows: list[str], checkout: Path) -> list[float]:
+    """The wall times with an empty cache, and then of a shorter table with what that run left."""
     with tempfile.TemporaryDirectory() as cache:
-        run = partial(
-            subprocess.run,
-            [sys.executable, *arguments],
-            env=environment | {"JAXGRAN_CACHE": cache},
-            capture_output=True,
-            check=True,
-        )
-        return [seconds(run), seconds(run)]
+        return [run(each, checkout, cache)[0] for each in (arguments, arguments + fewer_rows)]
 
 
 def time_commands(folder: Path) -> None:
-    commands = {IMPORT: ["-c", "import jax"], "`--help`": ["-m", "jaxgran", "--help"]}
-    commands[MAXWELLIAN] = TABLE
+    four_rows, ten_fewer = ["--rows", ":4"], ["--rows", ":148"]
+    commands = {"the README's table": (TABLE, four_rows)}
     if not experiment.quick:
         write_long_run(folder / "long.csv")
+        cooling = [*FIT, str(DATA / "lammps_cooling.txt"), *ENSKOG]
         commands |= {
-            "the same with `--closure gaussian-sum`": [*TABLE, "--closure", "gaussian-sum"],
-            "`lammps_cooling.txt`": [*FIT, str(DATA / "lammps_cooling.txt"), *ENSKOG],
-            "10,000 rows of `Ttr` only": [*FIT, str(folder / "long.csv"), *ENSKOG],
+            "the same with the closure": (TABLE + CLOSURE, four_rows),
+            "`friction.log` with the closure": (FRICTION + CLOSURE, ten_fewer),
+            "`lammps_cooling.txt`": (cooling, ["--rows", ":32"]),
+            "10,000 rows of `Ttr` only": (
+                [*FIT, str(folder / "long.csv"), *ENSKOG],
+                ["--rows", ":9991"],
+            ),
         }
-    rounds = [
-        {label: cold_and_warm(arguments) for label, arguments in commands.items()}
-        for _ in range(experiment.size(2, 1))
+    rows, checkouts = [], [ROOT, *filter(None, [experiment.options.against])]
+    for label, command in commands.items():
+        rounds = [
+            [first_and_next(*command, checkout) for checkout in checkouts]
+            for _ in range(experiment.size(2, 1))
+        ]
+        ours, *theirs = np.min(rounds, axis=0)
+        rows.append([label, *(f"{each:.1f} s" for each in ours)])
+        for other in theirs:
+            print(
+                label, "is faster than the other checkout by", (other / ours).round(2), flush=True
+            )
+    if experiment.options.against:
+        script = ["-c", MANY_FITS.format(table=str(EXAMPLE))]
+        ours, other = np.min([[run(script, c, "off")[0] for c in checkouts] for _ in range(2)], 0)
+        print(f"A process of 10,000 fits in fit_many is faster by {other / ours:.2f}")
+    experiment.table("speed-commands", ["`jaxgran fit` of", "empty cache", "next table"], rows)
+
+
+def time_refinement() -> None:
+    options = {"with the closure": CLOSURE, "with `--refine`": ["--refine"]}
+    costs = {label: run(SHOTS + flags, ROOT, "off") for label, flags in options.items()}
+    unit = costs["with the closure"][0]
+    rows = [
+        [k, f"{t:.0f} s", f"{t / unit:.1f}", f"{peak:.0f} MB"] for k, (t, peak) in costs.items()
     ]
-    best = {label: np.min([times[label] for times in rounds], axis=0) for label in commands}
-    unit = best[IMPORT].min()
-    experiment.table(
-        "speed-commands",
-        ["command", "empty cache", "× import", "× the README's table", "again", "× import"],
-        [
-            [
-                label,
-                f"{cold:.1f} s",
-                f"{cold / unit:.1f}",
-                f"{cold / best[MAXWELLIAN][0]:.2f}",
-                f"{warm:.1f} s",
-                f"{warm / unit:.1f}",
-            ]
-            for label, (cold, warm) in best.items()
-        ],
-    )
+    experiment.table("speed-refinement", ["the four shots", "time", "ratio", "peak memory"], rows)
+
+
+def time_trials() -> None:
+    """Noisy copies of one run. The first call less the second is the time that compiling takes."""
+    gas, table = jg.Mixture(alpha=0.5, beta=0.5), pd.read_csv(DATA / "series_spheres.csv")
+    generator, costs = np.random.default_rng(0), {}
+    for count in (4, 40):
+        noise = generator.normal(1, 0.01, (count, len(table)))
+        trials = [table.assign(Ttr1=table["Ttr1"] * factors) for factors in noise]
+        jax.clear_caches()
+        first, second = (seconds(partial(jg.fit, gas, trials, progress=False)) for _ in range(2))
+        costs[count] = np.array([second, first - second])
+    rows = [
+        [count, f"{cost[0]:.1f} s", f"{cost[0] / costs[4][0]:.1f}", f"{cost[1]:.1f} s"]
+        for count, cost in costs.items()
+    ]
+    experiment.table("speed-trials", ["runs in one fit", "time", "ratio", "compiling"], rows)
 
 
 def time_many_fits() -> None:
@@ -120,6 +168,21 @@ def time_many_fits() -> None:
     experiment.table("speed-many-fits", header, rows)
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    time_commands(Path(scratch))
-time_many_fits()
+def time_commands_in_scratch() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        time_commands(Path(scratch))
+
+
+PARTS = {
+    "commands": time_commands_in_scratch,
+    "many": time_many_fits,
+    "trials": time_trials,
+    "refinement": time_refinement,
+}
+parser = argparse.ArgumentParser(add_help=False)
+parser.add_argument("--against", type=Path, metavar="FOLDER", help="another checkout of jaxgran")
+parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first two")
+experiment = Experiment(__doc__, options=parser)
+only = experiment.options.only
+for part in [only] if only else list(PARTS)[: experiment.size(None, 2)]:
+    PARTS[part]()

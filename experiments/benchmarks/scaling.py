@@ -6,7 +6,7 @@ import sys
 import tempfile
 import time
 
-from ..harness import BINARY, EXAMPLE, Experiment
+from ..harness import BINARY, Experiment
 
 experiment = Experiment(__doc__)
 SET_UP = f"""
@@ -86,13 +86,3 @@ points = experiment.size(100_000, 100)
 solved, cost, memory = run("-c", f"{SET_UP}size = {points}\n{CLOSURE_SWEEP}")
 rows = [[f"{points:,}", f"{float(solved):.2%}", f"{cost:.0f} s", f"{memory:.0f} MB"]]
 experiment.table("closure-sweep", ["points", "solved", "time, a new process", "peak memory"], rows)
-
-_, cold, memory = run(
-    "-m", "jaxgran", "fit", str(EXAMPLE), "--set", "mass=1,4", "--set", "diameter=1,1.5"
-)
-warm, _ = timed(f"work = lambda: jg.fit(gas, {str(EXAMPLE)!r}).values")
-rows = [
-    ["`jaxgran fit`, a new process", f"{cold:.1f} s", f"{memory:.0f} MB"],
-    ["`jg.fit` again in one process", f"{warm:.2f} s", ""],
-]
-experiment.table("speed-fit", ["the example table", "time", "peak memory"], rows)

@@ -76,7 +76,7 @@ class Model(eqx.Module):
     @property
     def is_small(self) -> bool:
         """Whether a block runs so briefly that its code is best left unoptimised."""
-        raise NotImplementedError
+        return False
 
     def for_batches(self) -> Self:
         """The model in the form that runs fastest, however long that takes to compile."""

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...closures.choice import MAXWELLIAN, as_closure
+from ...closures.choice import as_closure
 from ...closures.closure import ClosureError
 from ...language import spelled
 from ...model.drive import forcing_of
@@ -28,7 +28,7 @@ from .model import Model, Prediction, crowding
 from .trial import PosedTrial, inverse_free_path
 
 _FEWEST_STEPS, _MOST_STEPS = 512, 32768
-_SMALLEST_BLOCK, _SHORT_RUN = 64, 512
+_SMALLEST_BLOCK = 64
 _BUILD_UP = 2.0  # the collisions within which a run forgets its Maxwellian start
 _RELAXATIONS = (1.0, 4.0, 16.0)  # in collisions: a defect's slope changes on these scales
 _FEWEST_COLLISIONS = 0.01
@@ -83,12 +83,6 @@ class SeriesModel(Model):
         """The whole run, rounded up to one of four sizes in each octave."""
         granule = max(_SMALLEST_BLOCK, 2 ** (self.n_rows.bit_length() - 3))
         return granule * math.ceil(self.n_rows / granule)
-
-    @property
-    def is_small(self) -> bool:
-        if self.explicit is None or self.closure != MAXWELLIAN:
-            return False
-        return max(self.n_rows, self.explicit.capacity) <= _SHORT_RUN
 
     def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
         return self._errors(error.series, error.series, prediction)
