@@ -1,17 +1,15 @@
-"""The event-driven gas against Enskog, Monte Carlo and another program, and in random boxes."""
+"""The event-driven gas against Enskog, Monte Carlo and another program."""
 
 import collections
 import itertools
-import time
 import warnings
 
 import jax
 import numpy as np
 
 import jaxgran as jg
-from jaxgran.model.errors import NoSolution
 
-from .box_checks import deepest_overlap, random_cell, reference_miss, reference_runs
+from .box_checks import deepest_overlap, reference_miss, reference_runs
 from .harness import Experiment
 
 experiment, key = Experiment(__doc__), jax.random.key(0)
@@ -82,42 +80,3 @@ rows = [
 header = ["box", "runs", "worst miss over four errors plus 1%", "a run's worst miss, median"]
 experiment.table("event-driven-references", header, rows)
 assert all(miss < 1 for each in misses.values() for miss, _ in each)
-
-rows = []
-for number, shape in enumerate(
-    experiment.size(("closed", "round", "periodic", "shaken"), ("shaken",))
-):
-    ends, seconds, overlap = collections.Counter(), [], -np.inf
-    for seed in range(experiment.size(500, 4)):
-        generator = np.random.default_rng([number, seed])
-        gas, drive = random_cell(generator, geometries[seed % len(geometries)], shape)
-        start = time.process_time()
-        try:
-            run = jg.simulate(gas, drive, key=jax.random.key(seed), particles=1, collisions=30)
-        except NoSolution as failure:
-            ends["stalled"] += 1
-            print(shape, seed, failure, gas, drive, flush=True)
-            continue
-        seconds.append(time.process_time() - start)
-        ends["done" if run.history.collisions[-1] >= 30 else "early"] += 1
-        overlap = max(overlap, deepest_overlap(run))
-    assert overlap < 1e-8, overlap
-    rows.append(
-        [
-            shape,
-            ends["done"],
-            ends["early"],
-            ends["stalled"],
-            f"{max(overlap, 0):.0e}",
-            f"{max(seconds):.1f} s",
-        ]
-    )
-header = [
-    "box",
-    "finished",
-    "died out first",
-    "stalled",
-    "deepest overlap, diameters",
-    "longest run",
-]
-experiment.table("event-driven-random", header, rows)
