@@ -10,6 +10,8 @@ import numpy as np
 
 import jaxgran as jg
 from jaxgran.model.observables import standard_ratios, temperature_names
+from jaxgran.model.state import spell_out
+from jaxgran.states.evolution import Explicit, integrate
 
 from .harness import DATA, Experiment
 
@@ -23,7 +25,11 @@ def worst_error(case: dict[str, Any], closure: str, walls: bool) -> float:
     gas, table = gas_of(case), case["table"]
     names = temperature_names(gas.geometry, gas.n_species)
     start = jg.State(*np.reshape([table[name][0] for name in names], (2, -1)))
-    run = jg.evolve(gas if walls else gas.replace(box=None), start, table["time"], closure=closure)
+    gas, times = gas if walls else gas.replace(box=None), np.array(table["time"])
+    # `evolve` with the steps of a fit, which compile several times as fast: no two cells share one.
+    steps = Explicit(capacity=2048, tolerance=1e-6)
+    run = integrate(gas, spell_out(gas, start), times, None, closure=closure, explicit=steps)
+    assert run.converged
     return max(float(np.abs(run.ratio(name) / np.array(table[name]) - 1).max()) for name in names)
 
 
