@@ -116,7 +116,7 @@ def outcome(seed: int) -> tuple[str, str]:
 
 if __name__ == "__main__":
     options = argparse.ArgumentParser(add_help=False)
-    options.add_argument("--first-seed", type=int, default=100_000)
+    options.add_argument("--first-seed", type=int, default=900_000)
     experiment = Experiment(__doc__, options=options)
     if not (shutil.which(LAMMPS) and shutil.which(LIGGGHTS)):
         print("Skipped: this experiment needs Debian's packages lammps and liggghts.")

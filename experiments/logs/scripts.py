@@ -102,7 +102,7 @@ HARMLESS = [
     Option(then="compute old all temp; uncompute old; group none id 1; group none delete"),
     Option(then="run_style verlet; atom_modify sort 100 2; neighbor 0.4 bin"),
     Option(then="fix mid all recenter INIT INIT INIT", only=LAMMPS),
-    Option(then="variable s atom vx^2; fix h all ave/histo 100 1 100 0 9 9 v_s mode vector"),
+    Option(then="variable q atom vx^2; fix h all ave/histo 100 1 100 0 9 9 v_q mode vector"),
     Option(then="write_dump all custom once.dump id vx; shell mkdir out"),
     Option(then="write_data once.data"),
     Option(then="special_bonds lj 1 1 1"),
@@ -158,6 +158,7 @@ OTHERS = [
     Option(last="echo screen; thermo_modify norm yes; timestep 0.001; echo log", cause="echo"),
     Option(last="log none; thermo_modify norm no; log log.run append", cause="command log"),
     Option(last="thermo_modify format float %.1f", cause="format"),
+    Option(then="timestep 0.0015", last="thermo_modify format float %.3f", cause="format"),
     Option(then="compute_modify thermo_temp extra/dof 100", cause="compute_modify", only=LAMMPS),
     Option(
         then="compute both all temp/sphere",

@@ -28,7 +28,7 @@ def name_in_wide_table(heading: str) -> str | None:
 
 def _without_subheadings(table: Table) -> Table:
     """TrackMate writes each heading three times, and then a row of units."""
-    if "POSITION_X" not in table.header:
+    if not any(re.fullmatch("position[ _]x", heading, re.I) for heading in table.header):
         return table
     above = [row for row in table.rows[:3] if not any(map(is_number, row.cells))]
     units = [split_unit(str(cell))[1] for cell in above[-1].cells] if above else []
@@ -56,11 +56,11 @@ def _stacked(table: Table, renaming: Renaming) -> Table:
         if name := name_in_wide_table(renaming(heading)):
             places[name].append(k)
     particles = len(places.get("x", ()))
-    if "id" in places or particles < 2 or len(places.get("y", ())) != particles:
+    if "id" in places or particles < 2 or len(places.get("y", ())) < 2:
         return table
     if odd := [name for name, found in places.items() if len(found) not in (1, particles)]:
         raise ValueError(
-            f"{table.source} has columns x and y for {particles} particles, but "
+            f"{table.source} has columns x for {particles} particles, but "
             f"{len(places[odd[0]])} columns {odd[0]}"
         )
     header = [_shared_heading(table, name, found, renaming) for name, found in places.items()]

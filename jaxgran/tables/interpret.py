@@ -121,7 +121,8 @@ def _used(table: Table, found: Meanings, timestep: float | None) -> list[int]:
 
 
 def _is_plain_number(cell: object) -> bool:
-    return is_number(cell) and "," not in str(cell)
+    """Not one such as 1,500, whose comma may be of either kind."""
+    return is_number(cell) and not re.fullmatch(r"\s*[1-9]\d{0,2},\d{3}\s*", str(cell))
 
 
 def _time(columns: _Columns, timestep: float | None) -> np.ndarray | None:

@@ -85,13 +85,13 @@ def _width(row: Row) -> int:
 
 
 def _header_score(row: Row, separator: str, vocabulary: Vocabulary) -> int:
-    """How many names a row holds, or 0 if it is no header."""
+    """How many different names a row holds, or 0 if it is no header."""
     texts = [cell for cell in row.cells if isinstance(cell, str) and cell and not is_number(cell)]
     known = [text for text in texts if vocabulary.is_known(text)]
     from_lammps = row.cells[0] == "TimeStep"
     mostly_unknown = 2 * len(known) < len(row.cells)
     prose = separator == SPACES and row.comment and mostly_unknown and not from_lammps
-    return 0 if prose or not any(map(vocabulary.is_essential, known)) else len(known)
+    return 0 if prose or not any(map(vocabulary.is_essential, known)) else len(set(known))
 
 
 def _own_header(top: list[Row], separator: str, vocabulary: Vocabulary) -> tuple[tuple, Row] | None:

@@ -51,6 +51,17 @@ def test_the_right_value(name, geometry, options, row, right, rtol):
     assert table.iloc[row][list(right)].to_dict() == pytest.approx(right, rel=rtol, abs=0)
 
 
+@pytest.mark.parametrize("edit", [str.lower, lambda text: text.replace(",", "\t")])
+def test_trackmates_table_as_another_program_saves_it(file, edit):
+    text = edit((INPUTS / "trackmate_exporter_untracked.csv").read_text("utf-8"))
+    close(measured(file(text), "smooth2", **SPOTS)[0]["Ttr1"][0], 1.520, rtol=1e-3)
+
+
+def test_a_wide_table_that_lacks_a_column_is_refused(file):
+    with pytest.raises(ValueError, match="x for 3 particles, but 2 columns y"):
+        measured(file("t,x,y,x,y,x\n0,1,1,2,2,3\n1,2,1,3,2,4\n"), "smooth2", **PUCKS)
+
+
 def test_liggghts_disks_have_the_mass_of_their_area():
     weighed = measured(INPUTS / "liggghts_2d.dump", "disks")[0]
     table, notes = measured(INPUTS / "liggghts_2d.dump", "disks", columns="mass=_")

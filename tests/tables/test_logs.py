@@ -153,6 +153,28 @@ def test_what_is_not_known_to_be_harmless_is_named(read, commands, said):
     assert said in " ".join(converted(read(with_commands(commands), ENERGIES)).warnings)
 
 
+def test_a_format_that_rounds_the_clock(read):
+    def text(form, keyword, heading, cells):
+        rows = "".join(f"{100 * k} {cell} {9 - k}.000\n" for k, cell in enumerate(cells))
+        style = f"thermo_style custom step {keyword} ke\nthermo_modify format float {form}"
+        head = PLAIN[: PLAIN.index("run 4000")] + f"timestep 0.0015\n{style}\nrun 200\n"
+        table = f"Per MPI rank memory\nStep {heading} KinEng\n{rows}"
+        return f"{head}{table}Loop time of 1 on 1 procs with 216 atoms\n"
+
+    close(read(text("%.3f", "dt", "Dt", ["0.002"] * 3), "KinEng=Etr").time, [0, 0.15, 0.3])
+    rounded = read(text("%.1f", "time", "Time", ["0.0", "0.1", "0.3"]), "KinEng=Etr")
+    assert "format leaves Time" in rounded.warnings[0]
+    assert not read(text("%.8g", "time", "Time", ["0", "0.15", "0.3"]), "KinEng=Etr").warnings
+    with pytest.raises(ValueError, match=r"out of order.*format leaves Time"):
+        read(text("%.0f", "time", "Time", ["0"] * 3), "KinEng=Etr")
+
+
+def test_an_insertion_is_not_blamed_for_lost_atoms(read):
+    text = with_commands("fix in all insert/pack").replace("with 216 atoms", "with 200 atoms")
+    with pytest.raises(ValueError, match="216 to 200, through lost atoms"):
+        read(text.replace(" Atoms ", " Elapsed "), ENERGIES)
+
+
 def test_grains_that_were_grown_have_no_known_size(read):
     grown = "fix grow all adapt 10 atom diameter v_size\nrun 9\nLoop time of 1 on 1 procs for 9 "
     text = with_commands(f"{grown}steps with 216 atoms\nunfix grow")

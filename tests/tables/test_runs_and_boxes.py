@@ -47,6 +47,11 @@ def test_a_table_keeps_its_box(read):
     assert (periodic.box_sides, periodic.walls, periodic.warnings) == (None, False, ())
 
 
+def test_counts_and_walls_may_have_decimal_commas(read):
+    data = read("time;Ttr;count;volume;walls\n0;9,5;30,0;0,05;3,0\n1;8,5;30,0;0,05;3,0\n")
+    assert (data.sizes["count"][0], data.sizes["volume"][0], data.walls) == (30, 0.05, True)
+
+
 def test_rows_can_be_chosen_by_time(read):
     np.testing.assert_equal(read(TWO_RUNS, since=0.5).values["Ttr"], [8, 6])
     np.testing.assert_equal(read(TWO_RUNS, until=0.5).values["Ttr"], [9, 7])

@@ -1,6 +1,6 @@
 """An include file that makes LAMMPS or LIGGGHTS write the table that `fit` reads.
 
-It uses only what `thermo_modify`, groups and unit styles leave alone: computes of single atoms,
+It uses only what `thermo_modify`, groups and unit styles leave alone: properties of single atoms,
 summed by type, and read through variables.
 """
 
@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from ...model.box import Box, volume
 from ...model.geometry import Geometry
 from ..walls import ROUND, SIDES, WALLS
-from .settings import SPHERE_KAPPA
 
 _AXES = "xyz"
 
@@ -26,12 +25,14 @@ def include_file(
         "variable jaxgran_every index 1000",
         "variable jaxgran_table index jaxgran.txt",
         *_check_of_dimension(geometry.d_tr),
-        "compute jg_r all property/atom radius",
-        "compute jg_spin all erotate/sphere/atom",
+        "compute jg_a all property/atom radius omegax omegay omegaz",
     ]
+    # I ω² with I = κ m r². The programs' own erotate/sphere takes κ = 0.4 even for disks.
+    spins = "+".join(f"c_jg_a[{k}]^2" for k in ((4,) if geometry.d_tr == 2 else (2, 3, 4)))
+    twice_spin_energy = f"{kappa:.12g}*mass*c_jg_a[1]^2*({spins})"
     formulas = {"step": "step", "time": "time"}
     for species, kind in enumerate(types, start=1):
-        terms = ["1", "mass", "2*c_jg_r", f"mass*({squares})", "2*c_jg_spin"]
+        terms = ["1", "mass", "2*c_jg_a[1]", f"mass*({squares})", twice_spin_energy]
         names = [f"jg_{letter}{species}" for letter in "nmdts"]
         lines += [
             f"variable {n} atom (type=={kind})*{t}" for n, t in zip(names, terms, strict=True)
@@ -39,9 +40,8 @@ def include_file(
         lines.append(f"compute jg_{species} all reduce sum {' '.join(f'v_{n}' for n in names)}")
         count, mass, diameter, translation, spin = (f"c_jg_{species}[{k}]" for k in range(1, 6))
         formulas[f"Ttr{species}"] = f"{translation}/({geometry.d_tr}*{count})"
-        if geometry.d_rot:  # the compute takes a sphere's inertia, whatever the integrator does
-            inertia = kappa / SPHERE_KAPPA
-            formulas[f"Trot{species}"] = f"{inertia:.12g}*{spin}/({geometry.d_rot}*{count})"
+        if geometry.d_rot:
+            formulas[f"Trot{species}"] = f"{spin}/({geometry.d_rot}*{count})"
             formulas[f"kappa_{species}"] = f"{kappa:.12g}"
         formulas[f"mass_{species}"] = f"{mass}/{count}"
         formulas[f"diameter_{species}"] = f"{diameter}/{count}"

@@ -58,7 +58,8 @@ def change_in_count(run: ThermoRun) -> str:
         return f"Its {fixes[0]} may change the number of atoms" if fixes else ""
     if abs(end - start) <= _NEGLIGIBLE * end:
         return ""
-    cause = " and ".join(fixes) or "lost atoms"
+    causes = [fix for fix in fixes if (fix == "fix evaporate") == (end < start)]
+    cause = " and ".join(causes) or ("lost atoms" if end < start else "an unknown cause")
     return f"The number of atoms goes from {start:.0f} to {end:.0f}, through {cause}"
 
 

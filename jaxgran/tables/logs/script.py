@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from . import grains
 from .fixes import only_records
-from .settings import ALL, Definition, Grain, Group, ScriptState, number
+from .settings import ALL, COARSE, Definition, Grain, Group, ScriptState, number
 
 Words = list[str]
 
@@ -108,15 +108,20 @@ class Script:
     def end_run(self, atoms: int, last_row: dict[str, float]) -> None:
         """Keep what the run leaves behind. `last_row` has thermo's values by their keywords."""
         settings = self.settings
+
+        def precise(keyword: str) -> float | None:
+            value = last_row.get(keyword)
+            return value if value and settings.rounding(value) <= COARSE * value else None
+
         if settings.atoms not in (None, atoms):
             self.change = "a change in the number of atoms"
         self._recount(atoms, keeps=True)
         if settings.with_style("dt/reset"):
-            settings.timestep = last_row.get("dt")
+            settings.timestep = precise("dt")
         if settings.with_style("adapt"):  # as when grains are grown to their size
             settings.grains = {"*": Grain()}
         if settings.box_changes:
-            settings.corners, settings.volume = None, last_row.get("vol")
+            settings.corners, settings.volume = None, precise("vol")
 
     def _recount(self, atoms: int | None, keeps: bool) -> None:
         """With `keeps`, a group that held every atom still does. No other's count is known."""
@@ -271,7 +276,7 @@ class Script:
         settings = self.settings
         settings.keywords = words if style == "custom" else None
         settings.norm, settings.shows_norm, settings.thermo_temp = None, True, "thermo_temp"
-        settings.has_colnames = settings.has_format = False
+        settings.has_colnames, settings.formats = False, ""
 
     def _thermo_modify(self, *words: str) -> None:
         settings, k = self.settings, 0
@@ -282,7 +287,9 @@ class Script:
             elif keyword == "temp":
                 settings.thermo_temp = value
             settings.has_colnames |= keyword == "colname"
-            settings.has_format |= keyword == "format"
+            if keyword == "format":
+                given = " ".join([settings.formats, *words[k + 2 : k + 3]])
+                settings.formats = "" if value == "none" else given
             takes_two = keyword in ("colname", "format") and value not in ("default", "none")
             k += 3 if takes_two and value != "auto" else 2
 

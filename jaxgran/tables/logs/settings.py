@@ -18,6 +18,7 @@ BOLTZMANN = {
     "micro": 1.3806504e-8,
     "nano": 0.013806504,
 }
+COARSE = 1e-3  # a relative rounding beyond which a printed value is not trusted
 INSERTING = ("insert/", "pour", "deposit", "append/atoms", "gcmc")
 _INTEGRATING = ("nve", "nvt", "npt", "nph", "rigid", "multisphere")
 _DEFORMING = ("deform", "npt", "nph", "press/", "box/relax", "msst")
@@ -92,7 +93,7 @@ class ScriptState:
     shows_norm: bool = False
     thermo_temp: str = "thermo_temp"
     has_colnames: bool = False
-    has_format: bool = False
+    formats: str = ""  # all that thermo_modify format has set, joined
     # Settings that are in force and not known to be harmless: a sentence for each, by its command.
     doubts: dict[str, str] = field(default_factory=dict)
 
@@ -107,6 +108,14 @@ class ScriptState:
     @property
     def boltzmann(self) -> float:
         return BOLTZMANN.get(self.units or "lj", 1.0)
+
+    def rounding(self, value: float) -> float:
+        """The coarsest step to which any of the user's formats rounds a value."""
+        steps = [
+            10.0 ** -(int(digits) - (kind in "gG")) * (1 if kind in "fF" else abs(value))
+            for digits, kind in re.findall(r"%[-+ #\d]*\.(\d\d?)l?([efgEFG])", self.formats)
+        ]
+        return max(steps, default=0.0)
 
     def with_style(self, *styles: str) -> list[Definition]:
         """The fixes whose styles begin with one of these."""

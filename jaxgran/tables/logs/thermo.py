@@ -22,7 +22,7 @@ from .enclosure import Interior, interior_of
 from .energies import Remarks, ThermoColumn, norm_of
 from .fixes import cautions
 from .runs import ThermoRun, change_in_count, count_of, read_runs, why_uncounted
-from .settings import ALL, BOLTZMANN
+from .settings import ALL, BOLTZMANN, COARSE
 
 _OWN_NAMES = {"step": "step", "time": "time"}  # by thermo's keyword, whatever the heading is
 _SIZES = {"atoms": "count", "vol": "volume"}
@@ -51,11 +51,17 @@ def read_log(
     counts, uncounted = _counts(runs, settled, groups, remarks)
     added |= counts | _volumes(runs, settled, interiors, remarks)
     for run, interior in zip(runs, interiors, strict=True):
+        remarks.notes += _rounding_notes(run, names)
         remarks.notes += [*run.notes[:10], *cautions(run.settings), *interior.notes]
     constants = _constants(runs[-1], names, groups, remarks) | interiors[-1].shaking
     notes = list(dict.fromkeys([*remarks.notes, *uncounted]))
     table = Table(source, [*header, *added], _rows(runs, measured, added), notes=tuple(notes))
-    data = enclosed(interpret(table, rename, timestep), interiors[-1].enclosure)
+    try:
+        data = enclosed(interpret(table, rename, timestep), interiors[-1].enclosure)
+    except ValueError as error:  # a value that is rounded to 0, or a time that repeats
+        if rounded := _rounding_notes(runs[-1], names):
+            raise ValueError(f"{error}. {rounded[0]}") from None
+        raise
     return dataclasses.replace(
         data,
         conventions=(*dict.fromkeys(remarks.conventions), *data.conventions),
@@ -122,11 +128,6 @@ def _measured(
                 source, run, k, names[k], says_summed(renamed[k]), per_atom, remarks
             )
             found.append(column.values())
-            if run.settings.has_format and _digits(run, k) < _FEWEST_DIGITS:
-                remarks.notes.append(
-                    f"thermo_modify format leaves {run.header[k]} with fewer than "
-                    f"{_FEWEST_DIGITS} digits, so its rounding adds to the noise."
-                )
     return {k: np.concatenate(found) for k, found in pieces.items()}
 
 
@@ -134,10 +135,24 @@ def _same_cells(before: ThermoRun, after: ThermoRun, columns: list[int]) -> bool
     return all(before.rows[-1].cells[k] == after.rows[0].cells[k] for k in columns)
 
 
-def _digits(run: ThermoRun, k: int) -> int:
-    """The significant digits of the best of a column's last cells, since %g drops final zeros."""
+def _is_coarse(run: ThermoRun, k: int) -> bool:
+    """Whether `thermo_modify format` leaves too few digits of a column."""
+    if not run.settings.formats:
+        return False
+    size = float(np.abs(run.column(k)[-3:]).max())
     mantissas = [row.cells[k].lower().partition("e")[0] for row in run.rows[-3:]]
-    return max(len(text.replace(".", "").lstrip("+-0")) for text in mantissas)
+    digits = max(len(text.replace(".", "").lstrip("+-0")) for text in mantissas)
+    # The digits alone do not tell, since %g drops final zeros.
+    return digits < _FEWEST_DIGITS and run.settings.rounding(size) > COARSE * size
+
+
+def _rounding_notes(run: ThermoRun, names: list[str]) -> list[str]:
+    return [
+        f"thermo_modify format leaves {run.header[k]} with fewer than {_FEWEST_DIGITS} digits, "
+        "and its rounding counts as noise."
+        for k, (keyword, name) in enumerate(zip(run.keywords, names, strict=True))
+        if (match_measured(name) or keyword in ("time", "vol")) and _is_coarse(run, k)
+    ]
 
 
 def _rows(runs: list[ThermoRun], measured: dict[int, np.ndarray], added: Cells) -> list[Row]:
@@ -167,11 +182,13 @@ def _times(
     pieces, start, origin = [], 0.0, 0.0
     for run in runs:
         printed, steps = run.named("dt"), run.column(names.index("step"))
-        length = run.settings.timestep if printed is None else float(printed[0])
+        is_rounded = printed is not None and _is_coarse(run, run.keywords.index("dt"))
+        length = run.settings.timestep if printed is None or is_rounded else float(printed[0])
         if length is None or run.settings.with_style("dt/reset"):
             if timestep is not None:
                 return {}
             cause = run.settings.gap or "a timestep command is missing, or fix dt/reset changed it"
+            cause += ", and thermo_modify format rounds Dt" if is_rounded else ""
             raise ValueError(
                 f"{source} has no Time column and shows no fixed time step: {cause}. Add time to "
                 f"thermo_style, or give {timestep_option()}"
