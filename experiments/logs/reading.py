@@ -58,6 +58,7 @@ def frames(path: Path, case: Case) -> list[dict[str, float]]:
 
 def differences(folder: Path, case: Case) -> tuple[list[str], str]:
     """The quantities that the log gives wrongly, and what was said of it."""
+    table = jg.read_measurements(folder / "log.run", case.columns)
     truth = frames(folder / "truth.dump", case)
     gas = jg.Mixture(
         alpha=0.5,
@@ -67,7 +68,7 @@ def differences(folder: Path, case: Case) -> tuple[list[str], str]:
         kappa=0.5 if case.is_disk else 0.4,
         geometry="disks" if case.dimensions == 2 else "spheres",
     )
-    data = for_gas(jg.read_measurements(folder / "log.run", case.columns), gas, {}, ())[0]
+    data = for_gas(table, gas, {}, ())[0]
     truth = truth[-len(data) :]
     # A compute temp leaves out up to three degrees of freedom, and a dump has six digits.
     is_temperature = bool({"Ttr", "Trot"} & set(case.output.names.split()))

@@ -175,6 +175,13 @@ def test_an_insertion_is_not_blamed_for_lost_atoms(read):
         read(text.replace(" Atoms ", " Elapsed "), ENERGIES)
 
 
+def test_a_run_that_loses_every_atom_says_so(read):
+    head = PLAIN[: PLAIN.index("run 4000")] + "thermo_style custom step ke\nthermo_modify norm no\n"
+    table = "run 9\nPer MPI rank memory\nStep KinEng\n 0 300\n 9 0\nLoop time of 1 with 0 atoms\n"
+    with pytest.raises(ValueError, match=r"must be > 0.*216 to 0, through lost atoms"):
+        read(head + table, "KinEng=Etr")
+
+
 def test_grains_that_were_grown_have_no_known_size(read):
     grown = "fix grow all adapt 10 atom diameter v_size\nrun 9\nLoop time of 1 on 1 procs for 9 "
     text = with_commands(f"{grown}steps with 216 atoms\nunfix grow")

@@ -58,9 +58,9 @@ def read_log(
     table = Table(source, [*header, *added], _rows(runs, measured, added), notes=tuple(notes))
     try:
         data = enclosed(interpret(table, rename, timestep), interiors[-1].enclosure)
-    except ValueError as error:  # a value that is rounded to 0, or a time that repeats
-        if rounded := _rounding_notes(runs[-1], names):
-            raise ValueError(f"{error}. {rounded[0]}") from None
+    except ValueError as error:  # of a cell, whose cause only the log shows
+        if causes := [*_rounding_notes(runs[-1], names), *filter(None, map(change_in_count, runs))]:
+            raise ValueError(f"{error}. {causes[0]}") from None
         raise
     return dataclasses.replace(
         data,
