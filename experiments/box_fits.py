@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxgran as jg
@@ -54,53 +55,66 @@ def fresh_box(seed: int) -> jg.Mixture:
     )
 
 
-def single_run(gas: jg.Mixture, seed: int) -> dict[str, np.ndarray]:
+def cooling_runs(gas: jg.Mixture, seed: int, count: int) -> list[pd.DataFrame]:
     """By the Numba gas, which is not ours. A pilot run and Haff's law set the times."""
-    speed = np.sqrt(1 / float(gas.mass.mean()))
-    early = 0.3 / float(gas.density.sum()) / speed
-    pilot = numba_gas(gas.to_dict(), 1, 0.5, [0, early], [2, seed], exact_start=True)
+    start = gas.to_dict(), 1, 10 ** np.random.default_rng([2, seed]).uniform(-1.5, 0)
+    early = 0.3 * np.sqrt(float(gas.mass.mean())) / float(gas.density.sum())
+    pilot = numba_gas(*start, [0, early], [3, seed], exact_start=True)
     haff_time = early / (pilot.t_tr[-1].mean() ** -0.5 - 1)
     times = haff_time * (np.geomspace(1, COOLING, ROWS) ** 0.5 - 1)
-    run, table = numba_gas(gas.to_dict(), 1, 0.5, times, [3, seed]), {"time": times}
-    for i in range(gas.n_species):
-        table |= {f"Ttr{i + 1}": run.t_tr[:, i], f"Trot{i + 1}": run.t_rot[:, i]}
-    return table
+    names = [f"{kind}{i + 1}" for kind in ("Ttr", "Trot") for i in range(gas.n_species)]
+    runs = [numba_gas(*start, times, [4, seed, k]) for k in range(count)]
+    return [
+        pd.DataFrame(np.hstack([run.t_tr, run.t_rot]), columns=names).assign(time=times)
+        for run in runs
+    ]
 
 
-def judged(gas: jg.Mixture, table: Any, **options: Any) -> dict[str, Any]:
+def fitted(gas: jg.Mixture, table: Any, **options: Any) -> jg.Fit:
     """α and one more coefficient are free. The walls' are known."""
-    other = "beta" if gas.friction is None else "friction"
-    truth = {name: float(getattr(gas, name)[0, 0]) for name in ("alpha", other)}
-    result = jg.fit(gas.replace(**dict.fromkeys(truth, 0.5)), table, truth, refine=True, **options)
-    found: dict[str, Any] = {"shape": "shaken" if gas.box.shaken else gas.box.shape}
-    for label, each in {"theory": result.plain, "refined": result}.items():
-        found[label] = {
-            "miss": each.values["alpha"] - truth["alpha"],
-            "width": np.ptp(each.intervals["alpha"]),
-            "held": [each.intervals[k][0] <= x <= each.intervals[k][1] for k, x in truth.items()],
-            "values": each.values,
-            "strays": any("strays from" in sentence for sentence in each.warnings),
+    free = ["alpha", "beta" if gas.friction is None else "friction"]
+    return jg.fit(gas.replace(**dict.fromkeys(free, 0.5)), table, free, **options)
+
+
+def judged(gas: jg.Mixture, results: dict[str, jg.Fit]) -> dict[str, Any]:
+    fits = {}
+    for label, result in results.items():
+        truth = {name: float(getattr(gas, name)[0, 0]) for name in result.values}
+        fits[label] = {
+            "miss": result.values["alpha"] - truth["alpha"],
+            "width": np.ptp(result.intervals["alpha"]),
+            "held": [low <= truth[k] <= high for k, (low, high) in result.intervals.items()],
+            "alternatives": len(result.alternatives),
+            "rounds": [each.runs for each in result.refinement],
         }
-    return found | {"truth": truth, "rounds": [each.runs for each in result.refinement]}
+    return {"shape": "shaken" if gas.box.shaken else gas.box.shape, "fits": fits}
 
 
 def reference_fit(run: dict[str, Any]) -> dict[str, Any]:
     gas = jg.Mixture(**run["gas"], box=jg.Box(**run["box"]))
-    return judged(gas, run["table"], fixed={"repeats": run["replicas"]})
+    refined = fitted(gas, run["table"], fixed={"repeats": run["replicas"]}, refine=True)
+    return judged(gas, {"theory": refined.plain, "refined": refined})
 
 
 def fresh_fit(seed: int) -> dict[str, Any]:
     gas = fresh_box(seed)
-    return judged(gas, single_run(gas, seed))
+    single, *others = cooling_runs(gas, seed, 17)
+    refined = fitted(gas, single, refine=True)
+    results = {
+        "theory, mean of 16 runs": fitted(gas, sum(others) / len(others)),
+        "theory, one run": refined.plain,
+        "refined, one run": refined,
+    }
+    return judged(gas, results)
 
 
 def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
     shapes = dict.fromkeys(fit["shape"] for fit in fits)
     groups = {shape: [fit for fit in fits if fit["shape"] == shape] for shape in shapes}
     rows = []
-    for label in ("theory", "refined"):
+    for label in fits[0]["fits"]:
         for shape, group in (groups | {"all": fits}).items():
-            each = [fit[label] for fit in group]
+            each = [fit["fits"][label] for fit in group]
             miss, width = (np.median([abs(e[key]) for e in each]) for key in ("miss", "width"))
             held = [f"{share:.0%}" for share in np.mean([e["held"] for e in each], axis=0)]
             rows.append([label, shape, len(each), f"{miss:.4f}", f"{width:.3f}", *held])
@@ -141,8 +155,9 @@ def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any])
     tabulate(f"box-fits-{name}", experiment.each(f"box-fits-{name}", fit, cases))
 
 
+# Some of the first hundred boxes guided the design, so they do not judge it.
 PARTS = {
-    "fresh": lambda: judge("fresh", fresh_fit, range(experiment.size(100, 1))),
+    "fresh": lambda: judge("fresh", fresh_fit, range(100, experiment.size(200, 101))),
     "reference": lambda: judge("reference", reference_fit, reference_runs()),
     "lammps": lammps_cells,
 }

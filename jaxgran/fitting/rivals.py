@@ -1,16 +1,21 @@
 """Would one more free name explain a time series clearly better than the fit does?"""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from ..closures.choice import GAUSSIAN_SUM
 from ..language import spelled
 from ..model.errors import NoSolution
 from ..model.names import parse_parameter
+from .loss.chi_squared import Correction
 from .search.minima import Solver
-from .stages import cheap_theory, least_squares
+from .search.objective import Objective
+from .stages import cheap_theory, closure_of, least_squares
 from .trials.misfit import smooth_misfits
+from .trials.problem import Problem
 from .uncertainty.intervals import Estimate
 
 _FEWEST_ROWS = 8
@@ -27,6 +32,7 @@ class _Rival(NamedTuple):
     claim: str
     guesses: list[dict[str, float]]
     fixed: dict[str, float]
+    needs_closure: bool = False  # where the Maxwellian theory's own error would hide the gain
 
 
 def rms(misfits: list[np.ndarray]) -> float:
@@ -75,22 +81,54 @@ def _speed(estimate: Estimate) -> _Rival | None:
         "A restitution that depends on the impact speed explains this run clearly better",
         [{"alpha_exponent": _GUESSED_EXPONENT}],
         {} if trials[0].has("reference_speed") else {"reference_speed": speed},
+        needs_closure=True,
     )
+
+
+def _closure_defects(estimate: Estimate) -> list[np.ndarray]:
+    """ln(closure/Maxwellian) of each trial at the fitted values; none for a gas that it refuses."""
+    problem = dataclasses.replace(estimate.problem, closure=GAUSSIAN_SUM)
+    try:
+        objective = closure_of(problem, cheap_theory(problem, None))
+    except ValueError:
+        return []
+    defects = [objective.defect(k, estimate.best.point) for k in range(len(problem.trials))]
+    return defects if all(np.isfinite(defect).all() for defect in defects) else []
+
+
+def _least_misfit(
+    problem: Problem, guesses: list[dict[str, float]], defects: list[np.ndarray]
+) -> tuple[float, Objective, np.ndarray]:
+    """The rms misfit of plain least squares, with its objective and its point."""
+    theory = cheap_theory(problem, None)
+    if defects:
+        sizes = [len(term.positions) for term in theory.loss.terms]
+        constant = [
+            Correction(np.zeros(size), defect, np.zeros((*defect.shape, size)))
+            for size, defect in zip(sizes, defects, strict=True)
+        ]
+        theory = theory.with_terms(correction=constant)
+    objective, (best, *_) = least_squares(problem, Solver(), theory, guesses)
+    return rms(objective.misfits(best.point)), objective, best.point
 
 
 def _verdict(estimate: Estimate, rival: _Rival) -> str:
     problem = estimate.problem.freeing(rival.name, rival.fixed)
     fitted = estimate.objective.unknowns.values(estimate.best.point)
-    guesses = [fitted | guess for guess in rival.guesses]
+    defects, before = [], rms(estimate.least_misfits)
     try:
-        theory = cheap_theory(problem, estimate.objective.on_evaluation)
-        objective, (best, *_) = least_squares(problem, Solver(), theory, guesses)
+        if rival.needs_closure:
+            defects = _closure_defects(estimate)
+            before, *_ = _least_misfit(estimate.problem, [fitted], defects)
+        if before < _GOOD_FIT:
+            return ""
+        guesses = [fitted | guess for guess in rival.guesses]
+        after, objective, point = _least_misfit(problem, guesses, defects)
     except NoSolution:
         return ""
-    before, after = rms(estimate.least_misfits), rms(objective.misfits(best.point))
     if after > _CLEARLY_BETTER * before:
         return ""
-    values = objective.unknowns.free_values(best.point)
+    values = objective.unknowns.free_values(point)
     found = ", ".join(f"{name} = {value:.3g}" for name, value in values.items())
     python, command = f"free={list(problem.free)}", f"--free {','.join(problem.free)}"
     for name, value in rival.fixed.items():

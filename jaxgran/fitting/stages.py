@@ -73,7 +73,7 @@ def with_noise(
     return Solution(objective, minima, least_misfits)
 
 
-def _of_closure(problem: Problem, cheap: Objective) -> Objective:
+def closure_of(problem: Problem, cheap: Objective) -> Objective:
     return cheap.standing_for([t.model.with_closure(problem.closure) for t in cheap.loss.terms])
 
 
@@ -82,7 +82,7 @@ def compiling_closure(problem: Problem, cheap: Objective) -> Iterator[None]:
     """Within this block another thread compiles the closure, if there is one. Errors can wait."""
     with ThreadPoolExecutor(1) as pool:
         if problem.closure != MAXWELLIAN:
-            pool.submit(_of_closure(problem, cheap).predictions, cheap.unknowns.starts[0])
+            pool.submit(closure_of(problem, cheap).predictions, cheap.unknowns.starts[0])
         yield
 
 
@@ -90,7 +90,7 @@ def with_closure(
     problem: Problem, solver: Solver, cheap: Objective, starts: list[Minimum]
 ) -> Solution:
     """The minima of the problem's closure, from those of the cheap theory."""
-    objective = _of_closure(problem, cheap)
+    objective = closure_of(problem, cheap)
     minima = solver.minima(objective, afresh(contenders(starts)))
     if not minima:
         raise _no_solution(problem, objective, np.array([start.point for start in starts]))

@@ -142,6 +142,8 @@ def test_both_solutions_are_reported(errors):
     found = [values["beta"] for values in (result.values, *result.alternatives)]
     close(found, [0.04497, -0.71865], 0, 1e-5)
     assert np.isnan(result.errors["beta"]) == said(result, "No errors can be given") == (not errors)
+    low, high = result.intervals["beta"]
+    assert not errors or -0.73 < low < found[1] < found[0] < high < 0.08
     assert not result.undetermined
 
 

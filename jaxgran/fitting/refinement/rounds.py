@@ -16,7 +16,7 @@ from ..search.objective import Objective
 from ..stages import afresh, with_noise
 from ..trials.problem import Problem
 from ..uncertainty.covariance import curvature_of, noise_level, parabolic_spread
-from ..uncertainty.intervals import Estimate, Solution, assess
+from ..uncertainty.intervals import Alternative, Estimate, Solution, assess, region_rise
 from .regression import (
     Regression,
     corrected_term,
@@ -33,7 +33,7 @@ FEWEST_ROUNDS, MOST_ROUNDS = 2, 6
 _LINEAR_SHARE, _LINEAR_LOG = 0.06, 0.5
 _SCATTER = 3.0  # in errors, between half of that distance and the whole
 _FAR = 2.0  # in those distances: here a slope says nothing
-_RECENTRINGS = 3
+_RECENTRINGS, _MOST_RIVALS = 3, 2
 # A misfit is real beyond this multiple of the replicas' rms, which chance reaches in 1 of 500.
 _REAL_MISFIT, _NEGLIGIBLE = 2.3, 0.005
 _TOO_QUIET = 3.0  # times less χ² than the replicas let one expect
@@ -73,8 +73,48 @@ def refine(
     problem: Problem, solver: Solver, theory: Objective, plain: Estimate, simulator: Simulator
 ) -> Refinement:
     """`theory` is the cheap one with independent rows, and `plain` the estimate to start from."""
+    rivals = plain.alternatives[: _MOST_RIVALS if simulator.is_cheap else 0]
+    starts = [plain.best, *(rival.minimum for rival in rivals)]
+    done = _best_of([_in_rounds(problem, solver, theory, plain, m, simulator) for m in starts])
+    if not (left := plain.alternatives[len(rivals) :]):
+        return done
+    estimate = dataclasses.replace(done.estimate, alternatives=done.estimate.alternatives + left)
+    caution = "The plain fit has other solutions, which were not refined."
+    return done._replace(estimate=estimate, cautions=[*done.cautions, caution])
+
+
+def _best_of(refinements: list[Refinement]) -> Refinement:
+    """The one of least χ², with those that fit about as well as its alternatives."""
+    first = refinements[0].estimate
+    weights = [term.weights for term in first.objective.loss.terms]  # so that the χ² compare
+    chi2 = [
+        each.objective.with_terms(weights=weights).chi2(each.best.point)
+        for each in (refinement.estimate for refinement in refinements)
+    ]
+    limit = min(chi2) + region_rise(first.noise, max(len(first.determined), 1))
+    linear = _linear_distance(first.objective)
+    kept: list[Refinement] = []
+    for k in np.argsort(chi2):
+        point = refinements[k].estimate.best.point
+        steps = [np.abs(point - other.estimate.best.point)[: len(linear)] for other in kept]
+        if chi2[k] <= limit and all((step > linear).any() for step in steps):
+            kept.append(refinements[k])
+    alternatives = [Alternative(each.estimate.best, each.estimate.spreads) for each in kept[1:]]
+    return kept[0]._replace(
+        estimate=dataclasses.replace(kept[0].estimate, alternatives=alternatives)
+    )
+
+
+def _in_rounds(
+    problem: Problem,
+    solver: Solver,
+    theory: Objective,
+    plain: Estimate,
+    start: Minimum,
+    simulator: Simulator,
+) -> Refinement:
     linear, free = _linear_distance(theory), slice(len(problem.free))
-    solution = Solution(plain.objective, [plain.best], plain.least_misfits)
+    solution = Solution(plain.objective.recentred(start.point), [start], plain.least_misfits)
     quietness = max((float(t.repeats.max()) for t in problem.trials if t.is_run), default=1)
     made: list[_Replicas] = []
     rounds: list[Round] = []

@@ -41,6 +41,11 @@ class Simulator(abc.ABC):
 
     label: ClassVar[str]
 
+    @property
+    def is_cheap(self) -> bool:
+        """Whether it can afford to refine other solutions than the best."""
+        return False
+
     @abc.abstractmethod
     def replicas(self, quietness: float) -> int:
         """How many a round takes, for data that are as quiet as the mean of this many."""
@@ -67,6 +72,10 @@ class OwnGas(Simulator):
         for gas, _ in map(typical_setup, self.problem.trials):
             if gas.box is not None:
                 check_box(gas)
+
+    @property
+    def is_cheap(self) -> bool:
+        return all(trial.gas.box is not None for trial in self.problem.trials)
 
     def replicas(self, quietness: float) -> int:
         fewest = len(self.problem.free) + 5

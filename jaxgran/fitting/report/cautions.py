@@ -38,8 +38,6 @@ def all_cautions(fit: Fit, solver: Solver, refinement: Any) -> tuple[str, ...]:
     setups = [trial.setup(0, fit.values) for trial in estimate.problem.trials]
     each = list(zip(estimate.problem.trials, setups, estimate.predictions, strict=True))
     closing = [] if refinement is None else refinement.cautions
-    if refinement is not None and fit.alternatives:
-        closing = [*closing, "The plain fit has other solutions, which were not refined."]
     return (
         *_optimiser_cautions(fit, solver),
         *_of_trials(fit, [[trial._distrust] if trial._distrust else [] for trial in fit.trials]),
@@ -257,7 +255,7 @@ def _parameter_cautions(fit: Fit, setups: list[Any]) -> list[str]:
     if fit.alternatives:
         sentences.append(
             f"{len(fit.alternatives)} other solution(s) fit about as well (see alternatives). "
-            "The errors and intervals describe only the one that is reported."
+            "The intervals span them all, but the errors describe only the one that is reported."
         )
     return sentences
 

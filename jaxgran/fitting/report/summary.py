@@ -21,6 +21,8 @@ from .result import Fit, TrialFit
 if TYPE_CHECKING:
     from ..refinement.rounds import Refinement
 
+_ROUNDING = 1e-12
+
 
 def summarise(
     estimate: Estimate,
@@ -33,7 +35,7 @@ def summarise(
     names, misfits = list(values), objective.misfits(best.point)
     trials = tuple(_trial_fit(estimate, k, misfit, refinement) for k, misfit in enumerate(misfits))
     spreads = np.sqrt(estimate.covariance.diagonal())
-    alternatives = tuple(objective.unknowns.free_values(m.point) for m in estimate.alternatives)
+    alternatives = tuple(objective.unknowns.free_values(m.point) for m, _ in estimate.alternatives)
     stickings = [trial.sticking for trial in trials if trial.sticking is not None]
     result = Fit(
         values=values,
@@ -42,7 +44,7 @@ def summarise(
         correlation=(estimate.covariance / np.outer(spreads, spreads)).clip(-1, 1),
         undetermined=tuple(name for k, name in enumerate(names) if k not in estimate.determined),
         at_bound=tuple(names[k] for k in estimate.determined if on_bound[k]),
-        alternatives=plain.alternatives if plain and refinement else alternatives,
+        alternatives=alternatives,
         warnings=(),
         converged=best.converged and (refinement is None or refinement.settled),
         chi2=best.chi2,
@@ -110,13 +112,12 @@ def _errors(estimate: Estimate) -> dict[str, float]:
 def _intervals(estimate: Estimate) -> dict[str, tuple[float, float]]:
     """An end on the edge of the searched range stands for the parameter's own limit."""
     unknowns, intervals = estimate.objective.unknowns, {}
-    for k, (name, spread) in enumerate(zip(estimate.values, estimate.spreads, strict=True)):
-        centre = estimate.best.point[k]
-        ends = np.clip([centre - spread.below, centre + spread.above], -700, 700)
+    for k, name in enumerate(estimate.values):
+        ends = np.clip(estimate.interval(k), -700, 700)
         low, high = np.exp(ends) if unknowns.is_log[k] else ends
-        if spread.below >= centre - unknowns.bounds.low[k]:
+        if ends[0] <= unknowns.bounds.low[k] + _ROUNDING:
             low = unknowns.limits.low[k]
-        if spread.above >= unknowns.bounds.high[k] - centre:
+        if ends[1] >= unknowns.bounds.high[k] - _ROUNDING:
             high = unknowns.limits.high[k]
         intervals[name] = float(low), float(high)
     return intervals

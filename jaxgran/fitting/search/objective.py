@@ -119,7 +119,7 @@ class Objective:
             return self
         corrections = []
         for k, term in enumerate(self.loss.terms):
-            defect = self._defect(k, point)
+            defect = self.defect(k, point)
             if slopes or term.correction is None:
                 slope = self._slope(k, term, point, defect)
             else:
@@ -130,7 +130,8 @@ class Objective:
     def _dear_at(self, trial: int, point: np.ndarray) -> Prediction:
         return self.dear[trial].predict(self.loss.terms[trial].own(self.unknowns.numbers(point)))
 
-    def _defect(self, trial: int, point: np.ndarray) -> np.ndarray:
+    def defect(self, trial: int, point: np.ndarray) -> np.ndarray:
+        """ln(dear model/cheap theory) of each cell."""
         used = self.loss.terms[trial].weights.used
         dear, (cheap, _) = self._dear_at(trial, point), self.theory_at(trial, point)
         return np.where(used, dear.logs, 0) - np.where(used, cheap.logs, 0)
@@ -141,7 +142,7 @@ class Objective:
         steps = np.diag(np.where(high - point > point - low, 1, -1) * term.model.difference_step)
         slopes = []
         for position in term.positions:
-            change = np.nan_to_num(self._defect(trial, point + steps[position]) - defect)
+            change = np.nan_to_num(self.defect(trial, point + steps[position]) - defect)
             # Rounding must not give a slope to a name that has no effect.
             is_rounding = np.abs(change).max() < _ROUNDING
             slopes.append(change * (0 if is_rounding else 1 / steps[position, position]))

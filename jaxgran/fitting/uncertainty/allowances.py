@@ -23,7 +23,7 @@ from ..trials.model import CompiledModel, Model
 
 CLOSURE, WALLS, DENSITY = "closure", "walls", "density"
 # One standard deviation of ln(true/theory), for each of the walls' terms.
-_WALL_ERRORS = WallFactors(normal=0.3, tangential=0.1, heating=0.4)
+_WALL_ERRORS = WallFactors(normal=0.35, tangential=0.15, heating=0.4)
 _STEP = 0.01
 
 
@@ -63,29 +63,45 @@ def _powers_in_ratios(observables: tuple[Observable, ...]) -> list[np.ndarray]:
 
 def allowance_scatters(loss: Loss, point: np.ndarray, at: Linearised) -> dict[str, np.ndarray]:
     """By source. A trial that a simulation has corrected has none."""
-    shifts: dict[tuple[str, str], Any] = defaultdict(float)
     scatters: dict[str, Any] = defaultdict(float)
-    slopes_of_trials = by_trial(loss, at.jacobian, axis=-2)
-    for term, slopes, prediction in zip(loss.terms, slopes_of_trials, at.predictions, strict=True):
+    for (source, _), pattern in _patterns(loss, point, at).items():
+        scatters[source] += _gram(pattern[..., None, :] @ at.jacobian)
+    for term, slopes in zip(loss.terms, by_trial(loss, at.jacobian, axis=-2), strict=True):
+        error = as_closure(term.model.closure, term.model.gas).error
+        if error is not None and term.model.shares_noise and term.correction is None:
+            sizes = np.nan_to_num(error.cell / term.weights.sigma).reshape(-1, 1)
+            scatters[CLOSURE] += _gram(sizes * slopes)
+    return dict(scatters)
+
+
+def excused_chi2(loss: Loss, point: np.ndarray, at: Linearised, variance: float) -> float:
+    """The part of χ² that errors of the model, of their allowed sizes, could explain.
+
+    Each pattern's size is a nuisance parameter with a unit normal prior.
+    """
+    patterns = np.array([*_patterns(loss, point, at).values()]).reshape(-1, len(at.residuals)).T
+    left = patterns - at.jacobian @ np.linalg.lstsq(at.jacobian, patterns, rcond=1e-7)[0]
+    pulls, prior = left.T @ at.residuals, variance * np.eye(left.shape[1])
+    return float(pulls @ np.linalg.lstsq(_gram(left) + prior, pulls)[0])
+
+
+def _patterns(loss: Loss, point: np.ndarray, at: Linearised) -> dict[tuple[str, str], np.ndarray]:
+    """By source and name: the change of all residuals under one standard deviation of an error."""
+    patterns: dict[tuple[str, str], np.ndarray] = defaultdict(lambda: np.zeros(at.residuals.shape))
+    for k, (term, prediction) in enumerate(zip(loss.terms, at.predictions, strict=True)):
         if term.correction is not None:
             continue
-        error = as_closure(term.model.closure, term.model.gas).error
-        patterns = {}
-        if error is not None:
-            patterns[CLOSURE] = term.model.closure_errors(error, prediction)
-            if term.model.shares_noise:
-                sizes = np.nan_to_num(error.cell / term.weights.sigma).reshape(-1, 1)
-                scatters[CLOSURE] += _gram(sizes * slopes)
+        model, sources = term.model, {}
+        if (error := as_closure(model.closure, model.gas).error) is not None:
+            sources[CLOSURE] = model.closure_errors(error, prediction)
         if prediction.crowding.any():
-            patterns[DENSITY] = term.model.density_errors(prediction)
-        if term.model.gas.has_walls:
-            patterns[WALLS] = dict(_wall_errors(term.model, term.own(loss.unknowns.numbers(point))))
-        for source, each in patterns.items():
+            sources[DENSITY] = model.density_errors(prediction)
+        if model.gas.has_walls:
+            sources[WALLS] = dict(_wall_errors(model, term.own(loss.unknowns.numbers(point))))
+        for source, each in sources.items():
             for name, pattern in each.items():
-                shifts[source, name] += _whitened(term, pattern)[..., None, :] @ slopes
-    for (source, _), shift in shifts.items():
-        scatters[source] += _gram(shift)
-    return dict(scatters)
+                by_trial(loss, patterns[source, name], axis=-1)[k][:] = _whitened(term, pattern)
+    return patterns
 
 
 def _whitened(term: Term, pattern: np.ndarray) -> np.ndarray:

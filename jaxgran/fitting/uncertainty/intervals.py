@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..loss.chi_squared import Linearised
 from ..search.minima import Minimum
 from ..search.objective import Objective
 from ..trials.model import Prediction
 from ..trials.problem import Problem
+from .allowances import excused_chi2
 from .covariance import (
     Curvature,
     NoiseLevel,
@@ -41,6 +43,13 @@ class MeasuredNoise(NamedTuple):
     quantile: float
 
 
+class Alternative(NamedTuple):
+    """Another minimum that fits about as well."""
+
+    minimum: Minimum
+    spreads: list[Spread]  # of the free parameters, around it
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """A solved problem, still in coordinates."""
@@ -55,7 +64,7 @@ class Estimate:
     covariance: np.ndarray  # likewise; NaN for one that is undetermined
     statistical: np.ndarray  # the variance that noise alone gives each
     systematic: dict[str, np.ndarray]  # and that from each other source
-    alternatives: list[Minimum]
+    alternatives: list[Alternative]
 
     @property
     def values(self) -> dict[str, float]:
@@ -65,6 +74,12 @@ class Estimate:
     def determined(self) -> np.ndarray:
         """The positions of the free parameters that the data fix."""
         return _determined(self.spreads)
+
+    def interval(self, k: int) -> tuple[float, float]:
+        """The 95% interval of a coordinate. It spans those of the alternatives too."""
+        each = [(self.best, self.spreads), *self.alternatives]
+        ends = [(m.point[k] - own[k].below, m.point[k] + own[k].above) for m, own in each]
+        return float(np.min(ends)), float(np.max(ends))
 
 
 def _determined(spreads: list[Spread]) -> np.ndarray:
@@ -79,7 +94,7 @@ def assess(
 ) -> Estimate:
     objective, (best, *_), least_misfits = solution
     loss, n_free = objective.exact_loss, len(problem.free)
-    at = objective.at(best.point)._replace(predictions=objective.predictions(best.point))
+    at = _linearised(objective, best.point, slopes=False)
     curvature = curvature_of(loss, at.jacobian)
     n_flat = _flat_directions(objective, best.point, curvature)
     noise = noise_level(loss, best.chi2, n_flat, least_variance)
@@ -110,7 +125,10 @@ def assess(
         covariance=np.where(unknown[:, None] | unknown, np.nan, covariance),
         statistical=statistical.diagonal()[:n_free],
         systematic={source: each.diagonal()[:n_free] for source, each in systematic.items()},
-        alternatives=_alternatives(objective, solution.minima, _determined(spreads), noise),
+        alternatives=[
+            Alternative(rival, _rough_spreads(objective, rival.point, noise, spreads))
+            for rival in _rivals(objective, solution.minima, _determined(spreads), noise)
+        ],
     )
 
 
@@ -150,24 +168,49 @@ def _spread(
     return _UNDETERMINED if spans_the_range else spread
 
 
-def _alternatives(
+def region_rise(noise: NoiseLevel, n_determined: int) -> float:
+    """Of χ², at the edge of the joint 95% region, which is wider than the interval of one name."""
+    if noise.is_unknown:
+        return 1e-6  # with no errors to go by: a misfit of 0.1%
+    return float((noise.quantile**2 + 2 * (n_determined - 1)) * noise.variance + 1e-12)
+
+
+def _linearised(objective: Objective, point: np.ndarray, slopes: bool = True) -> Linearised:
+    at = objective.recentred(point, slopes).at(point)
+    return at._replace(predictions=objective.predictions(point))
+
+
+def _rivals(
     objective: Objective, minima: list[Minimum], determined: np.ndarray, noise: NoiseLevel
 ) -> list[Minimum]:
     """Other minima inside the 95% region of the best, each in a basin of its own."""
-    if noise.is_unknown:
-        allowance = 1e-6  # with no errors to go by: a misfit of 0.1%
-    else:
-        # The joint region of all parameters is wider than the interval of one.
-        allowance = (noise.quantile**2 + 2 * (len(determined) - 1)) * noise.variance + 1e-12
+    if len(minima) == 1 or not determined.size:
+        return []
 
     def chi2(point: np.ndarray) -> float:
         return objective.recentred(point, slopes=False).chi2(point)
 
-    kept = minima[:1]
+    def unexcused(minimum: Minimum) -> float:
+        """The model's own error may be what favours one basin."""
+        at, variance = _linearised(objective, minimum.point, False), np.nan_to_num(noise.variance)
+        return minimum.chi2 - excused_chi2(objective.exact_loss, minimum.point, at, variance)
+
+    kept, rise, least = minima[:1], region_rise(noise, len(determined)), unexcused(minima[0])
     for rival in minima[1:]:
-        if rival.chi2 - minima[0].chi2 > allowance or not determined.size:
-            break
         apart = all(np.abs(rival.point - m.point)[determined].max() > 1e-3 for m in kept)
-        if apart and all(chi2((rival.point + m.point) / 2) > rival.chi2 for m in kept):
+        if not apart or (rival.chi2 > kept[0].chi2 + rise and unexcused(rival) > least + rise):
+            continue
+        if all(chi2((rival.point + m.point) / 2) > rival.chi2 for m in kept):
             kept.append(rival)
     return kept[1:]
+
+
+def _rough_spreads(
+    objective: Objective, point: np.ndarray, noise: NoiseLevel, of_best: list[Spread]
+) -> list[Spread]:
+    """Around another minimum, from its curvature. Where that is flat, they are the best one's."""
+    loss, at = objective.exact_loss, _linearised(objective, point)
+    curvature = curvature_of(loss, at.jacobian)
+    systematic = np.sum([*beyond_chi2(loss, point, at, curvature, noise).values()], axis=0)
+    each = zip(*parabolic_spread(curvature, noise).widened(systematic.diagonal()), strict=True)
+    return [Spread(*own) if own[0] < 1 else best for own, best in zip(each, of_best, strict=False)]
