@@ -23,13 +23,12 @@ from .numba_gas import numba_gas
 options = argparse.ArgumentParser(add_help=False)
 options.add_argument("--lammps", metavar="COMMAND", help="LAMMPS of August 2024 or later")
 experiment, key = Experiment(__doc__, options=options), jax.random.key(0)
-repeats = experiment.size(2, 1)
 
 
-def timed(*actions: Callable[[], Any]) -> list[tuple[float, Any]]:
+def timed(repeats: int, *actions: Callable[[], Any]) -> list[tuple[float, Any]]:
     """Each action's least CPU time and its result. They take turns, to meet the same load."""
     best = [(np.inf, None)] * len(actions)
-    for _ in range(repeats):
+    for _ in range(experiment.size(repeats, 1)):
         for k, action in enumerate(actions):
             start, result = time.process_time(), action()
             best[k] = min(best[k][0], time.process_time() - start), result
@@ -49,7 +48,7 @@ for shape, packing in experiment.size((("closed", 0.02), ("periodic", 0.1)), (("
         ours(times=[0, 0]), theirs([0, 0])  # compile
         times = np.linspace(0, 0.074 * max(200_000 / count, 40) / packing, 21)
         (own_time, run), (other_time, other) = timed(
-            partial(ours, times=times), partial(theirs, times)
+            6 if count < 5000 else 2, partial(ours, times=times), partial(theirs, times)
         )
         events = run.collision_count + run.wall_hits
         np.testing.assert_allclose(events, other.events, rtol=0.1)
@@ -65,7 +64,7 @@ if command := experiment.options.lammps:
     beads = {"mass": 3.5343e-5, "diameter": 0.003, "box": box, "count": 800}
     gas, start = jg.Mixture(alpha=0.85, beta=0.3, friction=0.1, **beads), jg.State(3.5343e-7, 0)
     cell = partial(jg.simulate, gas, key=key, state=start, times=np.linspace(0, 3.5, 41))
-    ((seconds, run),) = timed(cell)
+    ((seconds, run),) = timed(2, cell)
     seconds /= len(run.replicas)
     words = [shutil.which(command) or command, "-in", "in.cell", "-log", "none", "-nocite"]
     log = subprocess.run(words, cwd=DATA, check=True, capture_output=True, text=True).stdout
