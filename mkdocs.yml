@@ -17,6 +17,8 @@ plugins:
             docstring_section_style: list
 nav:
   - index.md
+  - container.md
+  - calibration.md
   - fitting.md
   - series.md
   - loss.md
@@ -26,6 +28,8 @@ nav:
   - tracks.md
   - gradients.md
   - sweeps.md
+  - accelerators.md
+  - boxes.md
   - simulation.md
   - theory.md
   - beyond.md

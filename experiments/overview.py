@@ -1,4 +1,4 @@
-"""The README's figure: the paper's theory, the closure and a simulation, side by side."""
+"""A figure of the paper's theory, the closure and a simulation, side by side."""
 
 import jax
 import numpy as np

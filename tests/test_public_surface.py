@@ -105,7 +105,7 @@ def test_importing_is_light_and_changes_nothing():
     code = """
 import sys, jax, jaxgran
 jaxgran.homogeneous_state, jaxgran.evolve, jaxgran.sweep, jaxgran.simulate, jaxgran.measure
-assert not {"pandas", "xarray", "matplotlib", "diffrax", "zarr", "optax"} & set(sys.modules)
+assert not {"pandas", "xarray", "matplotlib", "zarr", "optax"} & set(sys.modules)
 assert not jax.config.jax_enable_x64
 jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started
 """

@@ -25,7 +25,7 @@ def noise(run: jg.Simulation) -> float:
 
 
 rows = []
-for n in experiment.size((1, 2, 3, 10), (2,)):
+for n in experiment.size((1, 3, 10), (2,)):
     diameter = np.linspace(1, 1.5, n)
     mixture = jg.Mixture(alpha=0.85, beta=0.1, diameter=diameter, mass=diameter**3)
     compilation = seconds(partial(with_closure, mixture))

@@ -56,7 +56,7 @@ def run(*arguments: str) -> tuple[str, float, float]:
         return output.read(), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
 
 
-def timed(work: str, size: int = 0) -> tuple[float, float]:
+def timed(work: str, size: int) -> tuple[float, float]:
     output, _, memory = run("-c", f"{SET_UP}size = {size}\n{work}{TIMED}")
     return float(output), memory
 

@@ -49,5 +49,6 @@ experiment.table(
             f"{ours / theirs:.2f}",
         ]
         for n, (compiling, ours, theirs) in found.items()
+        if n != 2  # the benchmark `states` has that sweep
     ],
 )

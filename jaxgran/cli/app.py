@@ -21,7 +21,7 @@ COMMANDS = {
     "fit": "Fit parameters to temperature ratios, or to a time series.",
     "include": "A file that makes LAMMPS or LIGGGHTS write the table that fit reads.",
     "measure": "Temperatures from particle snapshots, as a table that fit reads.",
-    "simulate": "Run a Monte Carlo gas, which solves the Boltzmann equation.",
+    "simulate": "Simulate the grains of a box, or an endless Monte Carlo gas.",
     "state": "The long-time state of a gas, and its sensitivities.",
     "sweep": "Long-time states on a grid of parameters.",
 }

@@ -32,7 +32,7 @@ from . import options
 @click.option("--run", metavar="N|FIRST:LAST", help="The run(s) of a LAMMPS log.")
 @click.option("--timestep", type=float, metavar="DT", help="Turns a step column into the time.")
 @click.option(
-    "--refine", is_flag=True, help="Remove the theory's bias by simulation (about a minute)."
+    "--refine", is_flag=True, help="Remove the theory's bias by simulating the gas, or its box."
 )
 @click.option(
     "--refine-with",
