@@ -16,6 +16,13 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    # The quick tests mostly compile, and XLA's older code generator takes 40% less time for that.
+    # The slow tests, and all tests on another JAX, run on the default one.
+    if config.option.markexpr == "not slow" and jax.__version__.startswith("0.10."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+
+
 @pytest.fixture(scope="session")
 def published():
     """The folder of Megías and Santos's simulation results, which the project does not ship."""

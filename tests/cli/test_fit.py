@@ -16,7 +16,7 @@ beta, out = float(sys.argv[1]), sys.argv[3]
 open("calls", "a").write("x")
 open(out, "w").write(f"rotational_share,ratio\\n0,{1.2 * (1 + beta) / (4 - 2 * beta)}\\n")
 """
-DISKS = "--geometry disks --free beta --json --columns ratio=theta"
+DISKS = "--geometry disks --set alpha=0.9 --free beta --json --columns ratio=theta"
 
 
 @pytest.fixture

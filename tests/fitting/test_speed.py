@@ -19,7 +19,7 @@ def viscoelastic():
 
 def test_the_report_and_the_figure_give_alpha_at_the_speeds_that_the_data_saw(viscoelastic):
     values, (slow, fast) = viscoelastic.values, viscoelastic.trials[0].impact_speeds
-    t_tr = viscoelastic.data.values["Ttr1"]
+    t_tr = viscoelastic.data.values["Ttr"]
     # Weighted by their energy, normal speeds have the density g³exp(−g²/4T).
     speeds = np.linspace(0, 12, 4000)
     weight = np.cumsum(speeds**3 * np.exp(-(speeds**2) / 4))

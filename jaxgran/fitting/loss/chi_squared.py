@@ -101,6 +101,16 @@ class Loss(eqx.Module):
         low, high = (self.unknowns.values(np.asarray(end)) for end in self.unknowns.bounds)
         return {name: (low[name], high[name]) for name in low}
 
+    @property
+    def model(self) -> Model:
+        """The first trial's."""
+        return self.terms[0].model
+
+    @property
+    def weights(self) -> Weights:
+        """The first trial's."""
+        return self.terms[0].weights
+
     # `jax.jit` hashes the function that it is given, and arrays have no hash.
     def __hash__(self) -> int:
         return id(self)
