@@ -72,7 +72,7 @@ def wall_shares_of(gas: Mixture, prediction: Prediction) -> dict[str, float] | N
     return {name: float(np.mean(rows)) for name, rows in shares._asdict().items()}
 
 
-def wall_line(trial: Any) -> list[str]:
+def wall_lines(trial: Any) -> list[str]:
     if trial.walls is None:
         return []
     size = " × ".join(f"{side:.4g}" for side in np.atleast_1d(trial.gas.box.size))

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...closures.choice import MAXWELLIAN
 from ...text_output import aligned, gas_lines, like_error, with_error
-from .contacts import wall_line
+from .contacts import wall_lines
 from .speeds import speed_lines
 
 _MOST_ROWS, _WORST_ROWS = 12, 5
@@ -117,9 +117,15 @@ def _gas_lines(fit: Any, k: int) -> list[str]:
     lines = gas_lines(trial.gas, trial.drive, omit=[*fit.values, *varying])
     if varying:
         lines.append(f"  {', '.join(varying)}: from the table, row by row")
+    return lines
+
+
+def _collision_lines(fit: Any, k: int) -> list[str]:
+    trial, lines = fit.trials[k], []
     if trial.sticking is not None:
         lines.append(f"  {trial.sticking:.0%} of the collisions stick, and the others slide")
-    return lines + wall_line(trial)
+    lines += wall_lines(trial)
+    return ["Collisions", *lines] if lines else []
 
 
 def _run_lines(fit: Any, k: int) -> list[str]:
@@ -182,6 +188,6 @@ def _for_the_trials(fit: Any, section: Any) -> list[list[str]]:
 def summary_lines(fit: Any) -> list[str]:
     of_fit = _parameter_lines, _quality_lines, speed_lines, _round_lines, _trial_lines
     sections = [section(fit) for section in of_fit]
-    for of_trial in (_gas_lines, _run_lines, _reading_lines, _residual_lines):
+    for of_trial in (_gas_lines, _collision_lines, _run_lines, _reading_lines, _residual_lines):
         sections += _for_the_trials(fit, of_trial)
     return [_title(fit), *(line for lines in sections if lines for line in ("", *lines))]
