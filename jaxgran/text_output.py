@@ -63,7 +63,7 @@ def _numbers(array: Any) -> str:
     return ", ".join(f"{x:.6g}" for x in array)
 
 
-def _size(box: Box) -> str:
+def box_size(box: Box) -> str:
     sides = " × ".join(f"{side:.6g}" for side in np.ravel(box.size))
     return f"{sides} across" if box.shape == "round" else f"of {sides}"
 
@@ -71,7 +71,7 @@ def _size(box: Box) -> str:
 def wall_lines(gas: Mixture, shares: WallShares) -> list[str]:
     """How much the walls of a gas matter."""
     assert gas.box is not None
-    path = f"{float(shares.mean_free_path):.3g}, in a box {_size(gas.box)}"
+    path = f"{float(shares.mean_free_path):.3g}, in a box {box_size(gas.box)}"
     rows = [
         ("share of a grain's hits", f"{float(shares.hits):.0%}"),
         ("share of the energy lost", f"{float(shares.energy):.0%}"),
@@ -91,7 +91,7 @@ def gas_lines(gas: Mixture, drive: Drive, omit: Collection[str] = ()) -> list[st
     absent = () if gas.geometry.d_rot else ("beta", "kappa", "wall_beta")
     arrays = {kind: getattr(gas, kind) for kind in (*PAIR_KINDS, *SPEED_KINDS, *SPECIES_KINDS)}
     if gas.box is not None:
-        motion += f", in a {gas.box.shape} box {_size(gas.box)}"
+        motion += f", in a {gas.box.shape} box {box_size(gas.box)}"
         kinds = (*(WALL_KINDS if gas.has_walls else ()), *(SHAKING_KINDS if gas.is_shaken else ()))
         arrays |= {"count": gas.count} | {kind: getattr(gas.box, FIELDS[kind]) for kind in kinds}
     arrays |= drive_to_dict(drive) or {}

@@ -58,6 +58,6 @@ def fit(**arguments: Any) -> None:
       jaxgran fit cooling.csv --set packing_fraction=0.01 --free alpha,friction --set beta=0.44
       jaxgran fit dilute.csv dense.csv --set dilute.csv:density=0.01 --set dense.csv:density=0.05
     """
-    from .fit_work import Request, fit_and_report
+    from .fit_work import FitArguments, fit_and_report
 
-    fit_and_report(Request(**arguments))
+    fit_and_report(FitArguments(**arguments))

@@ -31,7 +31,7 @@ from .description import Described, describe, split_sizes
 _RESTED_ON = ("diameter", "reference_speed")
 
 
-class Request(NamedTuple):
+class FitArguments(NamedTuple):
     """The arguments of the command."""
 
     table: tuple[str, ...]
@@ -59,18 +59,18 @@ class Request(NamedTuple):
     overwrite: bool
 
 
-def fit_and_report(request: Request) -> None:
-    options.check_outputs(request.overwrite, request.plot)
-    free, (common, own) = _free_names(request), _settings_by_file(request)
-    refine = _programs(request, free, own) or request.refine
-    described = [_described(request, path, free, common, own[path]) for path in request.table]
+def fit_and_report(arguments: FitArguments) -> None:
+    options.check_outputs(arguments.overwrite, arguments.plot)
+    free, (common, own) = _free_names(arguments), _settings_by_file(arguments)
+    refine = _programs(arguments, free, own) or arguments.refine
+    described = [_described(arguments, path, free, common, own[path]) for path in arguments.table]
     first = described[0][0]
     trials = [_as_trial(*each, first, free) for each in described]
     starts = {
         p.name: first.settings[p.name] for p in parse_parameters(free) if p.name in first.settings
     }
     # The names of each trial imply the rest of its drive.
-    named = WhiteNoise() if request.drive == "white-noise" else None
+    named = WhiteNoise() if arguments.drive == "white-noise" else None
     gas, drive = _started_at((first.gas, named), starts, first.settings)
     result = fit(
         gas,
@@ -78,32 +78,32 @@ def fit_and_report(request: Request) -> None:
         free,
         drive,
         refine=refine,
-        key=jax.random.key(request.seed) if refine else None,
-        closure=request.closure,
-        start=_parse_start(request.start),
+        key=jax.random.key(arguments.seed) if refine else None,
+        closure=arguments.closure,
+        start=_parse_start(arguments.start),
     )
-    click.echo(result.to_json() if request.as_json else "\n".join([*summary_lines(result), ""]))
+    click.echo(result.to_json() if arguments.as_json else "\n".join([*summary_lines(result), ""]))
     notes = [
         f"{name} is free, so --set gave only its start. To hold it, leave it out of --free."
         for name in starts
     ]
     click.echo("\n".join(caution_lines([*notes, *result.warnings])), err=True)
-    if request.plot is not None:
+    if arguments.plot is not None:
         from .figures import save_fit
 
-        save_fit(result, request.plot)
+        save_fit(result, arguments.plot)
     if not result.converged:
         raise SystemExit(1)
 
 
-def _settings_by_file(request: Request) -> tuple[list[str], dict[str, list[str]]]:
+def _settings_by_file(arguments: FitArguments) -> tuple[list[str], dict[str, list[str]]]:
     """The common values of `--set`, and those of each table."""
-    places = {os.path.realpath(path): path for path in request.table}
-    if len(places) < len(request.table):
+    places = {os.path.realpath(path): path for path in arguments.table}
+    if len(places) < len(arguments.table):
         raise ValueError("a table is given twice, and would count twice")
     common: list[str] = []
-    own: dict[str, list[str]] = {path: [] for path in request.table}
-    for text in request.settings:
+    own: dict[str, list[str]] = {path: [] for path in arguments.table}
+    for text in arguments.settings:
         target, equals, value = text.rpartition("=")
         path, colon, name = target.rpartition(":")
         if not colon:
@@ -113,13 +113,13 @@ def _settings_by_file(request: Request) -> tuple[list[str], dict[str, list[str]]
         else:
             raise ValueError(
                 f"--set {text} is for {path}, which is not among the tables: "
-                f"{', '.join(request.table)}"
+                f"{', '.join(arguments.table)}"
             )
     return common, own
 
 
 def _described(
-    request: Request, path: str, free: tuple[str, ...], common: list[str], own: list[str]
+    arguments: FitArguments, path: str, free: tuple[str, ...], common: list[str], own: list[str]
 ) -> tuple[Described, Measurements, dict[str, Values]]:
     """The gas of one table, its data, and the names that only describe the table."""
     names = [options.split_assignment("--set", text, "mass=1,4")[0] for text in own]
@@ -130,15 +130,15 @@ def _described(
     if len(repeats) > 1:
         raise ValueError("repeats is given twice")
     sizes, rest = split_sizes(text for text in (*settings, *own) if text not in repeats)
-    data = _read(request, path)
-    data = without_shaking(data) if request.box is None else data
+    data = _read(arguments, path)
+    data = without_shaking(data) if arguments.box is None else data
     counts = [column[0] for k, column in with_sizes(data, sizes).sizes.items() if k != "volume"]
     described = describe(
-        request.geometry,
-        request.drive,
+        arguments.geometry,
+        arguments.drive,
         rest,
         [*free, *data.parameters],
-        box=request.box,
+        box=arguments.box,
         sides=data.box_sides,
         count=np.sum(sizes.get("count", counts)),
     )
@@ -167,14 +167,16 @@ def _as_trial(
     return Trial(data, fixed=fixed, box=own.gas.box)
 
 
-def _programs(request: Request, free: tuple[str, ...], own: dict[str, list[str]]) -> list[Any]:
+def _programs(
+    arguments: FitArguments, free: tuple[str, ...], own: dict[str, list[str]]
+) -> list[Any]:
     """The simulators of `--refine-with`. They are checked now, before any time is spent."""
-    commands = request.refine_with
+    commands = arguments.refine_with
     if not commands:
-        if request.runs is not None or request.jobs is not None:
+        if arguments.runs is not None or arguments.jobs is not None:
             raise ValueError("--runs and --jobs are for the runs of --refine-with; give that too")
         return []
-    if request.refine:
+    if arguments.refine:
         raise ValueError("--refine-with takes the place of --refine; give one of the two")
     differs = [path for path, texts in own.items() if any("repeats" not in t for t in texts)]
     if len(commands) == 1 and len(own) > 1 and differs:
@@ -184,24 +186,24 @@ def _programs(request: Request, free: tuple[str, ...], own: dict[str, list[str]]
         )
     from ..fitting.program import Program
 
-    folders: list[Any] = [request.runs] * len(commands)
-    if request.runs is not None and len(commands) > 1:
-        folders = [Path(request.runs, str(k + 1)) for k in range(len(commands))]
-    read, jobs = partial(_read, request), request.jobs or 1
+    folders: list[Any] = [arguments.runs] * len(commands)
+    if arguments.runs is not None and len(commands) > 1:
+        folders = [Path(arguments.runs, str(k + 1)) for k in range(len(commands))]
+    read, jobs = partial(_read, arguments), arguments.jobs or 1
     return [Program(c, free, read, f, jobs) for c, f in zip(commands, folders, strict=True)]
 
 
-def _read(request: Request, path: Any) -> Measurements:
+def _read(arguments: FitArguments, path: Any) -> Measurements:
     data = read_measurements(
         path,
-        request.columns,
-        sheet=request.sheet,
-        timestep=request.timestep,
-        run=request.run,
-        since=request.since,
-        until=request.until,
+        arguments.columns,
+        sheet=arguments.sheet,
+        timestep=arguments.timestep,
+        run=arguments.run,
+        since=arguments.since,
+        until=arguments.until,
     )
-    return data if request.rows is None else _chosen_rows(data, request.rows)
+    return data if arguments.rows is None else _chosen_rows(data, arguments.rows)
 
 
 def _chosen_rows(data: Measurements, text: str) -> Measurements:
@@ -218,10 +220,10 @@ def _chosen_rows(data: Measurements, text: str) -> Measurements:
     return data.take(chosen)
 
 
-def _free_names(request: Request) -> tuple[str, ...]:
-    if request.free is not None:
-        return as_names(request.free)
-    return ("alpha", "beta") if as_geometry(request.geometry).d_rot else ("alpha",)
+def _free_names(arguments: FitArguments) -> tuple[str, ...]:
+    if arguments.free is not None:
+        return as_names(arguments.free)
+    return ("alpha", "beta") if as_geometry(arguments.geometry).d_rot else ("alpha",)
 
 
 def _started_at(setup: Setup, starts: dict[str, Values], settings: dict[str, Values]) -> Setup:

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 from ..files import PathLike
 from .children import deferred_signals, signal_group, stop
-from .run_folder import Request, RunFolder
+from .run_folder import RunFolder, RunInputs
 
 _POLL_SECONDS = 0.02
 _LINES_SHOWN = 10
@@ -41,7 +41,7 @@ class Finished(NamedTuple):
 
 
 class _Child(NamedTuple):
-    request: Request
+    asked: RunInputs
     process: subprocess.Popen[bytes]
     folder: Path
     started: float
@@ -85,30 +85,30 @@ class Program:
         on_finished: Callable[[Finished], Any] | None = None,
     ) -> list[Any]:
         """The data of each `(values, seed)`, in their order. Two that are equal share one run."""
-        requests = [self._request(values, seed) for values, seed in runs]
-        data: dict[Request, Any] = {}
+        wanted = [self._inputs(values, seed) for values, seed in runs]
+        data: dict[RunInputs, Any] = {}
 
-        def collect(request: Request, output: Path, seconds: float | None) -> None:
-            data[request] = self._data_in(output, request)
+        def collect(asked: RunInputs, output: Path, seconds: float | None) -> None:
+            data[asked] = self._data_in(output, asked)
             if on_finished is not None:
-                on_finished(Finished(dict(request.values), request.seed, seconds))
+                on_finished(Finished(dict(asked.values), asked.seed, seconds))
 
         with deferred_signals() as caught, self._kept_or_scratch() as folder:
-            waiting: deque[Request] = deque()
-            for request in dict.fromkeys(requests):
-                if output := folder.output_of(request):
-                    collect(request, output, None)
+            waiting: deque[RunInputs] = deque()
+            for asked in dict.fromkeys(wanted):
+                if output := folder.output_of(asked):
+                    collect(asked, output, None)
                 else:
-                    waiting.append(request)
+                    waiting.append(asked)
             self._run(waiting, folder, collect, caught)
-        return [data[request] for request in requests]
+        return [data[asked] for asked in wanted]
 
-    def _request(self, values: Mapping[str, float], seed: int) -> Request:
+    def _inputs(self, values: Mapping[str, float], seed: int) -> RunInputs:
         numbers = {name: float(value) for name, value in values.items()}
         if numbers.keys() != {*self.names} or not all(map(math.isfinite, numbers.values())):
             names = ", ".join(self.names)
             raise ValueError(f"a run needs a finite value for each of {names}; got {numbers}")
-        return Request(tuple(sorted(numbers.items())), operator.index(seed))
+        return RunInputs(tuple(sorted(numbers.items())), operator.index(seed))
 
     def _run_folder(self, path: Path) -> RunFolder:
         return RunFolder(path, self._words, self._directory)
@@ -127,9 +127,9 @@ class Program:
 
     def _run(
         self,
-        waiting: deque[Request],
+        waiting: deque[RunInputs],
         folder: RunFolder,
-        collect: Callable[[Request, Path, float], None],
+        collect: Callable[[RunInputs, Path, float], None],
         caught: list[int],
     ) -> None:
         running: list[_Child] = []
@@ -159,10 +159,10 @@ class Program:
         if failure is not None:
             raise failure
 
-    def _start(self, request: Request, runs: RunFolder) -> _Child:
-        folder = runs.begin(request)
-        fields = {name: repr(value).removesuffix(".0") for name, value in request.values}
-        fields |= {"seed": str(request.seed), "out": str(folder / _OUTPUT)}
+    def _start(self, asked: RunInputs, runs: RunFolder) -> _Child:
+        folder = runs.begin(asked)
+        fields = {name: repr(value).removesuffix(".0") for name, value in asked.values}
+        fields |= {"seed": str(asked.seed), "out": str(folder / _OUTPUT)}
         words = [word.format_map(fields) for word in self._words]
         with (folder / _STDOUT).open("wb") as stdout, (folder / _STDERR).open("wb") as stderr:
             try:
@@ -176,9 +176,9 @@ class Program:
                 )
             except OSError as error:
                 raise RunFailed(f"could not start {words[0]}: {error.strerror}") from None
-        return _Child(request, process, folder, time.monotonic())
+        return _Child(asked, process, folder, time.monotonic())
 
-    def _close(self, child: _Child, runs: RunFolder) -> tuple[Request, Path, float]:
+    def _close(self, child: _Child, runs: RunFolder) -> tuple[RunInputs, Path, float]:
         """Record a run that has ended, or raise its failure."""
         seconds, status = round(time.monotonic() - child.started, 3), child.process.returncode
         signal_group(child.process, "SIGKILL")  # whatever it left in the background
@@ -195,21 +195,21 @@ class Program:
             nothing = "wrote nothing to the file {out}" if self._takes_out else "printed nothing"
             fault = f"ended with exit status 0, but {nothing}"
         else:
-            runs.finish(child.request, outputs[0], seconds)
-            return child.request, outputs[0], seconds
+            runs.finish(child.asked, outputs[0], seconds)
+            return child.asked, outputs[0], seconds
         ending = _tail(child.folder / _STDOUT) + _tail(child.folder / _STDERR)
         ending = ending or "".join(map(_tail, outputs))
         place = "" if self._kept is None else f". Its files are in {child.folder}"
         shown = f". Its output ends:{ending}" if ending else ""
-        raise RunFailed(f"the run of {self._words[0]} with {child.request} {fault}{place}{shown}")
+        raise RunFailed(f"the run of {self._words[0]} with {child.asked} {fault}{place}{shown}")
 
-    def _data_in(self, output: Path, request: Request) -> Any:
+    def _data_in(self, output: Path, asked: RunInputs) -> Any:
         try:
             return self._read(output)
         except ValueError as error:
             remedy = "" if self._kept is None else f". To run it again, delete {output.parent}"
             raise RunFailed(
-                f"cannot read the output of the run with {request}: {error}{remedy}. It ends:"
+                f"cannot read the output of the run with {asked}: {error}{remedy}. It ends:"
                 f"{_tail(output)}"
             ) from error
 

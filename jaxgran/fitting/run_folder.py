@@ -21,7 +21,7 @@ FORMAT, FORMAT_VERSION = "jaxgran-runs", 1
 _MARK, _STARTED, _FINISHED = "runs.json", "parameters.json", "finished.json"
 
 
-class Request(NamedTuple):
+class RunInputs(NamedTuple):
     """What tells one run of a command from another."""
 
     values: tuple[tuple[str, float], ...]  # sorted by name
@@ -38,20 +38,20 @@ class RunFolder:
 
     def __init__(self, path: Path, command: Sequence[str], directory: Path) -> None:
         self.path, self._command, self._directory = directory / path, list(command), directory
-        self._finished: dict[Request, tuple[Path, str]] = {}
+        self._finished: dict[RunInputs, tuple[Path, str]] = {}
         self._files_at_start: dict[Path, dict[str, int]] = {}
         self._check_format()
         for record in sorted(self.path.glob(f"*/{_FINISHED}")):
             self._take_over(record.parent)
 
-    def output_of(self, request: Request) -> Path | None:
+    def output_of(self, asked: RunInputs) -> Path | None:
         """The output of a finished run, if it is still as the program left it."""
-        if request not in self._finished:
+        if asked not in self._finished:
             return None
-        output, digest = self._finished[request]
+        output, digest = self._finished[asked]
         return output if _digest(output) == digest else None
 
-    def begin(self, request: Request) -> Path:
+    def begin(self, asked: RunInputs) -> Path:
         """A new folder for this run."""
         if not (self.path / _MARK).exists():
             self.path.mkdir(parents=True, exist_ok=True)
@@ -61,12 +61,12 @@ class RunFolder:
             with contextlib.suppress(FileExistsError):
                 (folder := self.path / f"{number:04}").mkdir()
                 break
-        parameters = {"values": dict(request.values), "seed": request.seed}
+        parameters = {"values": dict(asked.values), "seed": asked.seed}
         _write(folder / _STARTED, {"command": self._command, **parameters})
         self._files_at_start[folder] = self._named_files()
         return folder
 
-    def finish(self, request: Request, output: Path, seconds: float) -> None:
+    def finish(self, asked: RunInputs, output: Path, seconds: float) -> None:
         """Record that a run has ended well, and which input files it ran with."""
         # A file that changed during the run is one that the program writes.
         unchanged = self._files_at_start.pop(output.parent).items() & self._named_files().items()
@@ -74,7 +74,7 @@ class RunFolder:
         digest = _digest(output)
         record = {"output": output.name, "sha256": digest, "inputs": inputs, "seconds": seconds}
         _write(output.parent / _FINISHED, record)
-        self._finished[request] = output, digest
+        self._finished[asked] = output, digest
 
     def _named_files(self) -> dict[str, int]:
         """The files that the command names, as in `FILE` or `--in=FILE`, and when each changed."""
@@ -107,9 +107,9 @@ class RunFolder:
     def _take_over(self, folder: Path) -> None:
         record = _read(folder / _STARTED) | _read(folder / _FINISHED)
         try:
-            request = Request(tuple(sorted(record["values"].items())), record["seed"])
+            asked = RunInputs(tuple(sorted(record["values"].items())), record["seed"])
             command, inputs = shlex.join(record["command"]), record["inputs"].items()
-            self._finished[request] = folder / record["output"], record["sha256"]
+            self._finished[asked] = folder / record["output"], record["sha256"]
         except (KeyError, TypeError, AttributeError):
             return  # a damaged record: the run is made again
         if command != shlex.join(self._command):

@@ -25,7 +25,7 @@ from .state import FullState
 class Units(NamedTuple):
     """Species 1's mass and diameter, and 1/(nσ^(d−1)), the scale of the mean free path.
 
-    Between walls both lengths are that path, or the box's width if it is shorter.
+    Between walls, `diameter` and `path` are both that scale, or the box's width if it is shorter.
     They carry no derivatives, which is exact because no result depends on the choice of units.
     """
 

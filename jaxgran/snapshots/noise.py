@@ -28,7 +28,7 @@ class Noise(NamedTuple):
     decorrelation: float  # the largest b/a
 
 
-class _Moments(NamedTuple):
+class _StepCovariances(NamedTuple):
     """Means over stretches of the movie, within which the gas changes little."""
 
     frame: np.ndarray
@@ -68,7 +68,7 @@ def estimate_noise(
 
 def _moments(
     steps: Sequence[np.ndarray], first: np.ndarray, frame: np.ndarray, frames: int
-) -> _Moments | None:
+) -> _StepCovariances | None:
     count = np.bincount(frame, minlength=frames)
     freedom = np.maximum(count - 1, 0)
     if freedom.sum() < FEWEST_TRIPLES:
@@ -86,7 +86,7 @@ def _moments(
         sums, squares = np.bincount(frame, values, frames), np.bincount(frame, values**2, frames)
         return mean(np.maximum(squares - sums**2 / np.maximum(count, 1), 0))
 
-    return _Moments(
+    return _StepCovariances(
         frame=mean(freedom * (np.arange(frames) + 1.0)),
         weight=weight[weight > 0],
         square=np.sum([scatter(d[1:][first]) for d in steps], axis=0),

@@ -106,6 +106,8 @@ class Dynamics(eqx.Module):
         gas = at_temperature(self.gas, jnp.exp(jnp.clip(y.log_scale, -bound, bound)))
         effect = self.closure.collisions(gas, state, y.shape)
         mean_frequency = jnp.sum(gas.fraction * effect.grain_frequency)
+        # One unit of the clock takes the time e^log_tick. `rate_factor` puts a rate that goes as
+        # the speed, as those of collisions do, on that clock.
         if self.in_collisions:
             rate_factor, log_tick = 1 / mean_frequency, -log_speed - jnp.log(mean_frequency)
             d_clock = _bounded_exp(log_tick - y.other_clock)

@@ -23,7 +23,8 @@ class ReducedSetup(NamedTuple):
 
     gas: Mixture
     forcing: Forcing | None  # None is free cooling
-    spinless: Array  # the species that have no long-time T^rot
+    # The species that have no long-time T^rot. They keep a stand-in, which is masked in the end.
+    spinless: Array
     dissipates: Flag  # whether collisions lose energy
     solvable: Flag
     units: Units

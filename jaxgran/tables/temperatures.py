@@ -22,7 +22,7 @@ from .renaming import columns_option
 _DENSEST = 0.6  # packing fraction: beyond it the gas is probably not the table's
 
 
-class _Factor(NamedTuple):
+class _Conversion(NamedTuple):
     """What turns a column into a temperature, and that as a formula."""
 
     value: np.ndarray | float
@@ -215,7 +215,7 @@ def _with_temperatures(data: Measurements, given: Given) -> Measurements:
     values, errors, said = {}, {}, []
     for name, column in data.values.items():
         heading, new_name = data.headings.get(name, name), name
-        factor = _Factor(1.0, heading)
+        factor = _Conversion(1.0, heading)
         if stand_in := match_stand_in(name):
             new_name = stand_in.temperature.name
             _check_species(data, given.gas, name, stand_in.temperature)
@@ -235,18 +235,20 @@ def _check_species(data: Measurements, gas: Mixture, name: str, temperature: Tem
         raise ValueError(f"{data.source}: {name} gives {temperature.name}, but {error}") from None
 
 
-def _factor(data: Measurements, given: Given, stand_in: StandIn, heading: str) -> _Factor:
+def _factor(data: Measurements, given: Given, stand_in: StandIn, heading: str) -> _Conversion:
     gas, species = given.gas, stand_in.temperature.species or 0
     if stand_in.form is Form.PER_MASS:
         free = {match_parameter(name) for name in given.free}
         if free & {Parameter("mass"), Parameter("mass", (species,))}:
             raise ValueError(f"{data.source}: {heading} is per mass, so that mass cannot be free")
         mass = given.per_row("mass", species, data)
-        return _Factor(mass, f"{heading} × mass {_shown(mass)}: a temperature per unit mass")
+        return _Conversion(mass, f"{heading} × mass {_shown(mass)}: a temperature per unit mass")
     d_tr, d_rot = gas.geometry.d_tr, gas.geometry.d_rot
     freedoms = {"Ttr": d_tr, "Trot": d_rot, "T": d_tr + d_rot}[stand_in.temperature.kind]
     if stand_in.form is Form.PER_GRAIN:
-        return _Factor(2 / freedoms, f"2 {heading} / {freedoms}: one grain's mean kinetic energy")
+        return _Conversion(
+            2 / freedoms, f"2 {heading} / {freedoms}: one grain's mean kinetic energy"
+        )
     counts = _counts(data, gas.n_species)
     count = counts.get(species)
     if stand_in.temperature.name == "T":  # of all species together
@@ -258,7 +260,7 @@ def _factor(data: Measurements, given: Given, stand_in: StandIn, heading: str) -
         )
     count = _positive(data, "count", count)
     formula = f"2 {heading} / ({freedoms} × {_shown(count)} grains): a summed kinetic energy"
-    return _Factor(2 / (freedoms * count), formula)
+    return _Conversion(2 / (freedoms * count), formula)
 
 
 def _needs_count(data: Measurements, gas: Mixture, reason: str) -> ValueError:

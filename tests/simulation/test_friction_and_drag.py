@@ -48,3 +48,10 @@ def test_under_drag_alone_the_run_ends_when_collisions_die_out():
     nu = jg.rates(gas, jg.State(1, 1)).mean_collision_frequency
     close(run.history.collisions[-1], nu / 0.4, 0.03)
     assert not run.steady
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_history_at_chosen_times_follows_drag_between_the_frames():
+    gas, times = jg.Mixture(alpha=1, beta=-1, density=1e-6), np.linspace(0, 3, 14)
+    run = jg.simulate(gas, jg.Drag(0.7), key=KEY, state=jg.State(4, 1), times=times)
+    close(run.history.t_tr[:, 0], 4 * np.exp(-1.4 * times), 0.004)

@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from ...model.mixture import Mixture
 from ...model.names import parse_parameter
+from ...text_output import box_size
 from ...theory.friction import sticking_share
 from ...theory.maxwellian import PairState, collision_frequency, rim_variance, velocity_variance
 from ...theory.pairs import over_pairs, pair
@@ -75,11 +76,11 @@ def wall_shares_of(gas: Mixture, prediction: Prediction) -> dict[str, float] | N
 def wall_lines(trial: Any) -> list[str]:
     if trial.walls is None:
         return []
-    size = " × ".join(f"{side:.4g}" for side in np.atleast_1d(trial.gas.box.size))
+    path = f"{trial.walls['mean_free_path']:.3g}"
     return [
         f"  the walls take {trial.walls['hits']:.0%} of the hits and {trial.walls['energy']:.0%} "
         "of the energy that is lost",
-        f"  the mean free path is {trial.walls['mean_free_path']:.3g}, in a box of {size}",
+        f"  the mean free path is {path}, in a box {box_size(trial.gas.box)}",
     ]
 
 

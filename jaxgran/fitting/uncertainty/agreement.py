@@ -18,15 +18,15 @@ class Disagreement(NamedTuple):
     point: np.ndarray  # where the others lead without it
 
 
-class _Solved(NamedTuple):
+class _LeastSquares(NamedTuple):
     step: np.ndarray
     chi2: float
     rank: int
 
 
-def _solved(residuals: np.ndarray, jacobian: np.ndarray) -> _Solved:
+def _least_squares(residuals: np.ndarray, jacobian: np.ndarray) -> _LeastSquares:
     step, _, rank, _ = np.linalg.lstsq(jacobian, -residuals, rcond=1e-6)
-    return _Solved(step, float(np.sum((residuals + jacobian @ step) ** 2)), int(rank))
+    return _LeastSquares(step, float(np.sum((residuals + jacobian @ step) ** 2)), int(rank))
 
 
 def worst_disagreement(estimate: Estimate) -> Disagreement | None:
@@ -35,10 +35,10 @@ def worst_disagreement(estimate: Estimate) -> Disagreement | None:
     if len(loss.terms) < 2:
         return None
     residuals, jacobian, _ = estimate.objective.at(point)
-    together, found = _solved(residuals, jacobian), []
+    together, found = _least_squares(residuals, jacobian), []
     for k, cells in enumerate(by_trial(loss, np.arange(len(residuals)))):
-        alone = _solved(residuals[cells], jacobian[cells])
-        others = _solved(np.delete(residuals, cells), np.delete(jacobian, cells, axis=0))
+        alone = _least_squares(residuals[cells], jacobian[cells])
+        others = _least_squares(np.delete(residuals, cells), np.delete(jacobian, cells, axis=0))
         constraints = alone.rank + others.rank - together.rank
         dof, apart = estimate.noise.dof - constraints, alone.chi2 + others.chi2
         variance = max(apart / max(dof, 1), 1.0 if has_known_errors(loss) else 1e-300)

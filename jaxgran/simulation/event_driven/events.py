@@ -34,8 +34,8 @@ _ELASTIC_BETWEEN_GRAINS, _ELASTIC_AT_WALLS = 1e-3, 1e-2
 # Every contact opens at least this fast, so that rounding cannot close it again.
 _LEAST_SPEED = 1e-9
 # A grain is caught, say in a rough corner, when it runs this many hits ahead of one for each
-# `Cell.least_flight`. It then bounces as if elastic and smooth (the TC model), and no more slowly
-# than the speeds above.
+# `Cell.least_flight`. It then bounces as if elastic and smooth, like a grain within one contact
+# time of its last hit in the TC model, and no more slowly than the speeds above.
 _CAUGHT = 20
 
 
@@ -81,7 +81,7 @@ def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
     grain, other = row(run.grains, i), row(run.grains, j)
     branches = [lambda: (grain, other), lambda: _hit(cell, run, grain, other, partner)]
     if cell.forcing is not None:
-        branches.append(lambda: (_kicked(cell, run, grain, event.signs), other))
+        branches.append(lambda: (_forced(cell, run, grain, event.signs), other))
     grain, other = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
     # Without a partner j is i, whose own values come last.
     run = _with_path(_with_path(run, j, other), i, grain)
@@ -190,7 +190,7 @@ def _draw_kick(cell: Cell, run: EventState) -> Event:
     return Event(run.next_kick, i, jnp.int32(KICK), signs)
 
 
-def _kicked(cell: Cell, run: EventState, grain: Grains, signs: Array) -> Grains:
+def _forced(cell: Cell, run: EventState, grain: Grains, signs: Array) -> Grains:
     """The drive, which would bend the paths, acts in kicks on grains that are picked at random.
 
     At the rate λ each component u becomes u√(1 − damping/λ) ± √(heating/(λ × inertia)). That

@@ -61,7 +61,8 @@ def _first_wall(cell: Cell, run: EventState, grain: Grains, horizon: Array) -> t
         root = jnp.sqrt(outward**2 + (v @ v) * inside)
         flight = jnp.where(outward > 0, inside / (root + outward), (root - outward) / (v @ v))
         return _sooner(*first, flight, WALL)
-    for axis in range(cell.shape == "shaken", cell.geometry.d_tr):
+    first_still_axis = 1 if cell.shape == "shaken" else 0
+    for axis in range(first_still_axis, cell.geometry.d_tr):
         gap = jnp.maximum(reach[axis] - jnp.sign(v.parts[axis]) * x.parts[axis], 0)
         first = _sooner(*first, gap / jnp.abs(v.parts[axis]), WALL - axis)
     if cell.shape == "shaken":

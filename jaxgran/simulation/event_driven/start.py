@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...compiled import compiled
+from ...model.box import volume
 from ...model.drive import Drive, forcing_of, is_heated
 from ...model.forcing import Forcing
 from ...model.mixture import Mixture
@@ -32,14 +33,9 @@ def sides(gas: Mixture) -> np.ndarray:
     return np.broadcast_to(np.asarray(gas.box.size, float), gas.geometry.d_tr)
 
 
-def _volume(gas: Mixture) -> float:
-    assert gas.box is not None
-    return sides(gas).prod() * (gas.geometry.unit_volume if gas.box.shape == "round" else 1)
-
-
 def grain_counts(gas: Mixture) -> np.ndarray:
     """The whole number of grains of each species. Refuses a box that cannot be simulated."""
-    exact = np.asarray(gas.density, float) * _volume(gas)
+    exact = np.asarray(gas.density, float) * float(volume(gas.box, gas.geometry))
     counts = np.rint(exact)
     if counts.sum() > MOST_GRAINS:
         raise ValueError(

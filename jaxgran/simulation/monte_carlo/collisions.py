@@ -102,15 +102,15 @@ def _largest(rates: Array) -> Array:
 
 
 class StepControl(NamedTuple):
-    """A pair collides with the probability `time_step` × its rate / max(`bound`, `floor`)."""
+    """A pair collides with the probability `time_step` × its rate / max(`bound`, `least_rate`)."""
 
     bound: Array  # the largest rate of late
-    floor: Array  # keeps the steps short where the drive is faster than the collisions
+    least_rate: Array  # keeps the steps short where the drive is faster than the collisions
     time_step: Array
 
     @property
     def duration(self) -> Array:
-        return self.time_step / jnp.maximum(self.bound, self.floor)
+        return self.time_step / jnp.maximum(self.bound, self.least_rate)
 
 
 class Encounter(NamedTuple):

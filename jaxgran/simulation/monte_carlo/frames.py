@@ -64,7 +64,9 @@ def measure(
     else:
         rescale = jnp.ones(())
         # A cold start would otherwise take steps in which the noise multiplies the temperature.
-        control = control._replace(floor=2 * _fastest_forcing(gas, constants.forcing, means.v2))
+        control = control._replace(
+            least_rate=2 * _fastest_forcing(gas, constants.forcing, means.v2)
+        )
     spins = jnp.array([mean(part) for part in population.spin]).reshape(-1, gas.n_species)
     frame = MonteCarloFrame(duration, collisions, count, rescale, means, spins.T)
     factor = jnp.where(population.species < gas.n_species, rescale, 0)

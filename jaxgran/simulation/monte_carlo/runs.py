@@ -1,5 +1,6 @@
 """Runs of the Monte Carlo gas, from the user's gas to a record in the user's units."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -183,20 +184,25 @@ def _outcome(gas: Mixture, units: _RunUnits, frames: MonteCarloFrame, last: Popu
 
 
 def _interpolated(record: Record, times: np.ndarray) -> Record:
-    """The record at these times, by straight lines between its frames."""
-    place = np.interp(times, record.time, np.arange(len(record.time)))
-    before = np.floor(place).astype(int)
-    after = np.minimum(before + 1, len(record.time) - 1)
-    growth = record.scale[after] / record.scale[before]
+    """The record at these times, by Lagrange's cubic through the four nearest frames.
 
-    def between(values: np.ndarray, power: int = 0) -> np.ndarray:
+    A drive may change T by half between two frames, so a straight line would be 3% off.
+    """
+    count = min(4, len(record.time))
+    before = np.searchsorted(record.time, times, side="right") - 1
+    frames = np.clip(before - 1, 0, len(record.time) - count)[:, None] + np.arange(count)
+    nodes, weights = record.time[frames], np.ones(frames.shape)
+    for j, k in itertools.permutations(range(count), 2):
+        weights[:, j] *= (times - nodes[:, k]) / (nodes[:, j] - nodes[:, k])
+    growth = record.scale[frames] / record.scale[before, None]
+
+    def between(values: np.ndarray, power: int) -> np.ndarray:
         """Of a quantity that goes as the speed to this power."""
-        first, second = values[before].T, values[after].T * growth**power
-        return (first + (place - before) * (second - first)).T
+        return np.einsum("tf,tf...->t...", weights * growth**power, values[frames])
 
     return Record(
         time=times,
-        collisions=between(record.collisions),
+        collisions=np.interp(times, record.time, record.collisions),
         moments=Moments(*map(between, record.moments, (2, 4, 2, 4, 4, 0))),
         spin=between(record.spin, 1),
         scale=record.scale[before],

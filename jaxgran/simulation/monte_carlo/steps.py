@@ -37,7 +37,7 @@ def _noise(constants: Constants, key: Array, count: int) -> tuple[Array, ...]:
     return tuple(jax.random.normal(key, (geometry.d_tr + geometry.d_rot, count), "f4"))
 
 
-def _kicked(
+def _forced(
     constants: Constants, particles: Population, elapsed: Array, noise: tuple
 ) -> Population:
     """The drive over `elapsed`, exactly. So a row needs it only when it is used."""
@@ -126,8 +126,8 @@ def take_steps(
         b = (a + 1 + offset) % ROWS
         first = jax.tree.map(lambda rows: rows[a], population)
         second = _shifted_row(population, b, shift)
-        first = _kicked(constants, first, time - last_kick[a], window(noise_a))
-        second = _kicked(constants, second, time - last_kick[b], window(noise_b))
+        first = _forced(constants, first, time - last_kick[a], window(noise_a))
+        second = _forced(constants, second, time - last_kick[b], window(noise_b))
         met = collide_rows(gas, partner_density, first, second, control, random, even)
         population = _with_row(_with_row(population, a, met.first), b, met.second)
         last_kick = jnp.where((jnp.arange(ROWS) == a) | (jnp.arange(ROWS) == b), time, last_kick)
@@ -142,7 +142,7 @@ def take_steps(
     end, _ = jax.lax.scan(step, start, (picks, randoms))
     population, control, time, last_kick, weighted, count = end
     everywhere = tuple(part.reshape(columns, ROWS).T for part in noise)
-    population = jax.vmap(_kicked, (None, 0, 0, 0))(
+    population = jax.vmap(_forced, (None, 0, 0, 0))(
         constants, population, time - last_kick, everywhere
     )
     count = count.sum(dtype="i4")
