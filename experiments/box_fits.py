@@ -7,6 +7,7 @@ import argparse
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -20,6 +21,12 @@ from .harness import DATA, Experiment
 SHAPES = "periodic", "closed", "round"
 COOLING, ROWS = 20, 21
 ENERGIES, OF_TWO_KINDS = "KinEng=Etr,c_rot=Erot", "c_tr1=Etr1,c_tr2=Etr2,c_rot1=Erot1,c_rot2=Erot2"
+jax.config.update("jax_enable_x64", True)
+CELL = jg.Box([0.1, 0.08, 0.08], alpha=0.9, beta=0.3, friction=0.15)
+BEADS = {"alpha": 0.5, "beta": 0.3, "diameter": 0.003, "chi": "enskog"}
+SHAKEN = jg.Mixture(**BEADS, mass=[3.5343e-5, 1.1027e-4], box=CELL, count=[300, 300]).replace(
+    amplitude=0.001, frequency=20
+)
 
 
 def fresh_box(seed: int) -> jg.Mixture:
@@ -108,6 +115,17 @@ def fresh_fit(seed: int) -> dict[str, Any]:
     return judged(gas, results)
 
 
+def shaken_fit(seed: int) -> dict[str, Any]:
+    """The cell of `in.shaken`. The Numba gas cannot shake, so ours makes the data too."""
+    alpha, friction = np.random.default_rng([5, seed]).uniform([0.75, 0.08], [0.92, 0.2])
+    gas, times = SHAKEN.replace(alpha=alpha, friction=friction), np.linspace(0, 10, 217)
+    start = jg.State(1e-7, 0)
+    run = jg.simulate(gas, key=jax.random.key(seed + 1), particles=1, state=start, times=times)
+    table = {name: run.history.ratio(name) for name in ("Ttr1", "Ttr2", "Trot1", "Trot2")}
+    refined = fitted(gas, pd.DataFrame(table).assign(time=times)[times > 2.5], refine=True)
+    return judged(gas, {"theory": refined.plain, "refined": refined})
+
+
 def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
     shapes = dict.fromkeys(fit["shape"] for fit in fits)
     groups = {shape: [fit for fit in fits if fit["shape"] == shape] for shape in shapes}
@@ -124,16 +142,11 @@ def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
 
 def lammps_cells() -> None:
     """The truth is α = 0.85 and μ = 0.1. A tangential spring has no exact β, and 0.3 suits it."""
-    walls = {"alpha": 0.9, "beta": 0.3, "friction": 0.15}
-    cell, free = jg.Box([0.1, 0.08, 0.08], **walls), ["alpha", "friction"]
-    beads = {"alpha": 0.5, "beta": 0.3, "diameter": 0.003, "chi": "enskog"}
-    gas = jg.Mixture(**beads, mass=3.5343e-5, box=cell, count=800)
+    gas, free = jg.Mixture(**BEADS, mass=3.5343e-5, box=CELL, count=800), ["alpha", "friction"]
     shots = [jg.read_measurements(path, ENERGIES) for path in sorted(DATA.glob("shot_?.log"))]
     refined = jg.fit(gas, shots, free, refine=True)
-    shaking = jg.Box([0.1, 0.08, 0.08], **walls, amplitude=0.001, frequency=20)
-    mixture = jg.Mixture(**beads, mass=[3.5343e-5, 1.1027e-4], box=shaking, count=[300, 300])
     log = jg.read_measurements(DATA / "shaken.log", OF_TWO_KINDS, since=2.5)
-    shaken = jg.fit(mixture, log, free, refine=True)
+    shaken = jg.fit(SHAKEN, log, free, refine=True)
     fits = {
         "four shots, without walls": jg.fit(gas.replace(box=None), shots, free),
         "four shots, the theory with walls": refined.plain,
@@ -159,6 +172,7 @@ def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any])
 PARTS = {
     "fresh": lambda: judge("fresh", fresh_fit, range(100, experiment.size(200, 101))),
     "reference": lambda: judge("reference", reference_fit, reference_runs()),
+    "shaken": lambda: judge("shaken", shaken_fit, range(20)),
     "lammps": lammps_cells,
 }
 

@@ -111,6 +111,8 @@ def test_the_first_row_is_not_taken_as_exact():
 @pytest.mark.slow
 def test_errors_allow_for_noise_that_a_run_remembers():
     generator, exact, pulls = np.random.default_rng(0), exact_run(), []
+    # As a number, χ brings no allowance for the density, of which these exact runs need none.
+    fixed = DILUTE | {"chi": float(SPHERES.replace(**DILUTE).chi[0, 0])}
     for _ in range(25):
         wander = lfilter([0.003], [1, -0.9], generator.normal(size=(2, 141)))[:, 100:]
         result = jg.fit(
@@ -118,7 +120,7 @@ def test_errors_allow_for_noise_that_a_run_remembers():
             exact.assign(
                 Ttr1=exact.Ttr1 * np.exp(wander[0]), Trot1=exact.Trot1 * np.exp(wander[1])
             ),
-            fixed=DILUTE,
+            fixed=fixed,
         )
         pulls += [
             (result.values[k] - truth) / result.errors[k]
