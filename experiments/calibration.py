@@ -24,7 +24,7 @@ from .harness import DATA, Experiment
 CELL = "mass=3.5343e-5 diameter=0.003 chi=enskog wall_alpha=0.9 wall_beta=0.3 wall_friction=0.15"
 BOX = jg.Box([34, 26, 26], alpha=0.9, beta=0.3, friction=0.15)
 GAS = jg.Mixture(alpha=0.5, beta=0.3, friction=0.2, chi="enskog", box=BOX, count=500)
-START, TIMES = jg.State(1, 0.5), 32 * (np.geomspace(1, 20, 21) ** 0.5 - 1)
+START, TIMES = jg.State(1, 0), 32 * (np.geomspace(1, 20, 21) ** 0.5 - 1)
 # What CMA-ES is told: each coefficient lies between these.
 LOW, HIGH = np.array([0.5, 0.01]), np.array([1, 0.5])
 NAMES = "alpha", "friction"
@@ -71,7 +71,7 @@ def evolution_strategy(table: dict[str, np.ndarray], seed: int, budget: int) -> 
     while strategy.countevals < budget:
         shares = strategy.ask()
         runs = simulated(LOW + (HIGH - LOW) * np.array(shares), 10_000 * seed + len(path) + 100)
-        misfits = np.sum(np.log(runs / measured) ** 2, axis=(1, 2))
+        misfits = np.sum(np.log(runs[:, 1:] / measured[1:]) ** 2, axis=(1, 2))
         strategy.tell(shares, np.nan_to_num(misfits, nan=1e3).tolist())
         path.append([strategy.countevals, *(LOW + (HIGH - LOW) * strategy.result.xfavorite)])
     return path

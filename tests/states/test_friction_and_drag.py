@@ -118,7 +118,7 @@ def test_many_species_that_are_two_relabelled():
         | {"mass": [1, 3] * 3, "diameter": [1, 1.5] * 3, "density": 0.5 / 3, "kappa": 0.5}
         | {"alpha": 0.82, "beta": 0.3, "friction": 0.33, "chi": 1}
     )
-    found = jg.homogeneous_state(many, bath(drag=(0.3, 0.5) * 3))
+    found = jg.homogeneous_state(many, bath(power=1.0, drag=(0.3, 0.5) * 3))
     close(found.t_rot, np.tile(jg.homogeneous_state(DISKS, bath()).t_rot, 3))
 
 
