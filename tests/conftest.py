@@ -23,6 +23,15 @@ def pytest_configure(config):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _room_for_compiled_code():
+    """Linux gives a process 65,530 memory maps, and every compiled function keeps some."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
+        jax.clear_caches()
+        gc.collect()
+
+
 @pytest.fixture(scope="session")
 def published():
     """The folder of Megías and Santos's simulation results, which the project does not ship."""

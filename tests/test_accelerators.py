@@ -167,3 +167,15 @@ TABLES = {
 def test_a_loss_and_its_gradient(table):
     loss = jg.loss(jg.Mixture(alpha=0.5, beta=0.5, geometry="disks", density=0.1), TABLES[table])
     assert not faults(trace(jax.value_and_grad(loss), loss.start))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [False, True])
+def test_a_trace_in_one_precision_leaves_nothing_in_the_other(first):
+    jax.clear_caches()
+    gas, kept = endless(1).replace(density=0.1, alpha_exponent=0.2, reference_speed=1), []
+    for x64 in (first, not first):
+        with jax.enable_x64(x64):
+            loss = jg.loss(jg.Mixture(**gas.to_dict()), TABLES["series"])
+            kept.append(trace(loss, loss.start))
+            assert ("f32>" if x64 else "f64>") not in kept[-1].lower().as_text()

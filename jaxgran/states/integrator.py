@@ -150,9 +150,12 @@ class Explicit(NamedTuple):
         record = now.memory
         step = jnp.minimum(now.step, 1 / record.rate)
 
+        # A copy: JAX remembers the precision in which it first met an array.
+        stages = jnp.asarray(_STAGES.astype(now.y.dtype))
+
         def stage(k: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
             slopes, _ = found
-            slope, rate = field(now.y + step * _combined(jnp.asarray(_STAGES)[k], slopes))
+            slope, rate = field(now.y + step * _combined(stages[k], slopes))
             return slopes.at[k].set(slope), rate
 
         # A loop, so that the field appears once in the compiled code.
