@@ -49,6 +49,7 @@ def write_long_run(path: Path) -> None:
 def run(arguments: list[str], checkout: Path, cache: str) -> tuple[float, float]:
     """The wall time of a new process, and its peak memory in MB (on Linux)."""
     environment = {k: value for k, value in os.environ.items() if not k.startswith("JAX_")}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     environment |= {"JAXGRAN_CACHE": cache, "PYTHONPATH": str(checkout)}
     with tempfile.TemporaryFile("w+") as output:
         start, command = time.perf_counter(), [sys.executable, "-P", *arguments]
@@ -175,14 +176,14 @@ def time_commands_in_scratch() -> None:
 
 PARTS = {
     "commands": time_commands_in_scratch,
+    "refinement": time_refinement,  # early, since a child inherits this process's peak memory
     "many": time_many_fits,
     "trials": time_trials,
-    "refinement": time_refinement,
 }
 parser = argparse.ArgumentParser(add_help=False)
 parser.add_argument("--against", type=Path, metavar="FOLDER", help="another checkout of jaxgran")
-parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first two")
+parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes two")
 experiment = Experiment(__doc__, options=parser)
 only = experiment.options.only
-for part in [only] if only else list(PARTS)[: experiment.size(None, 2)]:
+for part in [only] if only else experiment.size(PARTS, ["commands", "many"]):
     PARTS[part]()

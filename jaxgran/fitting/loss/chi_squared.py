@@ -18,7 +18,7 @@ from ...model.mixture import Mixture
 from ..trials.model import Model, Prediction, linearise
 from ..trials.problem import DEFAULT_FREE, Problem, common_setting, pose, read_trials
 from ..trials.start import StartOption
-from ..trials.weights import Weights, array_library
+from ..trials.weights import Weights, array_library, light_module
 from .unknowns import Unknowns, start_name, typical_setup, unknowns_of
 
 
@@ -33,7 +33,8 @@ class Correction(NamedTuple):
         return self.defect + (self.slope * (point - self.centre)[None, None, :]).sum(axis=-1)
 
 
-class Term(eqx.Module):
+@light_module
+class Term:
     """One trial's part of χ²."""
 
     model: Model

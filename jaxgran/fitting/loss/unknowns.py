@@ -17,7 +17,7 @@ from ...model.names import Parameter, parse_parameter
 from ...model.parameters import Setup, apply, read
 from ..trials.problem import Problem
 from ..trials.trial import PosedTrial
-from ..trials.weights import array_library
+from ..trials.weights import array_library, light_module
 
 STARTS = 16
 _STARTING_FACTOR = 10.0
@@ -56,7 +56,8 @@ class Region(NamedTuple):
     reach: Any  # the longest step worth trying
 
 
-class Unknowns(eqx.Module):
+@light_module
+class Unknowns:
     """The free parameters, then the fitted temperatures at the start of each time series."""
 
     names: tuple[str, ...] = eqx.field(static=True)

@@ -3,13 +3,22 @@
 It serves NumPy arrays on the host and JAX arrays in compiled code.
 """
 
-from typing import Any, NamedTuple
+import dataclasses
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
+
+_Class = TypeVar("_Class", bound=type)
+
+
+@dataclass_transform(frozen_default=True)
+def light_module(cls: _Class) -> _Class:
+    """Like an `equinox.Module`, whose method calls would take a fifth of a fit's time."""
+    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
 def array_library(*trees: Any) -> Any:
@@ -50,7 +59,8 @@ class Drift(NamedTuple):
         return (scaled - correlation[..., None] * before) / xp.sqrt(variance)
 
 
-class Weights(eqx.Module):
+@light_module
+class Weights:
     """The noise of one trial. Its methods take misfits of shape (rows, columns, any number)."""
 
     sigma: Any  # relative errors, (rows, columns); NaN where nothing was measured
