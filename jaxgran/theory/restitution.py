@@ -8,11 +8,22 @@ from jaxtyping import Array
 
 from .pairs import Pair
 
-# The trapezoidal rule in ln x, for x = g_n/√V and the weight x³ exp(−x²/2) dx. It is good to nine
-# digits. Gauss–Laguerre converges slowly, because x^p is not smooth at 0.
-_LOG_SPEEDS = np.linspace(-4.6, 2.0, 34)
-_WEIGHTS = np.exp(4 * _LOG_SPEEDS - np.exp(2 * _LOG_SPEEDS) / 2)
-_WEIGHTS /= _WEIGHTS.sum()
+
+def _gauss_rule(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes in ln x and their weights, for x = g_n/√V and the measure x³ exp(−x²/2) dx.
+
+    Gauss–Laguerre converges slowly, because x^p is not smooth at 0. By Golub and Welsch, the nodes
+    are the eigenvalues of ln x among the measure's orthonormal polynomials, here found on a grid.
+    """
+    grid = np.linspace(-6, 2.2, 83)
+    root_of_measure = np.exp(2 * grid - np.exp(2 * grid) / 4)
+    polynomials, _ = np.linalg.qr(root_of_measure[:, None] * np.vander(grid, count, True))
+    nodes, vectors = np.linalg.eigh(polynomials.T @ (grid[:, None] * polynomials))
+    return nodes, vectors[0] ** 2
+
+
+# Good to nine digits for exponents up to 1/2, and to six up to 1.
+_LOG_SPEEDS, _WEIGHTS = _gauss_rule(10)
 
 
 def refuse_exponent(exponent: Array | None, function: str, instead: str) -> None:
@@ -49,7 +60,7 @@ def averaged(pair: Pair, variance: Array) -> Pair:
     # ln α at g_n = √V. The nodes go on a first axis, so that the last stays the long one.
     log_alpha = jnp.log(jnp.where(bounces, pair.alpha, 1)) * jnp.exp(exponent * log_speed)
     nodes, weights = (
-        jnp.asarray(table, log_alpha.dtype).reshape(-1, *[1] * log_alpha.ndim)
+        jnp.asarray(table.astype(log_alpha.dtype)).reshape(-1, *[1] * log_alpha.ndim)
         for table in (_LOG_SPEEDS, _WEIGHTS)
     )
     # The shortfall from 1 makes an elastic pair exactly elastic.

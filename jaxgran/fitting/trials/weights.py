@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-_Class = TypeVar("_Class", bound=type)
+_Instance = TypeVar("_Instance")
 
 
-@dataclass_transform(frozen_default=True)
-def light_module(cls: _Class) -> _Class:
+@dataclass_transform(frozen_default=True, field_specifiers=(eqx.field,))
+def light_module(cls: type[_Instance]) -> type[_Instance]:
     """Like an `equinox.Module`, whose method calls would take a fifth of a fit's time."""
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
