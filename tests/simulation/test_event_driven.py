@@ -79,9 +79,9 @@ def test_the_key_decides_the_result_and_units_do_not():
     assert np.array_equal(first.positions, same.positions)
     assert len({each.t_tr[1, 0] for each in (*first.replicas, *other.replicas)}) == 6
     close(first.history.time, [5, 8])
-    box = jg.Box([0.016, 0.012, 0.012], alpha=0.8, beta=0)
-    beads = CELL.replace(box=box, diameter=1e-3, mass=1e-6, count=100)
     with jax.enable_x64(False):
+        box = jg.Box([0.016, 0.012, 0.012], alpha=0.8, beta=0)
+        beads = jg.Mixture(alpha=0.9, beta=0.3, box=box, diameter=1e-3, mass=1e-6, count=100)
         close(run(beads, KEY, 1e-10, 0.1).history.t_tr, 1e-10 * first.history.t_tr, 0.05, 0)
 
 
