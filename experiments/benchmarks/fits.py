@@ -2,10 +2,7 @@
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +13,7 @@ import pandas as pd
 import jaxgran as jg
 
 from ..harness import BINARY, DATA, EXAMPLE, ROOT, Experiment, best_times, seconds
+from .processes import Cost, run_python
 from .scipy_fit import scipy_fit
 
 FIT = ["-m", "jaxgran", "fit"]
@@ -46,26 +44,17 @@ def write_long_run(path: Path) -> None:
     pd.DataFrame(table).to_csv(path, index=False)
 
 
-def run(arguments: list[str], checkout: Path, cache: str) -> tuple[float, float]:
-    """The wall time of a new process, and its peak memory in MB (on Linux)."""
+def run(arguments: list[str], checkout: Path, cache: str) -> Cost:
     environment = {k: value for k, value in os.environ.items() if not k.startswith("JAX_")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
     environment |= {"JAXGRAN_CACHE": cache, "PYTHONPATH": str(checkout)}
-    with tempfile.TemporaryFile("w+") as output:
-        start, command = time.perf_counter(), [sys.executable, "-P", *arguments]
-        process = subprocess.Popen(command, env=environment, stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode, elapsed = status, time.perf_counter() - start
-        output.seek(0)
-        if status:
-            sys.exit(f"{command} failed:\n{output.read()}")
-    return elapsed, usage.ru_maxrss / 1024
+    return run_python(["-P", *arguments], env=environment)
 
 
 def first_and_next(arguments: list[str], fewer_rows: list[str], checkout: Path) -> list[float]:
     """The wall times with an empty cache, and then of a shorter table with what that run left."""
     with tempfile.TemporaryDirectory() as cache:
-        return [run(each, checkout, cache)[0] for each in (arguments, arguments + fewer_rows)]
+        return [run(each, checkout, cache).seconds for each in (arguments, arguments + fewer_rows)]
 
 
 def time_commands(folder: Path) -> None:
@@ -97,7 +86,8 @@ def time_commands(folder: Path) -> None:
             )
     if experiment.options.against:
         script = ["-c", MANY_FITS.format(table=str(EXAMPLE))]
-        ours, other = np.min([[run(script, c, "off")[0] for c in checkouts] for _ in range(2)], 0)
+        turns = [[run(script, each, "off").seconds for each in checkouts] for _ in range(2)]
+        ours, other = np.min(turns, axis=0)
         print(f"A process of 10,000 fits in fit_many is faster by {other / ours:.2f}")
     experiment.table("speed-commands", ["`jaxgran fit` of", "empty cache", "next table"], rows)
 
@@ -105,9 +95,9 @@ def time_commands(folder: Path) -> None:
 def time_refinement() -> None:
     options = {"with the closure": CLOSURE, "with `--refine`": ["--refine"]}
     costs = {label: run(SHOTS + flags, ROOT, "off") for label, flags in options.items()}
-    unit = costs["with the closure"][0]
+    unit = costs["with the closure"].seconds
     rows = [
-        [k, f"{t:.0f} s", f"{t / unit:.1f}", f"{peak:.0f} MB"] for k, (t, peak) in costs.items()
+        [k, f"{t:.0f} s", f"{t / unit:.1f}", f"{peak:.0f} MB"] for k, (t, peak, _) in costs.items()
     ]
     experiment.table("speed-refinement", ["the four shots", "time", "ratio", "peak memory"], rows)
 

@@ -4,7 +4,6 @@ With `--against`, also those of another checkout, on the same files and on a lon
 """
 
 import argparse
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -13,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..harness import DATA, ROOT, Experiment
+from .processes import run_python
 
 parser = argparse.ArgumentParser(add_help=False)
 parser.add_argument("--against", type=Path, metavar="FOLDER", help="another checkout of jaxgran")
@@ -23,14 +23,14 @@ if OTHER and not (OTHER / "jaxgran" / "__init__.py").exists():
 GRAINS = experiment.size(6912, 500)  # as in the LAMMPS example, whose dump has 41 frames
 TRACKED = 1000
 MEASURE = """
-import resource, sys, time, warnings
+import sys, time, warnings
 from jaxgran import measure, read_measurements
 path = sys.argv[1]
 import pandas
 warnings.simplefilter("ignore")
 start = time.process_time()
 rows = len({call})
-print(rows, time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(rows, time.process_time() - start)
 """
 
 
@@ -73,12 +73,11 @@ def write_log(path: Path, rows: int) -> None:
 
 def cost(checkout: Path, call: str, path: Path, frames: int) -> tuple[float, float]:
     """The CPU seconds and the peak megabytes, in a process of its own."""
-    command = [sys.executable, "-c", MEASURE.format(call=call), str(path)]
     # Python looks for the package in the working directory first.
-    output = subprocess.run(command, cwd=checkout, check=True, stdout=subprocess.PIPE).stdout
-    measured, seconds, kibibytes = map(float, output.split())
+    process = run_python(["-c", MEASURE.format(call=call), str(path)], checkout)
+    measured, seconds = map(float, process.output.split())
     assert measured >= frames - 1, (call, measured)
-    return seconds, kibibytes * 1024 / 1e6
+    return seconds, process.megabytes
 
 
 FILM = 'geometry="disks", fps=5, scale=1, mass=1, diameter=20'

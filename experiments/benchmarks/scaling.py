@@ -1,12 +1,9 @@
 """Time and peak memory against size, each case in a process of its own (Linux)."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 
 from ..harness import BINARY, Experiment
+from .processes import Cost, run_python
 
 experiment = Experiment(__doc__)
 SET_UP = f"""
@@ -45,20 +42,14 @@ work = lambda: jg.theory.snapshot_rates(gas, v, omega, species, key=jax.random.k
 """
 
 
-def run(*arguments: str) -> tuple[str, float, float]:
-    """A Python process's output, its wall time, and its peak memory in MB."""
-    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as output:
-        start = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *arguments], cwd=folder, stdout=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        assert status == 0, arguments
-        output.seek(0)
-        return output.read(), time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+def run(script: str, size: int) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        return run_python(["-c", f"{SET_UP}size = {size}\n{script}"], folder)
 
 
 def timed(work: str, size: int) -> tuple[float, float]:
-    output, _, memory = run("-c", f"{SET_UP}size = {size}\n{work}{TIMED}")
-    return float(output), memory
+    cost = run(work + TIMED, size)
+    return float(cost.output), cost.megabytes
 
 
 rows = []
@@ -83,6 +74,6 @@ for label, work, size in [
 experiment.table("scaling", ["work", "size", "time", "ratio", "peak memory", "ratio"], rows)
 
 points = experiment.size(100_000, 100)
-solved, cost, memory = run("-c", f"{SET_UP}size = {points}\n{CLOSURE_SWEEP}")
+cost, memory, solved = run(CLOSURE_SWEEP, points)
 rows = [[f"{points:,}", f"{float(solved):.2%}", f"{cost:.0f} s", f"{memory:.0f} MB"]]
 experiment.table("closure-sweep", ["points", "solved", "time, a new process", "peak memory"], rows)
