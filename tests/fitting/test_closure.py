@@ -94,3 +94,14 @@ def test_refinement_works_on_top_of_it(example):
     assert result.plain.values == example.values
     assert result.values == pytest.approx({"alpha": 0.85, "beta": 0.1}, abs=0.005)
     assert said(result, "removed by simulation")
+
+
+@pytest.mark.slow
+def test_an_interval_follows_its_valley_past_the_plateau_of_sticking_contacts():
+    """What fits with friction held anywhere inside its interval must lie inside alpha's."""
+    run = jg.read_measurements(EXAMPLES / "hertz_cooling.log", "KinEng=Etr,c_rot=Erot")
+    gas = jg.Mixture(alpha=0.5, beta=0, chi="enskog")
+    result = jg.fit(gas, run, ["alpha", "beta", "friction"], **CLOSURE)
+    held = jg.fit(gas, run, ["alpha", "beta"], fixed={"friction": 0.5}, **CLOSURE)
+    assert result.intervals["friction"][1] > 0.5
+    assert result.values["alpha"] + 0.02 < held.values["alpha"] < result.intervals["alpha"][1]

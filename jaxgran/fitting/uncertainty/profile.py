@@ -29,20 +29,23 @@ class Profile:
         """How far the interval reaches towards `bound`.
 
         It is found on the cheap theory. A dear model confirms it, or corrects that theory there.
+        Each search starts from a point that is inside: one outside may lie in a higher valley.
         """
         room = abs(bound - self.best.point[self.k])
-        distance, point = min(guess, room, _FIRST_DISTANCE), self.best.point
+        distance, inside = min(guess, room, _FIRST_DISTANCE), self.best.point
         if guess < _PARABOLIC or room == 0:
             return distance
         for _ in range(_MOST_UPDATES):
-            distance, point = self._search(objective, bound, distance, point)
+            distance, point = self._search(objective, bound, distance, inside)
             if not objective.dear:
                 break
             exact = objective.recentred(point, slopes=False).chi2(point)
             if not _CONFIRMED * self.rise < abs(exact - objective.chi2(point)) < math.inf:
                 break
+            if exact < self.best.chi2 + self.rise:
+                inside = point
             objective = objective.recentred(point)
-        return distance
+        return max(distance, abs(inside[self.k] - self.best.point[self.k]))
 
     def _search(
         self, objective: Objective, bound: float, distance: float, last: np.ndarray
