@@ -168,11 +168,11 @@ def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any])
     tabulate(f"box-fits-{name}", experiment.each(f"box-fits-{name}", fit, cases))
 
 
-# Some of the first hundred boxes guided the design, so they do not judge it.
+# Boxes with lower seeds guided the design, so they do not judge it.
 PARTS = {
     "fresh": lambda: judge("fresh", fresh_fit, range(100, experiment.size(200, 101))),
     "reference": lambda: judge("reference", reference_fit, reference_runs()),
-    "shaken": lambda: judge("shaken", shaken_fit, range(20)),
+    "shaken": lambda: judge("shaken", shaken_fit, range(20, 50)),
     "lammps": lammps_cells,
 }
 

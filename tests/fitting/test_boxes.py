@@ -86,3 +86,39 @@ def test_a_shaken_gas_is_refined_from_a_start_on_a_bound():
     assert not result.plain.reliable
     assert abs(result.plain.values["alpha"] - 0.9) > 0.04
     assert result.values["alpha"] == pytest.approx(0.9, abs=0.015)
+
+
+SHAKEN = jg.Mixture(
+    alpha=0.5,
+    beta=0.3,
+    friction=0.5,
+    mass=[3.5343e-5, 1.1027e-4],
+    diameter=0.003,
+    chi="enskog",
+    box=jg.Box([0.1, 0.08, 0.08], alpha=0.9, beta=0.3, friction=0.15, amplitude=1e-3, frequency=20),
+    count=[300, 300],
+)
+# Rough walls spin the grains too, so nearly smooth ones with a lower alpha look like these.
+HIDDEN = {"alpha": 0.8816147106635599, "friction": 0.13648672198257117}
+
+
+def shaken_shot(values, seed):
+    gas, times = SHAKEN.replace(**values), np.linspace(0, 10, 217)
+    start = jg.State(1e-7, 0)
+    run = jg.simulate(gas, key=jax.random.key(seed), particles=1, state=start, times=times)
+    table = {name: run.history.ratio(name) for name in ("Ttr1", "Ttr2", "Trot1", "Trot2")}
+    return {name: column[times > 2.5] for name, column in (table | {"time": times}).items()}
+
+
+@pytest.mark.slow
+def test_a_shaken_cell_is_refined_in_the_basin_that_its_theory_hides():
+    result = jg.fit(SHAKEN, shaken_shot(HIDDEN, 2), list(HIDDEN), refine=True)
+    assert result.plain.values["friction"] < 0.01
+    for name, (low, high) in result.intervals.items():
+        assert low < HIDDEN[name] < high
+
+
+@pytest.mark.slow
+def test_a_dear_simulator_is_spared_the_other_basin_which_the_report_names():
+    result = jg.fit(SHAKEN, shaken_shot(HIDDEN, 2), list(HIDDEN), refine=shaken_shot)
+    assert said(result, "There may be another solution near alpha = ")

@@ -6,6 +6,7 @@ theory's Jacobian is orthogonal to the misfit, which is not the best fit if that
 """
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ _LINEAR_SHARE, _LINEAR_LOG = 0.06, 0.5
 _SCATTER = 3.0  # in errors, between half of that distance and the whole
 _FAR = 2.0  # in those distances: here a slope says nothing
 _RECENTRINGS, _MOST_RIVALS = 3, 2
+_RIVAL_MISFIT = 3.0  # times the least χ²: far from its replicas, a defect is only a rough guide
 # A misfit is real beyond this multiple of the replicas' rms, which chance reaches in 1 of 500.
 _REAL_MISFIT, _NEGLIGIBLE = 2.3, 0.005
 _TOO_QUIET = 3.0  # times less χ² than the replicas let one expect
@@ -74,13 +76,23 @@ def refine(
 ) -> Refinement:
     """`theory` is the cheap one with independent rows, and `plain` the estimate to start from."""
     rivals = plain.alternatives[: _MOST_RIVALS if simulator.is_cheap else 0]
-    starts = [plain.best, *(rival.minimum for rival in rivals)]
-    done = _best_of([_in_rounds(problem, solver, theory, plain, m, simulator) for m in starts])
-    if not (left := plain.alternatives[len(rivals) :]):
-        return done
+    is_poor = not all(run.reliable.all() for run in plain.predictions)
+    in_rounds = functools.partial(_in_rounds, problem, solver, theory, plain, simulator)
+    first, replicas = in_rounds(plain.best, is_poor)
+    ends = [first, *(in_rounds(rival.minimum, is_poor)[0] for rival in rivals)]
+    overlooked = _overlooked(problem, solver, theory, replicas, ends) if is_poor else []
+    if overlooked and simulator.is_cheap:
+        ends.append(in_rounds(overlooked.pop(0), False)[0])
+    done, left = _best_of(ends), plain.alternatives[len(rivals) :]
+    cautions = [*done.cautions]
+    if left:
+        cautions.append("The plain fit has other solutions, which were not refined.")
+    elif overlooked:
+        values = theory.unknowns.free_values(overlooked[0].point)
+        where = ", ".join(f"{name} = {value:.2g}" for name, value in values.items())
+        cautions.append(f"There may be another solution near {where}, which was not refined.")
     estimate = dataclasses.replace(done.estimate, alternatives=done.estimate.alternatives + left)
-    caution = "The plain fit has other solutions, which were not refined."
-    return done._replace(estimate=estimate, cautions=[*done.cautions, caution])
+    return done._replace(estimate=estimate, cautions=cautions)
 
 
 def _best_of(refinements: list[Refinement]) -> Refinement:
@@ -110,9 +122,11 @@ def _in_rounds(
     solver: Solver,
     theory: Objective,
     plain: Estimate,
-    start: Minimum,
     simulator: Simulator,
-) -> Refinement:
+    start: Minimum,
+    is_lost: bool,
+) -> tuple[Refinement, _Replicas]:
+    """With its last replicas. If the start `is_lost`, the first round may move to any basin."""
     linear, free = _linear_distance(theory), slice(len(problem.free))
     solution = Solution(plain.objective.recentred(start.point), [start], plain.least_misfits)
     quietness = max((float(t.repeats.max()) for t in problem.trials if t.is_run), default=1)
@@ -127,8 +141,7 @@ def _in_rounds(
         # Replicas from far away would bend the regression.
         near = [each for each in made if (np.abs(each.centre - best.point)[free] <= linear).all()]
         solution, regressions = _refitted(problem, solver, theory, near, best)
-        is_lost = not rounds and not all(run.reliable.all() for run in plain.predictions)
-        if is_lost or _is_far(theory, solution.minima[0].point, best.point):
+        if (is_lost and not rounds) or _is_far(theory, solution.minima[0].point, best.point):
             solution = _far_minimum(problem, solver, theory, made[-1]) or solution
         point = solution.minima[0].point
         is_within = np.abs(point - best.point)[free] <= np.maximum(scatter, errors)
@@ -138,7 +151,7 @@ def _in_rounds(
         misfit = np.sqrt(np.nanmean(np.concatenate(solution.objective.misfits(point)) ** 2))
         rounds.append(Round(len(points), theory.unknowns.free_values(point), float(misfit)))
     done = _concluded(problem, simulator, solution, regressions, tuple(rounds), settled)
-    return done._replace(cautions=[*done.cautions, *made[-1].cautions])
+    return done._replace(cautions=[*done.cautions, *made[-1].cautions]), made[-1]
 
 
 def _linear_distance(theory: Objective) -> np.ndarray:
@@ -199,17 +212,36 @@ def _refitted(
     return solution, regressions
 
 
-def _far_minimum(
+def _basins(
     problem: Problem, solver: Solver, theory: Objective, made: _Replicas
-) -> Solution | None:
+) -> tuple[Objective, list[Minimum]]:
     """A poor theory may have led into the wrong basin. Search again, with the defect alone."""
     corrected, regressions = _corrected(problem, theory, [made], made.centre)
     flat = [each.correction._replace(slope=0 * each.correction.slope) for each in regressions]
     constant = corrected.with_terms(correction=flat)
-    best, *_ = solver.search(constant, [made.centre, *theory.unknowns.starts])
+    return constant, solver.search(constant, [made.centre, *theory.unknowns.starts])
+
+
+def _far_minimum(
+    problem: Problem, solver: Solver, theory: Objective, made: _Replicas
+) -> Solution | None:
+    constant, (best, *_) = _basins(problem, solver, theory, made)
     if not _is_far(theory, best.point, made.centre):
         return None
     return with_noise(problem, solver, constant, [best])
+
+
+def _overlooked(
+    problem: Problem, solver: Solver, theory: Objective, made: _Replicas, ends: list[Refinement]
+) -> list[Minimum]:
+    """Basins that fit nearly as well once the defect is known, and in which no refinement ended."""
+    _, minima = _basins(problem, solver, theory, made)
+    return [
+        minimum
+        for minimum in minima
+        if minimum.chi2 <= _RIVAL_MISFIT * minima[0].chi2
+        and all(_is_far(theory, minimum.point, end.estimate.best.point) for end in ends)
+    ]
 
 
 def _is_far(theory: Objective, point: np.ndarray, centre: np.ndarray) -> bool:
