@@ -131,7 +131,7 @@ def tabulate(name: str, fits: list[dict[str, Any]]) -> None:
     groups = {shape: [fit for fit in fits if fit["shape"] == shape] for shape in shapes}
     rows = []
     for label in fits[0]["fits"]:
-        for shape, group in (groups | {"all": fits}).items():
+        for shape, group in (groups | {"all": fits} if len(groups) > 1 else groups).items():
             each = [fit["fits"][label] for fit in group]
             miss, width = (np.median([abs(e[key]) for e in each]) for key in ("miss", "width"))
             held = [f"{share:.0%}" for share in np.mean([e["held"] for e in each], axis=0)]
@@ -172,7 +172,7 @@ def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any])
 PARTS = {
     "fresh": lambda: judge("fresh", fresh_fit, range(100, experiment.size(200, 101))),
     "reference": lambda: judge("reference", reference_fit, reference_runs()),
-    "shaken": lambda: judge("shaken", shaken_fit, range(20, 50)),
+    "shaken": lambda: judge("shaken", shaken_fit, range(50, 80)),
     "lammps": lammps_cells,
 }
 

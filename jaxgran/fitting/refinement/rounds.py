@@ -98,11 +98,7 @@ def refine(
 def _best_of(refinements: list[Refinement]) -> Refinement:
     """The one of least χ², with those that fit about as well as its alternatives."""
     first = refinements[0].estimate
-    weights = [term.weights for term in first.objective.loss.terms]  # so that the χ² compare
-    chi2 = [
-        each.objective.with_terms(weights=weights).chi2(each.best.point)
-        for each in (refinement.estimate for refinement in refinements)
-    ]
+    chi2 = _comparable_chi2([refinement.estimate for refinement in refinements])
     limit = min(chi2) + region_rise(first.noise, max(len(first.determined), 1))
     linear = _linear_distance(first.objective)
     kept: list[Refinement] = []
@@ -115,6 +111,21 @@ def _best_of(refinements: list[Refinement]) -> Refinement:
     return kept[0]._replace(
         estimate=dataclasses.replace(kept[0].estimate, alternatives=alternatives)
     )
+
+
+def _comparable_chi2(estimates: list[Estimate]) -> np.ndarray:
+    """With the first one's weights, and with only the smooth part of how the models differ.
+
+    Each has replicas of its own, whose noise in single cells would outweigh that difference.
+    """
+    first, chi2 = estimates[0], np.zeros(len(estimates))
+    misfits = [each.objective.misfits(each.best.point) for each in estimates]
+    for k, trial in enumerate(first.problem.trials):
+        own = np.nan_to_num(np.dstack([misfit[k] for misfit in misfits]))
+        common = own.mean(axis=-1, keepdims=True)
+        smooth = common + trial.smoothed(own - common, first.predictions[k])
+        chi2 += np.sum(first.objective.loss.terms[k].weights.whiten(smooth) ** 2, axis=0)
+    return chi2
 
 
 def _in_rounds(
