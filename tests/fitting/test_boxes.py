@@ -86,6 +86,7 @@ def test_a_shaken_gas_is_refined_from_a_start_on_a_bound():
     assert not result.plain.reliable
     assert abs(result.plain.values["alpha"] - 0.9) > 0.04
     assert result.values["alpha"] == pytest.approx(0.9, abs=0.015)
+    assert result.alternatives[0]["beta"] < -0.5  # two numbers are met exactly in two ways
 
 
 SHAKEN = jg.Mixture(

@@ -38,6 +38,7 @@ _RECENTRINGS, _MOST_RIVALS = 3, 2
 _RIVAL_MISFIT = 3.0  # times the least χ²: far from its replicas, a defect is only a rough guide
 # A misfit is real beyond this multiple of the replicas' rms, which chance reaches in 1 of 500.
 _REAL_MISFIT, _NEGLIGIBLE = 2.3, 0.005
+_EXACT = 1e-9  # of fits with less χ² than this the first wins, and not rounding
 _TOO_QUIET = 3.0  # times less χ² than the replicas let one expect
 
 
@@ -102,7 +103,7 @@ def _best_of(refinements: list[Refinement]) -> Refinement:
     limit = min(chi2) + region_rise(first.noise, max(len(first.determined), 1))
     linear = _linear_distance(first.objective)
     kept: list[Refinement] = []
-    for k in np.argsort(chi2):
+    for k in np.argsort(np.maximum(chi2, _EXACT), kind="stable"):
         point = refinements[k].estimate.best.point
         steps = [np.abs(point - other.estimate.best.point)[: len(linear)] for other in kept]
         if chi2[k] <= limit and all((step > linear).any() for step in steps):
