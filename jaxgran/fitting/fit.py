@@ -126,7 +126,7 @@ def _simulator(
 ) -> Any:
     # Only a refinement needs these, and they take a while to import.
     from ..simulation.replicas import as_key
-    from .refinement.simulators import as_simulator
+    from .refinement.users_simulator import as_simulator
 
     key = as_key(jax.random.key(0) if key is None else key)
     return as_simulator(refine, problem, key, timestep, progress)
