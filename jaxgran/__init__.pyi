@@ -10,7 +10,9 @@ from .fitting.many import fit_many as fit_many
 from .fitting.report.result import Fit as Fit
 from .fitting.report.result import TrialFit as TrialFit
 from .fitting.search.levenberg_marquardt import levenberg_marquardt as levenberg_marquardt
+from .fitting.trials.normal import Normal as Normal
 from .fitting.trials.trial import Trial as Trial
+from .fitting.uncertainty.goodness import FitTest as FitTest
 from .model.box import Box as Box
 from .model.drive import Drag as Drag
 from .model.drive import WhiteNoise as WhiteNoise

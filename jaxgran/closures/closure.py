@@ -59,9 +59,8 @@ class ClosureError(NamedTuple):
 class Closure(eqx.Module):
     """A family of velocity distributions, which closes the equations of the temperatures."""
 
-    # None if it is too large and too regular to count as noise. A fit then warns of `bias`.
+    # None if it is too large and too regular to count as noise. A fit then warns.
     error: ClassVar[ClosureError | None] = None
-    bias: ClassVar[str] = ""
     # The error of an integration step that a fit accepts.
     step_tolerance: ClassVar[float] = 1e-8
 

@@ -1,7 +1,5 @@
 """The paper's closure: Maxwellian velocities, independent of the spins."""
 
-from typing import ClassVar
-
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -17,10 +15,6 @@ from .closure import Closure, Collisions, Losses, PartnerLosses, Shape, Weights
 
 class Maxwellian(Closure):
     """Temperatures and mean spins say everything, so the shape has no variables."""
-
-    bias: ClassVar = (
-        "in alpha about 0.005 at 0.9, 0.01 at 0.85 and 0.025 at 0.7, and in beta up to 0.06"
-    )
 
     @property
     def size(self) -> int:

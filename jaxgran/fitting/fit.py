@@ -20,8 +20,8 @@ from .report.summary import summarise
 from .rivals import rival_cautions
 from .search.descent import check_optimizer
 from .search.minima import Solver
-from .search.objective import Objective
 from .stages import cheap_theory, compiling_closure, least_squares, with_closure, with_noise
+from .trials.normal import Normal
 from .trials.problem import DEFAULT_FREE, Problem, common_setting, pose, read_trials
 from .trials.start import StartOption
 from .trials.trial import COMMON, Trial
@@ -37,7 +37,7 @@ def fit(
     key: Array | None = None,
     *,
     closure: str = MAXWELLIAN,
-    fixed: Mapping[str, Values] | None = None,
+    fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,
     optimizer: Any = None,
@@ -68,9 +68,9 @@ def fit(
         fixed: Names to set together with the free ones and the columns, so that for example
             `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row. Also
             `count` and `volume`, for a table of summed energies, and `repeats`, the number of
-            runs that a table is the mean of.
-        start: The first state of a time series: temperatures to hold, such as `{"Trot": 0}`, or
-            `"settled"` for the long-time ratios. The temperatures that it leaves open are fitted.
+            runs that a table is the mean of. A `Normal` is a value that is known only so well.
+        start: The first state of a time series: temperatures or ratios to hold, such as
+            `{"Trot": 0}`, or `"settled"` for the long-time ratios. What it leaves open is fitted.
         timestep: The length of a step, which turns a `step` column into the time.
         optimizer: An Optax optimiser, such as `optax.adam(0.05)`, in place of
             `levenberg_marquardt()`. It is kept within the bounds.
@@ -95,19 +95,19 @@ def fit(
         problem = pose(dataclasses.replace(common, gas=gas, drive=drive), trials, closure)
         simulator = _simulator(refine, problem, key, timestep, progress) if refine else None
         with progress_bar(None, "evaluations", progress) as bar:
-            theory, result = _unrefined(problem, solver, bar.update, rivals=simulator is None)
+            result = _unrefined(problem, solver, bar.update, rivals=simulator is None)
         if simulator is not None:
             from .refinement.rounds import refine as refined
 
-            done = refined(problem, solver, theory, result._estimate, simulator)
+            done = refined(problem, solver, result._estimate, simulator)
             result = summarise(done.estimate, solver, plain=result, refinement=done)
     return _in_users_precision(result)
 
 
 def _unrefined(
     problem: Problem, solver: Solver, on_evaluation: Callable[[], Any], rivals: bool
-) -> tuple[Objective, Fit]:
-    """The cheap theory, and its fit; from that the fit with the closure, if one was asked for."""
+) -> Fit:
+    """The fit of the cheap theory; from that the fit with the closure, if one was asked for."""
     theory = cheap_theory(problem, on_evaluation)
     with compiling_closure(problem, theory):
         theory, minima = least_squares(problem, solver, theory)
@@ -115,10 +115,10 @@ def _unrefined(
         estimate = assess(dataclasses.replace(problem, closure=MAXWELLIAN), solution)
         result = summarise(estimate, solver)
     if problem.closure != MAXWELLIAN:
-        estimate = assess(problem, with_closure(problem, solver, theory, solution.minima))
+        estimate = assess(problem, with_closure(problem, solver, *solution))
         result = summarise(estimate, solver, plain=result)
     hints = rival_cautions(estimate) if rivals else []
-    return theory, dataclasses.replace(result, warnings=(*hints, *result.warnings))
+    return dataclasses.replace(result, warnings=(*hints, *result.warnings))
 
 
 def _simulator(

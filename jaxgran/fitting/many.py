@@ -17,7 +17,15 @@ from jaxtyping import Array
 from ..model import devices
 from ..model.arrays import Values, precision
 from ..progress import progress_bar
-from .loss.chi_squared import Linearised, Loss, linearised, predicted_logs, residuals_of, with_terms
+from .loss.chi_squared import (
+    Linearised,
+    Loss,
+    has_known_errors,
+    linearised,
+    predicted_logs,
+    residuals_of,
+    with_terms,
+)
 from .loss.unknowns import Unknowns
 from .search.descent import (
     DEFAULT_OPTIMIZER,
@@ -31,7 +39,7 @@ from .search.descent import (
 )
 from .search.levenberg_marquardt import Quadratic, damped_step, quadratic
 from .search.minima import CLOSE_ENOUGH, rough_variance
-from .uncertainty.covariance import beyond_chi2, curvature_of, noise_level, parabolic_spread
+from .uncertainty.likelihood import uncertainty_of
 
 _DEFAULT_STEPS = 100
 # Each table descends from this many of the sixteen starts, those that fit it best.
@@ -90,7 +98,9 @@ def fit_many(
     """
     tables = _checked_tables(loss, measured)
     check_optimizer(optimizer)
-    loss = jax.device_get(loss)
+    loss = dataclasses.replace(jax.device_get(loss), widening=None)  # each table gets its own
+    if loss.priors.positions and not has_known_errors(loss):
+        raise ValueError("a Normal needs a table with errors to be weighed against; pass Fit.loss")
     batched = with_terms(loss, model=[term.model.for_batches() for term in loss.terms])
     mesh = Mesh(np.array(devices.local_devices()), ("tables",))
     size = mesh.size * _tables_per_device(loss, math.ceil(len(tables) / mesh.size))
@@ -162,7 +172,7 @@ def _descend(optimizer: Any, loss: Loss, table: Array, start: Array) -> _Solved:
 
     @jax.jit  # so that finding its shapes and running it share one trace
     def evaluate(point: Array) -> tuple[Quadratic, Linearised]:
-        at = linearised(loss, point, table)
+        at = Linearised(*linearised(loss, point, table))
         return quadratic(point, at.residuals, at.jacobian), at
 
     nothing = optax.tree.zeros_like(evaluate.eval_shape(start)[1])
@@ -185,17 +195,14 @@ class _Assessed(NamedTuple):
 
 
 def _assessed(loss: Loss, solved: _Solved, count: int) -> _Assessed:
-    """Of the first `count` tables, by the formulas of `fit`."""
+    """Of the first `count` tables, by the likelihood of `fit`."""
     is_close = solved.reducible <= CLOSE_ENOUGH**2 * rough_variance(loss, solved.chi2)
     converged = ((solved.converged | is_close) & np.isfinite(solved.chi2))[:count]
-    point, chi2, _, _, at = jax.tree.map(lambda leaf: leaf[:count][converged], solved)
+    point, _, _, _, at = jax.tree.map(lambda leaf: leaf[:count][converged], solved)
     found = np.full((3, count, point.shape[1]), np.nan, point.dtype)
     if converged.any():
-        curvature = curvature_of(loss, at.jacobian)
-        noise = noise_level(loss, chi2, curvature.n_flat)
-        systematic = np.sum([*beyond_chi2(loss, point, at, curvature, noise).values()], axis=0)
-        spread = parabolic_spread(curvature, noise).widened(systematic.diagonal(0, 1, 2))
-        found[:, converged] = point, spread.error, spread.above
+        spread = uncertainty_of(loss, point, at)
+        found[:, converged] = point, spread.errors, spread.quantiles * spread.errors
     point, error, extent = found
     return _Assessed(
         point, error, extent, np.where(converged, solved.chi2[:count], np.nan), converged

@@ -14,11 +14,9 @@ from .loss.chi_squared import Correction
 from .search.minima import Solver
 from .search.objective import Objective
 from .stages import cheap_theory, closure_of, least_squares
-from .trials.misfit import smooth_misfits
 from .trials.problem import Problem
 from .uncertainty.intervals import Estimate
 
-_FEWEST_ROWS = 8
 # Below this rms misfit there is nothing to explain, and the test is not worth its compilation.
 _GOOD_FIT = 0.003
 # A rival must cut the rms misfit to this share. One more unknown can absorb a good part of a
@@ -35,17 +33,17 @@ class _Rival(NamedTuple):
     needs_closure: bool = False  # where the Maxwellian theory's own error would hide the gain
 
 
-def rms(misfits: list[np.ndarray]) -> float:
+def _rms(misfits: list[np.ndarray]) -> float:
     return math.sqrt(np.nanmean(np.concatenate(misfits) ** 2))
 
 
 def rival_cautions(estimate: Estimate) -> list[str]:
     """Between walls the theory's own error could pass for a rival, so none is tried there."""
     trials = estimate.problem.trials
-    has_run = any(trial.is_run and len(trial.data) >= _FEWEST_ROWS for trial in trials)
-    if not has_run or any(trial.gas.has_walls for trial in trials):
+    has_drift = any(term.weights.drift for term in estimate.objective.loss.terms)
+    if not has_drift or any(trial.gas.has_walls for trial in trials):
         return []
-    if rms(estimate.least_misfits) < _GOOD_FIT:
+    if _rms(estimate.objective.misfits(estimate.best.point)) < _GOOD_FIT:
         return []
     rivals = [rival for rival in (_friction(estimate), _speed(estimate)) if rival is not None]
     sentences = (_verdict(estimate, rival) for rival in rivals)
@@ -69,12 +67,10 @@ def _friction(estimate: Estimate) -> _Rival | None:
 def _speed(estimate: Estimate) -> _Rival | None:
     """Only for a misfit that noise does not explain. α is referred to a typical impact speed."""
     trials = estimate.problem.trials
-    each = zip(trials, estimate.least_misfits, estimate.predictions, strict=True)
-    misfits = any(smooth_misfits(trial, misfit, run.collisions) for trial, misfit, run in each)
-    if not misfits or any(trial.has("alpha_exponent") for trial in trials):
+    if estimate.verdict.test.passed or any(trial.has("alpha_exponent") for trial in trials):
         return None
     gas, _ = trials[0].setup(0, estimate.values)
-    square = np.exp(np.log(estimate.predictions[0].t_tr / np.asarray(gas.mass)).mean())
+    square = np.exp(np.log(estimate.at.predictions[0].t_tr / np.asarray(gas.mass)).mean())
     speed = float(f"{2 * math.sqrt(square):.1g}")
     return _Rival(
         "alpha_exponent",
@@ -109,17 +105,15 @@ def _least_misfit(
         ]
         theory = theory.with_terms(correction=constant)
     objective, (best, *_) = least_squares(problem, Solver(), theory, guesses)
-    return rms(objective.misfits(best.point)), objective, best.point
+    return _rms(objective.misfits(best.point)), objective, best.point
 
 
 def _verdict(estimate: Estimate, rival: _Rival) -> str:
     problem = estimate.problem.freeing(rival.name, rival.fixed)
     fitted = estimate.objective.unknowns.values(estimate.best.point)
-    defects, before = [], rms(estimate.least_misfits)
     try:
-        if rival.needs_closure:
-            defects = _closure_defects(estimate)
-            before, *_ = _least_misfit(estimate.problem, [fitted], defects)
+        defects = _closure_defects(estimate) if rival.needs_closure else []
+        before, *_ = _least_misfit(estimate.problem, [fitted], defects)
         if before < _GOOD_FIT:
             return ""
         guesses = [fitted | guess for guess in rival.guesses]

@@ -10,15 +10,16 @@ import numpy as np
 
 from ..closures.choice import MAXWELLIAN
 from ..model.errors import NoSolution
-from .loss.chi_squared import loss_of, with_terms
+from .loss.chi_squared import cells_of, loss_of, spare_measurements, with_terms
+from .loss.unknowns import priors_of
 from .search.minima import Minimum, Solver, contenders
 from .search.objective import Objective
 from .trials.problem import Problem
-from .uncertainty.drift import with_estimated_noise
 from .uncertainty.intervals import Solution
+from .uncertainty.likelihood import ASSUMED_NOISE, SMALLEST_NOISE
 
-# The search for basins looks at this many long-time states of a table, and the rest at all.
-_SEARCH_ROWS = 256
+# The noise decides how far a prior yields, which changes the noise. So both are found in turns.
+_TURNS = 3
 
 
 def cheap_theory(problem: Problem, on_evaluation: Callable[[], Any] | None) -> Objective:
@@ -41,21 +42,23 @@ def least_squares(
     coarse = _thinned(problem, objective)
     minima = solver.search(coarse, starts)
     if coarse is not objective:
-        minima = solver.minima(objective, afresh(contenders(minima)))
+        minima = solver.minima(objective, as_starts(contenders(minima)))
     if not minima:
         raise _no_solution(problem, objective, starts)
-    fitted, models = unknowns.free_values(minima[0].point), [t.model for t in objective.loss.terms]
-    roomier = [
-        trial.roomier_model(model, trial.setup(0, fitted))
-        for trial, model in zip(problem.trials, models, strict=True)
+    models = [term.model for term in objective.loss.terms]
+    enlarged = [
+        trial.enlarged_model(models[k], trial.setup(0, objective.own_values(k, minima[0].point)))
+        for k, trial in enumerate(problem.trials)
     ]
-    if any(new is not old for new, old in zip(roomier, models, strict=True)):
-        objective = Objective.of(with_terms(objective.loss, model=roomier), objective.on_evaluation)
+    if any(new is not old for new, old in zip(enlarged, models, strict=True)):
+        objective = Objective.of(
+            with_terms(objective.loss, model=enlarged), objective.on_evaluation
+        )
         minima = solver.minima(objective, contenders(minima))
     return objective, minima
 
 
-def afresh(minima: list[Minimum]) -> list[Minimum]:
+def as_starts(minima: list[Minimum]) -> list[Minimum]:
     """As starts for another χ², in whose history their own has no place."""
     return [minimum._replace(history=()) for minimum in minima]
 
@@ -63,14 +66,38 @@ def afresh(minima: list[Minimum]) -> list[Minimum]:
 def with_noise(
     problem: Problem, solver: Solver, objective: Objective, minima: list[Minimum]
 ) -> Solution:
-    """From the minima of plain least squares to those that allow for the noise of each run."""
-    plain = objective.recentred(minima[0].point)
-    objective = with_estimated_noise(problem.trials, plain, minima[0].point)
-    least_misfits = plain.misfits(minima[0].point)
-    if objective is not plain:
-        minima = solver.minima(objective, contenders(minima))
+    """From these minima to those of χ² with the weights that each trial finds for its noise."""
+    for _ in range(_TURNS if objective.loss.priors.positions else 1):
         objective = objective.recentred(minima[0].point)
-    return Solution(objective, minima, least_misfits)
+        if (weighted := reweighted(problem, objective, minima[0].point)) is objective:
+            return Solution(objective, minima)
+        objective, minima = weighted, solver.minima(weighted, contenders(minima))
+    return Solution(objective.recentred(minima[0].point), minima)
+
+
+def reweighted(problem: Problem, objective: Objective, point: np.ndarray) -> Objective:
+    loss, at = objective.loss, objective.at(point)
+    if np.isnan(at.residuals[0]):
+        return objective
+    found, predictions = [], objective.predictions(point)
+    for k, (term, cells) in enumerate(zip(loss.terms, cells_of(loss), strict=True)):
+        sigma = np.nan_to_num(term.weights.sigma)[..., None]
+        both = np.column_stack([at.residuals[cells], term.own(at.jacobian[cells])])
+        linearised = sigma * both.reshape(*sigma.shape[:2], -1)
+        found.append(problem.trials[k].noise(linearised, predictions[k], term.replicas))
+    if estimated := [own for own in found if own is not None]:
+        # A table that cannot tell its own noise is taken to be as noisy as the noisiest that can.
+        noisiest = max(np.sqrt(np.nanmean(own.sigma**2)) for own in estimated)
+        error, each = problem.largest_error or noisiest, zip(found, problem.trials, strict=True)
+        return objective.with_terms(weights=[own or trial.weights(error) for own, trial in each])
+    if problem.largest_error is not None or not loss.priors.positions:
+        return objective
+    # The errors are only relative, so the priors must be put into their unit.
+    data, dof = at.residuals[: -len(loss.priors.positions)], spare_measurements(loss)
+    noise = max(np.sqrt(data @ data / dof), SMALLEST_NOISE) if dof > 0 else ASSUMED_NOISE
+    priors = priors_of(problem, loss.unknowns, with_starts=True)
+    priors = dataclasses.replace(priors, error=priors.error / noise)
+    return dataclasses.replace(objective, loss=dataclasses.replace(loss, priors=priors))
 
 
 def closure_of(problem: Problem, cheap: Objective) -> Objective:
@@ -91,21 +118,17 @@ def with_closure(
 ) -> Solution:
     """The minima of the problem's closure, from those of the cheap theory."""
     objective = closure_of(problem, cheap)
-    minima = solver.minima(objective, afresh(contenders(starts)))
+    minima = solver.minima(objective, as_starts(contenders(starts)))
     if not minima:
         raise _no_solution(problem, objective, np.array([start.point for start in starts]))
     return with_noise(problem, solver, objective, minima)
 
 
 def _thinned(problem: Problem, objective: Objective) -> Objective:
-    trials = list(problem.trials)
-    long = [k for k, t in enumerate(trials) if not t.is_run and len(t.data) > _SEARCH_ROWS]
-    if not long:
+    trials = tuple(trial.thinned() for trial in problem.trials)
+    if trials == problem.trials:
         return objective
-    for k in long:
-        some = np.linspace(0, len(trials[k].data) - 1, _SEARCH_ROWS).round().astype(int)
-        trials[k] = dataclasses.replace(trials[k], data=trials[k].data.take(some))
-    return cheap_theory(dataclasses.replace(problem, trials=tuple(trials)), objective.on_evaluation)
+    return cheap_theory(dataclasses.replace(problem, trials=trials), objective.on_evaluation)
 
 
 def _no_solution(problem: Problem, objective: Objective, starts: np.ndarray) -> NoSolution:
@@ -117,7 +140,7 @@ def _no_solution(problem: Problem, objective: Objective, starts: np.ndarray) -> 
     ]
     worst = int(np.argmax([np.max(counts) for counts in failures]))
     trial, row = problem.trials[worst], int(np.argmax(failures[worst]))
-    trial.setup(row, objective.unknowns.free_values(starts[0]))  # names a bad value, if any
+    trial.setup(row, objective.own_values(worst, starts[0]))  # names a bad value, if any
     return NoSolution(
         f"{trial.data.source}, row {trial.data.rows[row]}: the theory has no value for "
         "this row at any start. With beta = -1 there is no Trot, and a driven gas that loses "

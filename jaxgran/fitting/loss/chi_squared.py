@@ -1,9 +1,9 @@
-"""χ² as a pure JAX function: a sum over trials of noise(theory + correction − data)."""
+"""χ² as a pure JAX function: weights(theory + correction − data) of each trial, and the priors."""
 
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -16,20 +16,23 @@ from ...model.arrays import Values
 from ...model.drive import Drive
 from ...model.mixture import Mixture
 from ..trials.model import Model, Prediction, linearise
+from ..trials.normal import Normal
 from ..trials.problem import DEFAULT_FREE, Problem, common_setting, pose, read_trials
 from ..trials.start import StartOption
-from ..trials.weights import Weights, array_library, light_module
-from .unknowns import Unknowns, start_name, typical_setup, unknowns_of
+from ..trials.weights import Numbers, Replicas, Weights, light_module
+from .unknowns import Priors, Unknowns, names_of, priors_of, unknowns_of
+
+_Array = TypeVar("_Array", np.ndarray, Array)
 
 
 class Correction(NamedTuple):
-    """ln(dear model/theory) to first order in a trial's coordinates: a defect and its slope."""
+    """ln(costlier model/theory) to first order in a trial's coordinates: a defect and its slope."""
 
-    centre: Any  # (unknowns,)
-    defect: Any  # (rows, columns)
-    slope: Any  # (rows, columns, unknowns)
+    centre: np.ndarray  # (unknowns,)
+    defect: np.ndarray  # (rows, columns)
+    slope: np.ndarray  # (rows, columns, unknowns)
 
-    def at(self, point: Any) -> Any:
+    def at(self, point: Numbers) -> Numbers:
         return self.defect + (self.slope * (point - self.centre)[None, None, :]).sum(axis=-1)
 
 
@@ -41,24 +44,43 @@ class Term:
     weights: Weights
     positions: tuple[int, ...] = eqx.field(static=True)  # of the model's names among the unknowns
     correction: Correction | None = None
+    replicas: Replicas | None = None  # if the correction comes from a simulation
+    removed: frozenset[str] = eqx.field(static=True, default=frozenset())  # allowances, by that
 
-    def own(self, array: Any) -> Any:
+    def own(self, array: _Array) -> _Array:
         """This trial's entries, of an array whose last axis counts all unknowns."""
         return array[..., np.array(self.positions, int)]
 
-    def misfit(self, logs: Any, point: Any, measured: Any) -> Any:
-        """ln(model/measured) of every cell. The empty ones hold no meaningful number."""
-        xp = array_library(logs, measured, self.weights.sigma)
+    def residuals(self, logs: Array, point: Array, measured: Array) -> Array:
         if self.correction is not None:
             logs = logs + self.correction.at(self.own(point))
-        return logs - xp.log(xp.where(self.weights.used, measured, 1))
+        used = self.weights.used
+        misfit = jnp.where(used, logs - jnp.log(jnp.where(used, measured, 1)), 0)
+        return self.weights.whiten(misfit[..., None])[:, 0]
+
+
+class Widening(NamedTuple):
+    """The nuisances, integrated out: it shrinks the residuals along the directions that they take.
+
+    The basis is orthonormal, and each gain is 1/√variance − 1 along its direction.
+    """
+
+    basis: np.ndarray  # (residuals, any number)
+    gains: np.ndarray
+    scale: float  # on top of those, along every direction
+
+    def __call__(self, residuals: Array) -> Array:
+        # Accelerators round products to fewer digits unless they are told not to.
+        along = jnp.matmul(residuals, self.basis, precision="highest")
+        shrunk = residuals + jnp.matmul(self.basis, self.gains * along, precision="highest")
+        return self.scale * shrunk
 
 
 class Linearised(NamedTuple):
     """All that a search or an error bar asks of a loss at one point."""
 
-    residuals: Any  # (cells,)
-    jacobian: Any  # (cells, unknowns)
+    residuals: np.ndarray  # of every cell, and then of every prior
+    jacobian: np.ndarray  # (residuals, unknowns)
     predictions: tuple[Prediction, ...]  # of each trial, without its correction
 
 
@@ -74,10 +96,12 @@ class Loss(eqx.Module):
         columns: The names of those columns.
     """
 
-    measured: Any
+    measured: np.ndarray
     columns: tuple[str, ...] = eqx.field(static=True)
     terms: tuple[Term, ...]
     unknowns: Unknowns
+    priors: Priors
+    widening: Widening | None = None
 
     def __call__(self, values: Mapping[str, Values], measured: Values = None) -> Array:
         """χ²/2 at `values`, which holds a number for each name of `start`."""
@@ -86,13 +110,13 @@ class Loss(eqx.Module):
     def residuals(self, values: Mapping[str, Values], measured: Values = None) -> Array:
         """ln(model/measured) over its error, for each cell row by row; 0 for an empty cell.
 
-        `measured` stands in for the table's numbers. The relative errors stay the table's.
+        Each prior adds one. `measured` stands in for the table's numbers, with its errors.
         """
         return residuals_at(self, as_vector(self, values), self._checked_table(measured))
 
     @property
     def start(self) -> dict[str, Array]:
-        """Values to start from: the free names, and each time series' starting temperatures."""
+        """Values to start from: the free and the uncertain names, and each run's temperatures."""
         numbers = jnp.asarray(self.unknowns.numbers(self.unknowns.starts[0]), float)
         return dict(zip(self.unknowns.names, numbers, strict=True))
 
@@ -135,12 +159,12 @@ class Loss(eqx.Module):
         return measured
 
 
-def as_vector(loss: Loss, values: Mapping[str, Values]) -> Array:
-    """A user's values in the order of the unknowns."""
-    names = loss.unknowns.names
+def as_vector(loss: Loss, values: Mapping[str, Values], count: int | None = None) -> Array:
+    """A user's values in the order of the unknowns, or of the first `count` of them."""
+    names = loss.unknowns.names[:count]
     if not isinstance(values, Mapping) or set(values) != set(names):
         given = list(values) if isinstance(values, Mapping) else type(values).__name__
-        raise ValueError(f"values must be a dict of {list(names)}, like loss.start; got {given}")
+        raise ValueError(f"values must be a dict of {list(names)}; got {given}")
     numbers = [jnp.asarray(values[name], float) for name in names]
     for name, number in zip(names, numbers, strict=True):
         if number.ndim:
@@ -155,21 +179,27 @@ def with_terms(loss: Loss, **changes: Iterable[Any]) -> Loss:
     return dataclasses.replace(loss, terms=tuple(terms))
 
 
-def by_trial(loss: Loss, array: Any, axis: int = 0) -> list[Any]:
-    """Each trial's part of an array that has the rows, or all their cells, along an axis."""
-    per_row = array.shape[axis] // len(loss.measured)
-    edges = np.cumsum([0, *(per_row * term.model.n_rows for term in loss.terms)])
-    before = (slice(None),) * (axis % array.ndim)
-    return [array[(*before, slice(*ends))] for ends in itertools.pairwise(edges.tolist())]
+def with_errors_scaled(loss: Loss, factor: float) -> Loss:
+    each = [term.weights for term in loss.terms]
+    weights = [dataclasses.replace(own, precision=own.precision / factor) for own in each]
+    scaled = dataclasses.replace(loss.priors, error=factor * loss.priors.error)
+    return dataclasses.replace(with_terms(loss, weights=weights), priors=scaled)
 
 
-def has_known_errors(loss: Loss) -> Any:
-    known = [term.weights.known for term in loss.terms]
-    return array_library(known).array(known).any()
+def cells_of(loss: Loss) -> list[slice]:
+    """Where each trial's residuals are."""
+    edges = np.cumsum([0, *(term.weights.precision.size for term in loss.terms)])
+    return [*itertools.starmap(slice, itertools.pairwise(edges.tolist()))]
 
 
-def independent_cells(loss: Loss) -> int:
-    return sum(term.weights.count for term in loss.terms)
+def has_known_errors(loss: Loss) -> bool:
+    return any(term.weights.is_absolute for term in loss.terms)
+
+
+def spare_measurements(loss: Loss) -> int:
+    """The degrees of freedom, if the data determine every unknown."""
+    cells = sum(term.weights.count for term in loss.terms)
+    return cells + len(loss.priors.positions) - len(loss.unknowns.names)
 
 
 def _for_each_model(function: Callable, loss: Loss, *arrays: Array) -> list[Any]:
@@ -195,13 +225,19 @@ def predicted_logs(loss: Loss, numbers: Array) -> list[Array]:
     return _for_each_model(lambda model, own: model.predict_reversibly(own), loss, numbers)
 
 
-def residuals_of(loss: Loss, logs: Sequence[Any], point: Any, measured: Any) -> Any:
+def residuals_of(loss: Loss, logs: Sequence[Array], point: Array, measured: Array) -> Array:
     """The weighted residuals, from each trial's `logs` at a point."""
     parts = [
-        term.weights.whiten(term.misfit(own_logs, point, table)[..., None])[:, 0]
-        for term, own_logs, table in zip(loss.terms, logs, by_trial(loss, measured), strict=True)
+        term.residuals(own, point, measured.ravel()[cells].reshape(own.shape))
+        for term, own, cells in zip(loss.terms, logs, cells_of(loss), strict=True)
     ]
-    return array_library(parts).concatenate(parts)
+    unknowns, priors = loss.unknowns, loss.priors
+    is_parameter = np.arange(len(point)) < unknowns.n_parameters
+    values = jnp.where(is_parameter, unknowns.numbers(point), point)[
+        np.array(priors.positions, int)
+    ]
+    residuals = jnp.concatenate([*parts, (values - priors.mean) / priors.error])
+    return residuals if loss.widening is None else loss.widening(residuals)
 
 
 @jax.jit
@@ -211,48 +247,40 @@ def residuals_at(loss: Loss, numbers: Array, measured: Array) -> Array:
 
 
 def assemble(
-    loss: Loss, models: Sequence[tuple[Prediction, Any]], point: Any, measured: Any
-) -> Linearised:
-    """The loss around a point, from each trial's prediction and its slopes there."""
-    xp, residuals, jacobians = array_library(point), [], []
-    tables = by_trial(loss, measured)
-    for term, (prediction, slopes), table in zip(loss.terms, models, tables, strict=True):
-        if term.correction is not None:
-            slopes = slopes + term.correction.slope
-        misfit = term.misfit(prediction.logs, point, table)[..., None]
-        white = term.weights.whiten(xp.concatenate([misfit, slopes], axis=-1))
-        residuals.append(white[:, 0])
-        jacobians.append(_among_all(white[:, 1:], term.positions, len(point)))
-    predictions = tuple(prediction for prediction, _ in models)
-    return Linearised(xp.concatenate(residuals), xp.concatenate(jacobians), predictions)
+    loss: Loss, logs: Sequence[Array], slopes: Sequence[Array], point: Array, measured: Array
+) -> tuple[Array, Array]:
+    """The residuals and their Jacobian, from each trial's `logs` and their slopes at a point."""
+
+    def residuals(step: Array) -> tuple[Array, Array]:
+        moved = [
+            own + (slope * term.own(step)[None, None, :]).sum(axis=-1)
+            for term, own, slope in zip(loss.terms, logs, slopes, strict=True)
+        ]
+        return (residuals_of(loss, moved, point + step, measured),) * 2
+
+    return jax.jacfwd(residuals, has_aux=True)(jnp.zeros_like(point))[::-1]
 
 
-def _among_all(columns: Any, positions: tuple[int, ...], count: int) -> Any:
-    """A trial's columns of the Jacobian, with zeros for the unknowns of other trials."""
-    if len(positions) == count:
-        return columns
-    source = np.zeros(count, int)
-    source[list(positions)] = np.arange(1, len(positions) + 1)
-    return array_library(columns).pad(columns, ((0, 0), (1, 0)))[:, source]
-
-
-def linearised(loss: Loss, point: Array, measured: Array) -> Linearised:
-    """The loss around a point, in compiled code."""
+def linearised(loss: Loss, point: Array, measured: Array) -> tuple[Array, Array, tuple]:
+    """The fields of `Linearised`, in compiled code."""
     unknowns = loss.unknowns
     models = _for_each_model(linearise, loss, unknowns.numbers(point), unknowns.scales(point))
-    return assemble(loss, models, point, measured)
+    predictions, slopes = zip(*models, strict=True)
+    logs = [prediction.logs for prediction in predictions]
+    return *assemble(loss, logs, slopes, point, measured), predictions
 
 
-def loss_of(problem: Problem) -> Loss:
-    setups = [typical_setup(trial) for trial in problem.trials]
+def loss_of(problem: Problem, start_priors: bool = True) -> Loss:
+    """With the tables' own errors."""
+    setups = [trial.typical_setup() for trial in problem.trials]
     unknowns, assumed_error, terms = unknowns_of(problem, setups), problem.largest_error, []
     for k, (trial, setup) in enumerate(zip(problem.trials, setups, strict=True)):
-        names = [*trial.free, *(start_name(problem, k, name) for name in trial.start_guesses())]
-        positions = tuple(map(unknowns.names.index, names))
+        positions = tuple(map(unknowns.names.index, names_of(problem, k)))
         model = trial.model(problem.closure, setup)
         terms.append(Term(model, trial.weights(assumed_error), positions))
     measured = np.concatenate([trial.measured for trial in problem.trials])
-    return Loss(measured, problem.columns, tuple(terms), unknowns)
+    priors = priors_of(problem, unknowns, start_priors)
+    return Loss(measured, problem.columns, tuple(terms), unknowns, priors)
 
 
 def loss(
@@ -262,14 +290,14 @@ def loss(
     drive: Drive = None,
     *,
     closure: str = MAXWELLIAN,
-    fixed: Mapping[str, Values] | None = None,
+    fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,
 ) -> Loss:
     """The function that `fit` minimises, for your own optimiser or sampler.
 
     The arguments are those of `fit`. Without `_err` columns every relative error is 1. The rows
-    of a time series count as independent; `Fit.loss` has the noise that a fit estimated.
+    of a time series count as independent; `Fit.loss` is the whole likelihood.
 
     Examples:
         >>> data = {"rotational_share": [0, 0.25, 0.75], "theta": [0.1818, 0.6464, 3.0515]}
@@ -280,4 +308,4 @@ def loss(
         ['alpha', 'beta']
     """
     common = common_setting(gas, free, drive, fixed, start)
-    return loss_of(pose(common, read_trials(data, timestep), closure))
+    return loss_of(pose(common, read_trials(data, timestep), closure), start_priors=False)

@@ -5,9 +5,10 @@ A parameter with two bounds is its own coordinate. A scale, such as a mass, ente
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from ...model.checks import range_of
@@ -15,9 +16,12 @@ from ...model.drive import DRIVE_TYPES, forcing_of
 from ...model.mixture import Mixture
 from ...model.names import Parameter, parse_parameter
 from ...model.parameters import Setup, apply, read
+from ..trials.normal import Normal
 from ..trials.problem import Problem
-from ..trials.trial import PosedTrial
-from ..trials.weights import array_library, light_module
+from ..trials.trial import OPTIONAL, PosedTrial
+from ..trials.weights import Numbers, light_module
+
+_Array = TypeVar("_Array", np.ndarray, jax.Array)
 
 STARTS = 16
 _STARTING_FACTOR = 10.0
@@ -27,8 +31,6 @@ _SEARCHED_FACTOR = 1e8
 _DAMPING_KINDS = [kind for part in DRIVE_TYPES if not part.heats for kind in part.kinds()]
 _FRICTION_KINDS = ("friction", "wall_friction")
 _SEARCHED_FACTORS = dict.fromkeys(_FRICTION_KINDS, 300.0) | dict.fromkeys(_DAMPING_KINDS, 1e4)
-# Typical values of what may be free in a gas that lacks it.
-_OPTIONAL = dict.fromkeys((*_FRICTION_KINDS, "alpha_exponent"), 0.2)
 # At β = −1 itself there is no rotational temperature, and at κ = 0 no inertia.
 _INNER_LOW = {"beta": -1 + 1e-6, "kappa": 1e-4}
 _LARGEST_EXPONENT = 1.0
@@ -51,36 +53,46 @@ class Coordinate(NamedTuple):
 class Region(NamedTuple):
     """Where a descent may go. A coordinate whose bounds are equal is held."""
 
-    low: Any
-    high: Any
-    reach: Any  # the longest step worth trying
+    low: Numbers
+    high: Numbers
+    reach: Numbers  # the longest step worth trying
+
+
+@light_module
+class Priors:
+    """Normal priors: of an uncertain value itself, and of the logarithm of a start."""
+
+    positions: tuple[int, ...] = eqx.field(static=True)  # among the unknowns
+    mean: np.ndarray
+    error: np.ndarray
 
 
 @light_module
 class Unknowns:
-    """The free parameters, then the fitted temperatures at the start of each time series."""
+    """The free parameters, the uncertain ones, then the temperatures at the start of each run."""
 
     names: tuple[str, ...] = eqx.field(static=True)
     n_free: int = eqx.field(static=True)
+    n_parameters: int = eqx.field(static=True)  # free or uncertain
     is_log: tuple[bool, ...] = eqx.field(static=True)
     bounds: Interval
     limits: Interval
-    starts: Any  # (STARTS, unknowns); the first holds the user's values
+    starts: np.ndarray  # (STARTS, unknowns); the first holds the user's values
 
-    def numbers(self, point: Any) -> Any:
+    def numbers(self, point: _Array) -> _Array:
         """The values at a point, whose last axis counts the unknowns."""
-        xp, is_log = array_library(point), np.broadcast_to(self.is_log, point.shape)
+        xp, is_log = point.__array_namespace__(), np.broadcast_to(self.is_log, point.shape)
         return xp.where(is_log, xp.exp(point), point)
 
-    def coordinates(self, numbers: Any) -> Any:
+    def coordinates(self, numbers: _Array) -> _Array:
         """The inverse of `numbers`."""
-        xp, is_log = array_library(numbers), np.broadcast_to(self.is_log, numbers.shape)
+        xp, is_log = numbers.__array_namespace__(), np.broadcast_to(self.is_log, numbers.shape)
         return xp.where(is_log, xp.log(xp.where(is_log, numbers, 1)), numbers)
 
-    def scales(self, point: Any) -> Any:
+    def scales(self, point: _Array) -> _Array:
         """The derivative of each number by its coordinate."""
-        xp, is_log = array_library(point), np.broadcast_to(self.is_log, point.shape)
-        return xp.where(is_log, xp.exp(point), 1)
+        is_log = np.broadcast_to(self.is_log, point.shape)
+        return self.numbers(point) * is_log + ~is_log
 
     def values(self, point: np.ndarray) -> dict[str, float]:
         return dict(zip(self.names, self.numbers(point).tolist(), strict=True))
@@ -97,9 +109,8 @@ class Unknowns:
     @property
     def region(self) -> Region:
         """A step reaches a quarter of a range, or a factor of e²."""
-        low, high = self.bounds
-        xp = array_library(low)
-        return Region(low, high, xp.where(np.array(self.is_log), 2.0, (high - low) / 4))
+        (low, high), is_log = self.bounds, np.array(self.is_log)
+        return Region(low, high, (high - low) / 4 * ~is_log + 2 * is_log)
 
 
 def start_name(problem: Problem, trial: int, temperature: str) -> str:
@@ -107,13 +118,35 @@ def start_name(problem: Problem, trial: int, temperature: str) -> str:
     return temperature if len(problem.trials) == 1 else f"{temperature}@{trial + 1}"
 
 
+def names_of(problem: Problem, k: int) -> list[str]:
+    """The unknowns of one trial. An uncertain value has the number of its first trial, if any."""
+    trial, names = problem.trials[k], []
+    for name in trial.free:
+        normals = [each.uncertain.get(name) for each in problem.trials]
+        if len(set(normals) - {None}) > 1:
+            name = start_name(problem, normals.index(normals[k]), name)
+        names.append(name)
+    return [*names, *(start_name(problem, k, name) for name in trial.start_guesses())]
+
+
+def priors_of(problem: Problem, unknowns: Unknowns, with_starts: bool) -> Priors:
+    normals: dict[str, Normal] = {}
+    for k, trial in enumerate(problem.trials):
+        own = trial.uncertain | (trial.start_priors() if with_starts else {})
+        names = zip((*trial.free, *trial.start_guesses()), names_of(problem, k), strict=True)
+        normals |= {unknown: own[name] for name, unknown in names if name in own}
+    numbers = np.reshape([(normal.mean, normal.error) for normal in normals.values()], (-1, 2))
+    return Priors(tuple(map(unknowns.names.index, normals)), *numbers.T)
+
+
 def unknowns_of(problem: Problem, setups: Sequence[Setup]) -> Unknowns:
     """`setups` holds the `typical_setup` of each trial."""
-    both = list(zip(problem.trials, setups, strict=True))
-    axes = [
-        next(_free_coordinate(trial, setup, name) for trial, setup in both if name in trial.free)
-        for name in problem.free
-    ]
+    parameters: dict[str, Coordinate] = {}
+    for k, (trial, setup) in enumerate(zip(problem.trials, setups, strict=True)):
+        for name, unknown in zip(trial.free, names_of(problem, k), strict=False):
+            if unknown not in parameters:
+                parameters[unknown] = _coordinate(trial, setup, name)._replace(name=unknown)
+    axes = [parameters[name] for name in dict.fromkeys((*problem.free, *parameters))]
     axes += [
         _scale(start_name(problem, k, name), given=guess, typical=guess, spread=1.0)
         for k, trial in enumerate(problem.trials)
@@ -125,6 +158,7 @@ def unknowns_of(problem: Problem, setups: Sequence[Setup]) -> Unknowns:
     return Unknowns(
         names=tuple(axis.name for axis in axes),
         n_free=len(problem.free),
+        n_parameters=len(parameters),
         is_log=tuple(axis.is_log for axis in axes),
         bounds=Interval(*np.array([axis.bounds for axis in axes], float).T),
         limits=Interval(*np.array([axis.limits for axis in axes], float).T),
@@ -132,17 +166,19 @@ def unknowns_of(problem: Problem, setups: Sequence[Setup]) -> Unknowns:
     )
 
 
-def typical_setup(trial: PosedTrial) -> Setup:
-    """The first row's gas and drive, with a stand-in for each free name that the gas lacks."""
-    kinds = {name: parse_parameter(name).kind for name in trial.free}
-    lacking = [name for name, kind in kinds.items() if _is_lacking(trial.gas, kind)]
-    return trial.setup(0, {name: _OPTIONAL[kinds[name]] for name in lacking})
-
-
-def _is_lacking(gas: Mixture, kind: str) -> bool:
-    if kind == "wall_friction":
-        return gas.box is None or gas.box.friction is None
-    return kind in _OPTIONAL and getattr(gas, kind) is None
+def _coordinate(trial: PosedTrial, setup: Setup, name: str) -> Coordinate:
+    """Every descent starts an uncertain value at its mean."""
+    axis = _free_coordinate(trial, setup, name)
+    if name not in trial.uncertain:
+        return axis
+    mean = trial.uncertain[name].mean
+    if not axis.is_log:
+        mean = float(np.clip(mean, *axis.bounds))
+        return axis._replace(start=mean, starts_between=Interval(mean, mean))
+    if mean <= 0:
+        raise ValueError(f"{name} is a scale, so its mean must be > 0; hold it at 0 without error")
+    axis = _scale(name, mean, mean, spread=1.0, largest=axis.limits.high)
+    return axis._replace(starts_between=Interval(axis.start, axis.start))
 
 
 def _free_coordinate(trial: PosedTrial, setup: Setup, name: str) -> Coordinate:
@@ -198,8 +234,8 @@ def _scale(
 def _typical(trial: PosedTrial, setup: Setup, parameter: Parameter, given: float) -> float:
     """A scale's likely size."""
     kind = parameter.kind
-    if kind in _OPTIONAL:
-        return _OPTIONAL[kind]
+    if kind in OPTIONAL:
+        return OPTIONAL[kind]
     if parameter.index and kind != "chi":
         all_species = np.broadcast_to(read(*setup, Parameter(kind)), trial.gas.n_species)
         others = np.delete(all_species, parameter.index)

@@ -2,160 +2,71 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
-from ..loss.chi_squared import Correction, Term, by_trial, has_known_errors
+from ..loss.chi_squared import Correction, Term
 from ..search.objective import Objective
 from ..trials.trial import PosedTrial
-from ..uncertainty.covariance import NoiseLevel
-from ..uncertainty.intervals import MeasuredNoise
+from ..trials.weights import Replicas
 
 _NO_EFFECT = 1e-9  # of a name on the theory's logarithms
+_SCORING_STEPS = 8  # each gains a digit or more
 
 
-class Regression(NamedTuple):
-    """Of one trial's defects on the free coordinates, by least squares."""
-
-    correction: Correction
-    # (rows, columns, replicas), scaled so that their mean square is the variance of one replica
-    residuals: np.ndarray
-    leverage: float  # the variance of the correction at its centre, over that
-    dof: int
-
-    @property
-    def spread(self) -> np.ndarray:
-        """The standard deviation of one replica in each cell."""
-        return np.sqrt(np.mean(self.residuals**2, axis=-1))
-
-
-def regress(
+def corrected_term(
     trial: PosedTrial,
     objective: Objective,
     k: int,
     centre: np.ndarray,
     points: np.ndarray,
     defects: np.ndarray,
-) -> Regression:
-    """Of trial `k`, around `centre`. Its start has no slope: the theory accounts for that."""
+    shows_noise: bool,
+) -> Term:
+    """Of trial `k`, around `centre`. What the replicas do not vary keeps the theory's slope."""
     term, (prediction, theory_slopes) = objective.loss.terms[k], objective.theory_at(k, centre)
+    weights, offsets = term.weights, term.own(points - centre)
+    used = weights.used[..., None]
     # Where the theory says that a name does nothing, a slope could only be noise.
-    effect = np.abs(term.weights.centred(theory_slopes)).max(axis=(0, 1))
-    acting = np.flatnonzero(effect[: len(trial.free)] > _NO_EFFECT)
-    design = np.column_stack([np.ones(len(points)), term.own(points - centre)[:, acting]])
-    inverse, dof = np.linalg.pinv(design), len(points) - design.shape[1]
-    observed = np.where(term.weights.used[..., None], defects.transpose(1, 2, 0), 0)
-    coefficients = observed @ inverse.T
-    residuals = term.weights.centred(observed - coefficients @ design.T)
-    residuals *= math.sqrt(len(points) / dof)
-    variances = np.sum(inverse**2, axis=1)  # of the coefficients, over that of one replica
+    effect = np.abs(weights.centred(np.where(used, theory_slopes, 0))).max(axis=(0, 1))
+    acts = (effect > _NO_EFFECT) & (np.ptp(offsets, axis=0) > 0)
+    acting = np.flatnonzero(acts[: len(trial.free)])
+    design = np.column_stack([np.ones(len(points)), offsets[:, acting]])
+    ratios = np.exp(weights.centred(np.where(used, defects.transpose(1, 2, 0), 0)))
+    coefficients, residuals = _log_linear(design, ratios)
+    dof = len(points) - design.shape[1]
+    one_run = residuals / math.sqrt(dof)  # as patterns
+    leverages = np.sum(np.linalg.pinv(design) ** 2, axis=1)  # each variance, over that of one run
 
     def power(patterns: np.ndarray) -> np.ndarray:
-        return np.sum(term.weights.whiten(trial.smoothed(patterns, prediction)) ** 2, axis=0)
+        return np.sum(weights.whiten(trial.smoothed(patterns, prediction)) ** 2, axis=0)
 
     # James–Stein shrinkage: the noise of a slope must not pass for sensitivity to its name.
-    noise_share = variances[1:] * power(residuals).mean() / (power(coefficients[..., 1:]) + 1e-300)
+    noise = leverages[1:] * power(one_run).sum() / (power(coefficients[..., 1:]) + 1e-300)
     slope = np.zeros_like(theory_slopes)
-    slope[..., acting] = trial.smoothed(coefficients[..., 1:], prediction)
-    slope[..., acting] *= np.maximum(1 - noise_share, 0)
-    correction = Correction(term.own(centre), coefficients[..., 0], slope)
-    return Regression(correction, residuals, float(variances[0]), dof)
+    slope[..., acting] = trial.smoothed(coefficients[..., 1:], prediction) * np.maximum(
+        1 - noise, 0
+    )
+    defect, of_table = coefficients[..., 0], None
+    if shows_noise:
+        # The table is taken for log-normal, with the relative variance of its mean of runs.
+        variance = np.sum(one_run**2, axis=-1) + 1e-300
+        of_log = np.log1p(variance / trial.repeats[:, None])
+        defect, of_table = defect - of_log / 2, one_run * np.sqrt(of_log / variance)[..., None]
+    replicas = Replicas(math.sqrt(leverages[0]) * one_run, of_table, dof)
+    correction = Correction(term.own(centre), defect, slope)
+    return dataclasses.replace(term, correction=correction, replicas=replicas)
 
 
-def corrected_term(trial: PosedTrial, term: Term, regression: Regression) -> Term:
-    """The correction's noise joins the errors of settled states. A run's drift takes it up."""
-    weights = term.weights
-    if weights.known and not trial.is_run:
-        noise = _noise_of_columns(term, regression)
-        weights = dataclasses.replace(weights, sigma=np.hypot(weights.sigma, noise))
-    return dataclasses.replace(term, weights=weights, correction=regression.correction)
+def _log_linear(design: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of ln(mean ratio), and the relative residuals: a gamma regression.
 
-
-def _noise_of_columns(term: Term, regression: Regression) -> np.ndarray:
-    """Of the correction. A few replicas tell one cell's only roughly, so the rows are pooled."""
-    rows = np.maximum(term.weights.used.sum(axis=0), 1)
-    return np.sqrt(regression.leverage * np.sum(regression.spread**2, axis=0) / rows)
-
-
-def least_variance(
-    trials: tuple[PosedTrial, ...], objective: Objective, regressions: list[Regression]
-) -> float:
-    """Without errors in the tables the scatter gives them, but it cannot be less than this."""
-    if has_known_errors(objective.loss):
-        return 0.0
-    each = zip(trials, objective.loss.terms, regressions, strict=True)
-    variances = [
-        np.nanmean((_noise_of_columns(term, regression) / term.weights.sigma) ** 2)
-        for trial, term, regression in each
-        if not trial.is_run
-    ]
-    return float(np.mean(variances)) if variances else 0.0
-
-
-def noise_ratios(
-    trials: tuple[PosedTrial, ...],
-    objective: Objective,
-    point: np.ndarray,
-    regressions: list[Regression],
-) -> np.ndarray:
-    """For each trial, χ² of a mean replica over that of the data."""
-    residuals, ratios = by_trial(objective.loss, objective.at(point).residuals), []
-    for k, (trial, term) in enumerate(zip(trials, objective.loss.terms, strict=True)):
-        of_replicas = np.sum(term.weights.whiten(regressions[k].residuals) ** 2, axis=0).mean()
-        # A few settled states may be fitted exactly, so their errors tell their noise.
-        least = term.weights.count if term.weights.known and not trial.is_run else 1e-300
-        ratios.append(of_replicas / max(residuals[k] @ residuals[k], least))
-    return np.array(ratios)
-
-
-def measured_noise(
-    trials: tuple[PosedTrial, ...],
-    objective: Objective,
-    point: np.ndarray,
-    regressions: list[Regression],
-    shown: list[bool],
-    noise: NoiseLevel,
-) -> MeasuredNoise:
-    """The sandwich estimator: each replica's residuals, put through the fit's linearisation.
-
-    For the trials whose noise is not `shown` by replicas, and for what a measurement adds to the
-    noise of a gas, the model that weights χ² stands in.
+    The mean of the logarithms would not be that of a mean of runs, and does not exist where a few
+    grains have not collided yet.
     """
-    jacobians = by_trial(objective.loss, objective.at(point).jacobian)
-    ratios, size = noise_ratios(trials, objective, point, regressions), len(point)
-    scatter, dof = np.zeros((size, size)), 0
-    # Trials may share the runs of a simulator, so the errors of their corrections add up first.
-    of_corrections = np.zeros((regressions[0].residuals.shape[-1], size))
-    for k, (trial, term) in enumerate(zip(trials, objective.loss.terms, strict=True)):
-        regression, unexplained = regressions[k], 1.0
-        if shown[k]:
-            shifts = term.weights.whiten(regression.residuals).T @ jacobians[k]
-            share = 1 / trial.repeats[0]
-            scatter += share * shifts.T @ shifts / len(shifts)
-            of_corrections += math.sqrt(regression.leverage) * shifts
-            unexplained = max(1 - ratios[k] * (share + regression.leverage), 0)
-            dof = max(dof, regression.dof)
-        scatter += unexplained * np.nan_to_num(noise.variance) * jacobians[k].T @ jacobians[k]
-    scatter += of_corrections.T @ of_corrections / len(of_corrections)
-    return MeasuredNoise(scatter, float(stdtrit(dof, 0.975)))
-
-
-def excess_misfit(
-    objective: Objective, k: int, point: np.ndarray, regression: Regression, repeats: float
-) -> tuple[float, float]:
-    """The rms of a run's slow misfit, and what the replicas let one expect of it.
-
-    Both are what is left by plain least squares, less the noise that is new in every row.
-    """
-    term = objective.loss.terms[k]
-    weights = dataclasses.replace(term.weights, drift=None)
-    slopes = weights.whiten(objective.theory_at(k, point)[1] + regression.correction.slope)
-    both = weights.whiten(np.dstack([objective.misfits(point)[k], regression.residuals]))
-    both -= slopes @ np.linalg.lstsq(slopes, both, rcond=1e-7)[0]
-    cells = both.reshape(*weights.sigma.shape, -1)
-    # The mean product of neighbouring rows holds no independent noise.
-    slow = np.sum(cells[1:] * cells[:-1], axis=(0, 1)) / np.nansum(weights.sigma**-2)
-    expected = slow[1:].mean() * (1 / repeats + regression.leverage)
-    return math.sqrt(max(slow[0], 0)), math.sqrt(max(expected, 0))
+    inverse, coefficients = np.linalg.pinv(design), np.zeros((*ratios.shape[:-1], design.shape[1]))
+    coefficients[..., 0] = np.log(ratios.mean(axis=-1))
+    for _ in range(_SCORING_STEPS):
+        residuals = ratios * np.exp(-coefficients @ design.T) - 1
+        coefficients += residuals @ inverse.T
+    return coefficients, residuals

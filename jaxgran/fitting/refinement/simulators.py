@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from ...progress import progress_bar
-from ..loss.unknowns import typical_setup
 from ..search.objective import Objective
 from ..trials.problem import Problem
 from ..trials.trial import PosedTrial
+from ..uncertainty.nuisances import ALLOWANCES, CLOSURE
 
 # The Monte Carlo particles of one round of one trial, shared out among its replicas and rows.
 _PARTICLES = 400_000
@@ -32,11 +32,17 @@ class Simulator(abc.ABC):
     progress: bool | None
 
     label: ClassVar[str]
+    # Whether replicas can take the uncertain values too. If not, they have those values' means.
+    varies_uncertain: ClassVar[bool] = False
 
     @property
     def is_cheap(self) -> bool:
         """Whether it can afford to refine other solutions than the best."""
         return False
+
+    def corrects(self, trial: PosedTrial) -> frozenset[str]:
+        """The allowances for the theory that its replicas make needless."""
+        return frozenset(ALLOWANCES)
 
     @abc.abstractmethod
     def replicas(self, quietness: float) -> int:
@@ -56,12 +62,13 @@ class OwnGas(Simulator):
     """Event-driven dynamics in a box, and the Monte Carlo gas without one."""
 
     label: ClassVar = "simulation"
+    varies_uncertain: ClassVar = True
 
     def __post_init__(self) -> None:
         """Refuse a box that cannot be simulated, before any time is spent."""
         from ...simulation.replicas import check_box
 
-        for gas, _ in map(typical_setup, self.problem.trials):
+        for gas, _ in (trial.typical_setup() for trial in self.problem.trials):
             if gas.box is not None:
                 check_box(gas)
 
@@ -69,14 +76,18 @@ class OwnGas(Simulator):
     def is_cheap(self) -> bool:
         return all(trial.gas.box is not None for trial in self.problem.trials)
 
+    def corrects(self, trial: PosedTrial) -> frozenset[str]:
+        """The Monte Carlo gas solves the same dilute equation as the theory."""
+        return frozenset([CLOSURE] if trial.gas.box is None else ALLOWANCES)
+
     def replicas(self, quietness: float) -> int:
-        fewest = len(self.problem.free) + 5
+        fewest = max(len(trial.free) for trial in self.problem.trials) + 5
         if all(trial.gas.box is None for trial in self.problem.trials):
             return fewest
         return int(np.clip(_REPLICAS_PER_RUN * quietness, fewest, max(_MOST_REPLICAS, fewest)))
 
     def shows_noise(self, trial: PosedTrial) -> bool:
-        return trial.is_run and trial.gas.box is not None
+        return trial.gas.box is not None
 
     def defects(self, objective: Objective, points: np.ndarray, number: int) -> Defects:
         trials, defects = self.problem.trials, Defects([], [])
@@ -87,7 +98,7 @@ class OwnGas(Simulator):
             for k, trial in enumerate(trials):
                 theory = [objective.theory_at(k, point)[0] for point in points]
                 values = [
-                    objective.unknowns.free_values(point) | trial.first_temperatures(prediction)
+                    objective.own_values(k, point) | trial.first_temperatures(prediction)
                     for point, prediction in zip(points, theory, strict=True)
                 ]
                 logs, cautions = trial.simulate(values, keys[k], _PARTICLES // len(points))

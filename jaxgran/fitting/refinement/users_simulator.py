@@ -37,7 +37,7 @@ class UsersSimulator(Simulator):
         return 2 * (len(self.problem.free) + 1)
 
     def shows_noise(self, trial: PosedTrial) -> bool:
-        return trial.is_run
+        return True
 
     def defects(self, objective: Objective, points: np.ndarray, number: int) -> Defects:
         unknowns, trials = objective.unknowns, self.problem.trials

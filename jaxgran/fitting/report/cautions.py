@@ -2,57 +2,61 @@
 
 import itertools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...closures.choice import as_closure
+from ...closures.choice import MAXWELLIAN, as_closure
 from ...language import spelled
 from ...model.composition import enskog_contact_values
 from ...model.mixture import Mixture
 from ...model.names import parse_parameter
+from ...model.parameters import Setup
+from ..loss.chi_squared import cells_of
 from ..search.minima import Solver
-from ..trials.misfit import smooth_misfits
 from ..trials.problem import Problem
 from ..trials.trial import PosedTrial
-from ..uncertainty.agreement import worst_disagreement
-from ..uncertainty.allowances import DENSITY, WALLS
-from ..uncertainty.drift import estimates_noise
-from ..uncertainty.intervals import Estimate
+from ..uncertainty.nuisances import DENSITY, WALLS
 from .contacts import contact_cautions, wall_cautions
 from .result import Fit
 
-_FAR_OFF = 0.05  # in ln(model/measured)
-_CHI_MATTERS = 0.01
-# A curve is poor if its rms misfit is this many times that of plain least squares, and above this.
-_POOR_CURVE, _VISIBLE = 2.5, 0.02
+if TYPE_CHECKING:
+    from ..refinement.rounds import Refinement
+
+# A table without errors cannot be tested, but it is seldom off by more than this, rms, or by four
+# times as much in one cell; or by more than rounding if the fit could meet it exactly.
+_FAR_OFF, _ROUNDING = 0.05, 1e-4
+_CHI_MATTERS = 0.01  # a change of the collision rate that a good run notices
+_TOO_QUIET = 0.002  # the chance of so small a misfit, below which a table is a mean of runs
+_CORRELATED = 0.99
 _DOMINANT = {
     WALLS: "the error of the theory of walls, which is only a guide",
     DENSITY: "the error of the Boltzmann equation at this density",
 }
 
 
-def all_cautions(fit: Fit, solver: Solver, refinement: Any) -> tuple[str, ...]:
-    """The gravest first."""
+def all_cautions(fit: Fit, solver: Solver, refinement: "Refinement | None") -> tuple[str, ...]:
+    """The gravest first: what makes the values wrong, what makes them vague, and the routine."""
     estimate = fit._estimate
-    setups = [trial.setup(0, fit.values) for trial in estimate.problem.trials]
-    each = list(zip(estimate.problem.trials, setups, estimate.predictions, strict=True))
-    closing = [] if refinement is None else refinement.cautions
+    objective, trials = estimate.objective, estimate.problem.trials
+    setups = [
+        t.setup(0, objective.own_values(k, estimate.best.point)) for k, t in enumerate(trials)
+    ]
+    each = list(zip(trials, setups, estimate.at.predictions, strict=True))
     return (
-        *_optimiser_cautions(fit, solver),
+        *_optimiser_cautions(fit, solver, refinement),
+        *_misfit_cautions(fit),
         *_of_trials(fit, [[trial._distrust] if trial._distrust else [] for trial in fit.trials]),
         *_of_trials(fit, [trial.setting_cautions(setup, run) for trial, setup, run in each]),
+        *_of_trials(fit, [_assumptions(trial, setup[0]) for trial, setup, _ in each]),
         *_of_trials(fit, [list(trial.data.warnings) for trial in fit.trials]),
-        *closing,
-        *_of_trials(fit, [_curve_cautions(fit, k) for k in range(len(each))]),
-        *_agreement_cautions(fit),
+        *_duplicates(trials),
+        *(refinement.cautions if refinement else ()),
         *_parameter_cautions(fit, setups),
         *contact_cautions(fit.sticking, fit.intervals),
         *wall_cautions(fit),
-        *_misfit_cautions(fit),
-        *_of_trials(fit, [_assumptions(trial, setup[0]) for trial, setup, _ in each]),
-        *_assumed_errors(estimate.problem),
-        *_dominant_allowance(estimate),
+        *_noise_cautions(fit),
+        *_dominant_allowance(fit),
         _bias_caution(estimate.problem, refinement),
     )
 
@@ -76,7 +80,12 @@ def _refine_option() -> str:
     return spelled(python="refine=True", command="--refine")
 
 
-def _optimiser_cautions(fit: Fit, solver: Solver) -> list[str]:
+def _optimiser_cautions(fit: Fit, solver: Solver, refinement: "Refinement | None") -> list[str]:
+    if refinement and not refinement.settled:
+        return [
+            f"The refinement did not settle in {fit.rounds} rounds, so the refined values may be "
+            "off by more than their errors."
+        ]
     best, name = fit._estimate.best, f"The optimiser, {fit.optimizer},"
     short = f"stopped {best.shortfall:.3g} errors from the minimum"
     if not best.converged:
@@ -90,50 +99,29 @@ def _optimiser_cautions(fit: Fit, solver: Solver) -> list[str]:
     return []
 
 
-def _bias_caution(problem: Problem, refinement: Any) -> str:
+def _bias_caution(problem: Problem, refinement: "Refinement | None") -> str:
     """What the errors hold, and what they leave out."""
-    trials = problem.trials
-    law = "the fitted law of contact"
-    if not trials[0].has("alpha_exponent"):
-        law = (
-            "constant alpha, beta and friction"
-            if trials[0].has("friction")
-            else "constant alpha and beta"
-        )
     if refinement is not None:
-        gas = "hard grains" if trials[0].gas.box is not None else "a homogeneous, dilute gas"
-        assumed = (
-            f" They still assume {gas} with {law}." if refinement.label == "simulation" else ""
-        )
-        return (
-            f"The theory's bias was removed by {refinement.label}, whose noise is in the errors."
-            + assumed
-        )
-    closure = as_closure(problem.closure, trials[0].gas)
-    if closure.error is not None:
-        return (
-            "The errors include the closure's own, as measured on simulations. They assume a "
-            f"homogeneous gas with {law}."
-        )
-    return (
-        "The errors take the Maxwellian theory as true. Its bias is not in them and may be larger: "
-        f"{closure.bias}. Remove nearly all of it with {_closure_option()}, or by simulation with "
-        f"{_refine_option()}."
-    )
+        return f"The theory's bias was removed by {refinement.label}, whose noise is in the errors."
+    if as_closure(problem.closure, problem.trials[0].gas).error is not None:
+        return "The errors include the closure's own, and assume a homogeneous gas."
+    return f"Errors: the theory's bias is not in them. Remove it with {_closure_option()}."
 
 
-def _dominant_allowance(estimate: Estimate) -> list[str]:
-    total = estimate.statistical + sum(estimate.systematic.values())
-    allowances = {k: estimate.systematic[k] for k in _DOMINANT if k in estimate.systematic}
-    shares = np.nan_to_num(sum(allowances.values()) / np.where(total > 0, total, np.nan))
-    names = [name for name, share in zip(estimate.values, shares, strict=True) if share > 0.5]
+def _dominant_allowance(fit: Fit) -> list[str]:
+    shares = {
+        name: {source: (parts.get(source, 0) / fit.errors[name]) ** 2 for source in _DOMINANT}
+        for name, parts in fit.budget.items()
+        if fit.errors[name] > 0
+    }
+    names = [name for name, own in shares.items() if sum(own.values()) > 0.5]
     if not names:
         return []
-    source = max(allowances, key=lambda k: np.nansum(allowances[k] / total))
+    source = max(_DOMINANT, key=lambda k: sum(own[k] for own in shares.values()))
     remedy = f"Simulate your own gas with {_refine_option()}, or with your program and " + spelled(
         python="refine=simulator", command="--refine-with"
     )
-    if any(trial.gas.box is None for trial in estimate.problem.trials):
+    if any(trial.gas.box is None for trial in fit.trials):
         box = spelled(python='Mixture(box=Box(size, "periodic"))', command="--box periodic")
         remedy = f"Give the box, as in {box}, and simulate your own gas with {_refine_option()}"
     return [
@@ -142,100 +130,85 @@ def _dominant_allowance(estimate: Estimate) -> list[str]:
     ]
 
 
-def _curve_cautions(fit: Fit, k: int) -> list[str]:
-    """A run's drift takes any slow misfit for noise, so this is what notices one."""
-    estimate = fit._estimate
-    trial, least = estimate.problem.trials[k], estimate.least_misfits[k]
-    misfit, closest, sentences = fit.trials[k].misfit, math.sqrt(np.nanmean(least**2)), []
-    if misfit > max(_POOR_CURVE * closest, _VISIBLE):
-        sentences.append(
-            f"The fitted curve is {misfit:.1%} rms from the data, where plain least squares "
-            f"reaches {closest:.1%}: the fit took a slow misfit for noise that the run remembers. "
-            "Look at the residuals, and check the start, the fixed values and the first rows."
+def _misfit_cautions(fit: Fit) -> list[str]:
+    """Why the fit failed its test, trial by trial."""
+    estimate, sentences = fit._estimate, []
+    verdict, level = estimate.verdict, float(estimate.uncertainty.level)
+    misfits = estimate.objective.misfits(estimate.best.point)
+    pulls = [estimate.at.residuals[cells] for cells in cells_of(estimate.objective.loss)]
+    cells = np.concatenate(misfits)
+    size = max(math.sqrt(np.nanmean(cells**2)), np.nanmax(np.abs(cells)) / 4)
+    far_off = math.isnan(fit.test.excess) and size > (_FAR_OFF if fit.dof else _ROUNDING)
+    astray = verdict.astray
+    if not astray and verdict.outlier is None and (far_off or not fit.test.passed):
+        astray = [int(np.argmax([np.max(own**2) for own in pulls]))]
+    for k, (trial, misfit) in enumerate(zip(estimate.problem.trials, misfits, strict=True)):
+        sentence = (
+            trial.misfit_caution(misfit, pulls[k].reshape(misfit.shape)) if k in astray else ""
         )
-    excesses = smooth_misfits(trial, least, estimate.predictions[k].collisions)
-    # Replicas are the better test, and the theory of walls is known to be off.
-    if not excesses or fit.trials[k]._band is not None or trial.gas.has_walls:
-        return sentences
-    causes = [] if trial.has("friction") else ["friction"]
-    causes += ["walls", "clusters"]
-    causes += [] if trial.has("alpha_exponent") else ["a restitution that depends on the speed"]
-    advice = f"Look for {', '.join(causes[:-1])}, or {causes[-1]}."
-    if as_closure(fit.closure, trial.gas).error is None and not fit.rounds:
-        advice = (
-            f"The Maxwellian theory itself errs by a few percent: try {_closure_option()}. {advice}"
-        )
+        if sentence and fit.trials[k]._band is not None:
+            sentence = (
+                f"The run strays from the refined model by {fit.trials[k].misfit:.1%} rms, "
+                f"{verdict.misfits[k].excess:.1f} times as far as replicas do. So the simulated gas "
+                "is not the measured one: check the walls, the count, a drag and the contact law."
+            )
+        elif sentence and fit.closure == MAXWELLIAN and not fit.rounds:
+            sentence += f" The Maxwellian theory errs by a few percent: try {_closure_option()}."
+        sentences.append([sentence] if sentence else [])
+    widened = f"The errors were widened by a factor of {math.sqrt(level):.3g} for the misfit."
+    is_widened = not estimate.uncertainty.misfit.passed
+    return [*_of_trials(fit, sentences), *_disagreement(fit), *[widened] * bool(is_widened)]
+
+
+def _disagreement(fit: Fit) -> list[str]:
+    k, sources = fit._estimate.verdict.outlier, [trial.data.source for trial in fit.trials]
+    if k is None:
+        return []
+    claim = f"{sources[k]} disagrees with the other trials"
+    if len(sources) == 2:
+        claim = f"{sources[0]} and {sources[1]} disagree"
+    return [f"{claim} by more than the errors. Check the settings; these values are a compromise."]
+
+
+def _duplicates(trials: tuple[PosedTrial, ...]) -> list[str]:
+    sources: dict[bytes, list[str]] = {}
+    for trial in trials:
+        sources.setdefault(np.nan_to_num(trial.measured).tobytes(), []).append(trial.data.source)
     return [
-        *sentences,
-        f"The residuals are larger than a finite gas explains: {'; '.join(excesses)}. So the model "
-        f"misses something, and the intervals are not to be trusted. {advice}",
+        f"{' and '.join(same)} hold the same numbers. If they are one measurement it counts "
+        "twice, and the errors are too small."
+        for same in sources.values()
+        if len(same) > 1
     ]
 
 
-def _agreement_cautions(fit: Fit) -> list[str]:
-    trials, sentences = fit._estimate.problem.trials, []
-    sources = [trial.data.source for trial in trials]
-    for first, second in itertools.combinations(trials, 2):
-        if np.array_equal(first.measured, second.measured, equal_nan=True):
-            sentences = [
-                f"{first.data.source} and {second.data.source} hold the same numbers. If they are "
-                "one measurement it counts twice, and the errors are too small."
-            ]
-    if (found := worst_disagreement(fit._estimate)) is None:
-        return sentences
-    gain = f"values of its own would lower χ² by {found.reduction:.3g}"
-    if len(trials) == 2:
-        claim = f"{sources[0]} and {sources[1]} disagree: {gain.replace('its', 'their')}"
-    else:
-        unknowns = fit._estimate.objective.unknowns
-        values = unknowns.free_values(np.clip(found.point, *unknowns.bounds))
-        rest = ", ".join(f"{name} ≈ {value:.4g}" for name, value in values.items())
-        claim = f"{sources[found.trial]} disagrees with the other trials: {gain}. They give {rest}"
-    return [*sentences, f"{claim}. Check the settings; the joint values are a compromise."]
-
-
-def _worst_cells(fit: Fit) -> str:
-    estimate, cells = fit._estimate, []
-    misfit = np.transpose(list(fit.residuals.values()))
-    sigma = np.concatenate([term.weights.sigma for term in estimate.objective.loss.terms])
-    sources = [t.data.source for t in fit.trials for _ in t.data.rows] if fit.trials[1:] else None
-    pulls = np.nan_to_num(np.abs(misfit / sigma))
-    rows, columns = np.unravel_index(np.argsort(-pulls, axis=None)[:3], pulls.shape)
-    for r, c in zip(rows, columns, strict=True):
-        if pulls[r, c] > 0:
-            place = (f"{sources[r]}, " if sources else "") + f"row {fit.data.rows[r]}"
-            cell = f"{place}, {list(fit.residuals)[c]}: the model is off by {misfit[r, c]:+.2%}"
-            cells.append(f"{cell} ({pulls[r, c]:.1f}σ)" if fit.weighted else cell)
-    return f"Worst: {'; '.join(cells)}."
-
-
-def _misfit_cautions(fit: Fit) -> list[str]:
+def _noise_cautions(fit: Fit) -> list[str]:
     estimate, sentences = fit._estimate, []
-    noise, least = estimate.noise, np.concatenate(estimate.least_misfits)
-    if noise.widened:
-        sentences.append(
-            f"χ²/dof = {fit.chi2 / max(fit.dof, 1):.3g} is far above 1, so the errors were "
-            f"widened by a factor of {math.sqrt(noise.variance):.3g}."
-        )
-    size, largest = math.sqrt(np.nanmean(least**2)), np.nanmax(np.abs(least))
-    far_off = size > (_FAR_OFF if fit.dof else 1e-4) or largest > 4 * _FAR_OFF
-    has_replicas = all(trial._band is not None for trial in fit.trials)
-    if far_off and not has_replicas and (noise.widened or not fit.weighted):
-        sentences.append(
-            "No values of the free parameters reach these data; check the geometry, the drive and "
-            "the fixed values."
-        )
-    if sentences:
-        sentences[-1] += " " + _worst_cells(fit)
-    if noise.is_unknown and estimate.determined.size:
+    problem, terms = estimate.problem, estimate.objective.loss.terms
+    if np.isnan(estimate.uncertainty.level) and estimate.determined.size:
         sentences.append(
             "No errors can be given: the table has no _err columns, and no measurements to spare "
             "from which to estimate the noise."
         )
-    return sentences
+    lacking = sum(
+        np.sum((trial.measured > 0) & np.isnan(trial.relative_errors))
+        for trial, term in zip(problem.trials, terms, strict=True)
+        if trial.data.errors or term.weights.drift is None
+    )
+    if lacking and problem.largest_error is not None:
+        sentences.append(
+            f"{lacking} measurement(s) have no error, and were given the largest relative one that "
+            f"there is, {problem.largest_error:.2g}."
+        )
+    return sentences + [
+        f"{trial.data.source} is smoother than a replica, whose noise is in the errors. If it is "
+        "the mean of several runs, give their number as repeats, which narrows the intervals."
+        for trial, misfit in zip(fit.trials, estimate.verdict.misfits, strict=True)
+        if trial._band is not None and misfit.chance > 1 - _TOO_QUIET
+    ]
 
 
-def _parameter_cautions(fit: Fit, setups: list[Any]) -> list[str]:
+def _parameter_cautions(fit: Fit, setups: list[Setup]) -> list[str]:
     sentences = []
     if fit.undetermined:
         parameters = [*map(parse_parameter, fit.undetermined)]
@@ -251,6 +224,12 @@ def _parameter_cautions(fit: Fit, setups: list[Any]) -> list[str]:
         f"{name} = {fit.values[name]:.6g} is at its bound, so its interval is one-sided and "
         "its error is only a rough guide."
         for name in fit.at_bound
+    ]
+    sentences += [
+        f"{first} and {second} correlate by {fit.correlation[i, j]:+.4f}: the data fix little more "
+        "than one combination of them. Quote them together, or hold one."
+        for (i, first), (j, second) in itertools.combinations(enumerate(fit.values), 2)
+        if abs(fit.correlation[i, j]) > _CORRELATED
     ]
     if fit.alternatives:
         sentences.append(
@@ -270,28 +249,25 @@ def _assumptions(trial: PosedTrial, gas: Mixture) -> list[str]:
     if default_chi and stated and gas.geometry.d_tr <= 3:
         chi = np.asarray(enskog_contact_values(gas.geometry, gas.density, gas.diameter))
         # Settled ratios of an endless gas feel only how the pairs' values differ.
-        if chi.max() / (1 if trial.is_run or gas.has_walls else chi.min()) - 1 > _CHI_MATTERS:
+        if chi.max() / (1 if trial.feels_pace or gas.has_walls else chi.min()) - 1 > _CHI_MATTERS:
             sentences.append(
                 f"At a packing fraction of {filled:.3g} the contact value chi is up to "
                 f"{chi.max():.3f}, but it was left at 1, which biases the theory. Set chi=enskog."
             )
+    if (
+        gas.box is not None
+        and gas.has_walls
+        and "wall_alpha" not in kinds
+        and (gas.box.alpha == 1).all()
+    ):
+        option = spelled(python='fixed={"wall_alpha": VALUE}', command="--set wall_alpha=VALUE")
+        sentences.append(
+            "The walls were left elastic, the default, so all that real walls take is charged to "
+            f"the grains. Give {option}, and likewise wall_beta and wall_friction."
+        )
     sentences += [
         f"The value set for {name} was not used: the table has a column for each species."
         for name in trial.fixed
         if all(f"{name}_{i + 1}" in trial.data.parameters for i in range(gas.n_species))
     ]
     return sentences
-
-
-def _assumed_errors(problem: Problem) -> list[str]:
-    lacking = sum(
-        np.sum((trial.measured > 0) & np.isnan(trial.relative_errors))
-        for trial in problem.trials
-        if trial.data.errors or not estimates_noise(trial)
-    )
-    if not lacking or problem.largest_error is None:
-        return []
-    return [
-        f"{lacking} measurement(s) have no error, and were given the largest relative one that "
-        f"there is, {problem.largest_error:.2g}."
-    ]

@@ -2,21 +2,26 @@
 
 import html
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from ...closures.choice import MAXWELLIAN
+from ...model.arrays import Values
 from ...model.drive import Drive, WhiteNoise, drive_to_dict, parts_of
 from ...model.mixture import Mixture
 from ...progress import progress_bar
 from ...tables.measurements import Measurements
 from ...text_output import caution_lines, strict_json
 from ...version import __version__
-from ..loss.chi_squared import Loss, with_terms
-from ..search.objective import Objective
+from ..loss.chi_squared import Loss
+from ..uncertainty.density import log_density
+from ..uncertainty.goodness import FitTest
 from ..uncertainty.intervals import Estimate
+from ..uncertainty.profile import rises
 from .text import summary_lines
 
 # The fields that the stored form holds as they are.
@@ -40,10 +45,10 @@ _COPIED = (
     "collisions",
     "sticking",
     "optimizer",
+    "budget",
+    "uncertain",
 )
 _COPIED_OF_TRIAL = ("misfit", "chi2", "initial", "collisions", "sticking", "walls", "impact_speeds")
-# With no errors to go by, `delta_chi2` is in units of this relative noise.
-_ASSUMED_NOISE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +118,8 @@ class Fit:
         converged: Whether the optimiser, and the refinement if any, settled.
         chi2: The sum of the squared weighted residuals.
         dof: Independent measurements minus determined parameters.
-        weighted: Whether the table gave errors. If not, `chi2` sums squared relative misfits.
+        weighted: Whether the table gave errors. If not, `chi2` sums squared relative misfits, or
+            for a time series misfits over the noise that the fit found.
         residuals: ln(model/measured) by column, for the rows of `data`.
         gas: The fitted mixture. A parameter that varies by row keeps the value that it was given.
         drive: The fitted drive, or None for free cooling.
@@ -121,7 +127,8 @@ class Fit:
             several trials, `Ttr1@2` is that of the second.
         data: The measurements that were used.
         closure: The theory that was fitted: `"maxwellian"` or `"gaussian-sum"`.
-        reliable: Whether that theory trusts itself at these values. If not, a warning says why.
+        reliable: Whether the fit passes its `test`, and the theory trusts itself at these values.
+            If not, a warning says why.
         collisions: For a time series, the collisions per grain that it spans.
         sticking: With friction, the share of collisions that stick, averaged over the rows.
         plain: The simpler fit from which this one started: after a refinement the fit before it,
@@ -132,6 +139,10 @@ class Fit:
             changes, as when a run's noise has been estimated. `plain` has the steps before.
         optimizer: The name of the optimiser.
         refinement: For each round, the `runs` of a trial, the `values` after it and their `misfit`.
+        test: Whether the misfit is what the noise and the allowances explain: a `FitTest`.
+        budget: For each determined name, the part of its error from each source: `"noise"`, an
+            allowance, or an uncertain value. The parts add in quadrature.
+        uncertain: The value and the error that each `Normal` has after the fit.
     """
 
     values: dict[str, float]
@@ -162,6 +173,9 @@ class Fit:
     history: np.ndarray = field(default_factory=lambda: np.zeros(0))
     optimizer: str = ""
     refinement: tuple[Any, ...] = ()
+    test: FitTest = FitTest(True, math.nan, math.nan)  # noqa: RUF009
+    budget: dict[str, dict[str, float]] = field(default_factory=dict)
+    uncertain: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def chi2_per_dof(self) -> float:
@@ -170,42 +184,36 @@ class Fit:
 
     @property
     def loss(self) -> Loss:
-        """The loss that was minimised, with its errors scaled to the noise that the fit found.
+        """Minus the log-likelihood, of the free names, the uncertain ones and each run's start.
 
-        So `exp(-loss)` is the likelihood. For a time series it knows how rows are correlated.
-        After a refinement, its model is the theory with the correction that was learnt.
+        It holds the noise that the fit found, the allowances, and the correction of a refinement.
         """
-        loss, scale = self._estimate.objective.exact_loss, math.sqrt(self._variance)
-        each = [term.weights for term in loss.terms]
-        weights = [replace(own, sigma=scale * own.sigma, known=np.True_) for own in each]
-        return with_terms(loss, weights=weights)
+        return self._estimate.likelihood.exact_loss
 
-    @property
-    def _variance(self) -> float:
-        noise = self._estimate.noise
-        return _ASSUMED_NOISE**2 if noise.is_unknown else max(float(noise.variance), 1e-20)
+    def log_density(self, values: Mapping[str, Values]) -> jax.Array:
+        """The log-likelihood of the free names, with all else that is uncertain integrated out.
 
-    def delta_chi2(self, **values: Any) -> np.ndarray:
-        """The rise of χ² at other values of some free names, in units of the noise.
+        It works under `jit`, `grad`, `hessian` and `vmap`, and is −∞ outside the names' ranges.
+        """
+        return log_density(self.loss, self._estimate.refit, values)
 
-        Arrays broadcast. The other unknowns are refitted at each point, to first order.
+    def delta_chi2(self, **values: Values) -> np.ndarray:
+        """Twice the fall of the log-likelihood at other values of some free names.
+
+        Arrays broadcast. The other unknowns are fitted again at each point.
         """
         if unknown := [name for name in values if name not in self.values]:
             raise ValueError(f"{unknown[0]} is not free in this fit; those are {list(self.values)}")
-        objective, best = self._estimate.objective, self._estimate.best
-        names, is_log = objective.unknowns.names, objective.unknowns.is_log
-        grids = np.broadcast_arrays(*values.values())
-        points = np.tile(best.point, (grids[0].size, 1))
-        for name, grid in zip(values, grids, strict=True):
-            k = names.index(name)
-            points[:, k] = np.log(grid.ravel()) if is_log[k] else grid.ravel()
-        others = [k for k, name in enumerate(names) if name not in values]
-        chi2 = []
-        with progress_bar(len(points), "points of χ²", None) as bar:
-            for point in points:
-                chi2.append(_refitted_chi2(objective, point, others))
+        unknowns, grids = self._estimate.objective.unknowns, np.broadcast_arrays(*values.values())
+        held = [*map(unknowns.names.index, values)]
+        numbers = np.ones((grids[0].size, len(unknowns.names)))
+        numbers[:, held] = np.transpose([grid.ravel() for grid in grids])
+        found = []
+        with progress_bar(len(numbers), "points of χ²", None) as bar:
+            for rise in rises(self._estimate, held, unknowns.coordinates(numbers)[:, held]):
+                found.append(rise)
                 bar.update()
-        return (np.reshape(chi2, grids[0].shape) - self.chi2) / self._variance
+        return np.reshape(found, grids[0].shape)
 
     @property
     def _format_version(self) -> int:
@@ -226,6 +234,7 @@ class Fit:
             "correlation": self.correlation.tolist(),
             **_table_fields(self),
             "plain": None if self.plain is None else self.plain.to_dict(),
+            "test": self.test._asdict(),
             "history": self.history.tolist(),
             "refinement": [each._asdict() for each in self.refinement],
             "trials": [
@@ -246,19 +255,3 @@ class Fit:
         cautions = "".join(f"<li>{html.escape(sentence)}</li>" for sentence in self.warnings)
         body = f"<pre>{summary}</pre><ul>{cautions}</ul>"
         return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
-
-
-def _refitted_chi2(objective: Objective, point: np.ndarray, moving: list[int]) -> float:
-    """χ² at a point once the coordinates `moving` are fitted again, to first order."""
-    residuals, jacobian, _ = objective.recentred(point, slopes=False).at(point)
-    if np.isnan(residuals[0]):
-        return np.nan
-    slopes = jacobian[:, moving]
-    low, high = (end[moving] - point[moving] for end in objective.unknowns.bounds)
-    step = np.linalg.lstsq(slopes, -residuals, rcond=1e-7)[0]
-    if ((step < low) | (step > high)).any():
-        from scipy.optimize import lsq_linear  # slow to import, and seldom needed
-
-        step = lsq_linear(slopes, -residuals, (low, high), method="bvls").x
-    left = residuals + slopes @ step
-    return float(left @ left)

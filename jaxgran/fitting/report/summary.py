@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.parameters import Setup, apply
 from ...tables.measurements import Measurements
-from ..loss.chi_squared import by_trial, has_known_errors
+from ..loss.chi_squared import cells_of
 from ..loss.unknowns import start_name
 from ..search.descent import optimizer_name
 from ..search.minima import Solver
@@ -35,6 +35,7 @@ def summarise(
     names, misfits = list(values), objective.misfits(best.point)
     trials = tuple(_trial_fit(estimate, k, misfit, refinement) for k, misfit in enumerate(misfits))
     spreads = np.sqrt(estimate.covariance.diagonal())
+    test = estimate.verdict.test
     alternatives = tuple(objective.unknowns.free_values(m.point) for m, _ in estimate.alternatives)
     stickings = [trial.sticking for trial in trials if trial.sticking is not None]
     result = Fit(
@@ -48,8 +49,8 @@ def summarise(
         warnings=(),
         converged=best.converged and (refinement is None or refinement.settled),
         chi2=best.chi2,
-        dof=int(estimate.noise.dof),
-        weighted=bool(has_known_errors(objective.loss)),
+        dof=int(estimate.uncertainty.dof),
+        weighted=problem.largest_error is not None,
         residuals=dict(zip(problem.columns, np.concatenate(misfits).T, strict=True)),
         gas=trials[0].gas,
         drive=trials[0].drive,
@@ -60,16 +61,19 @@ def summarise(
         },
         data=_joined([trial.data for trial in problem.trials]),
         closure=problem.closure,
-        reliable=not any(trial._distrust for trial in trials),
+        reliable=test.passed and not any(trial._distrust for trial in trials),
         collisions=max((t.collisions for t in trials if t.collisions is not None), default=None),
         sticking=float(np.mean(stickings)) if stickings else None,
         _estimate=estimate,
         plain=plain,
         rounds=len(refinement.rounds) if refinement else 0,
         trials=trials,
-        history=np.array([*best.history[:-1], best.chi2]),
+        history=np.array(best.history),
         optimizer=optimizer_name(solver.optimizer),
         refinement=refinement.rounds if refinement else (),
+        test=test,
+        budget=_budget(estimate),
+        uncertain=_uncertain(estimate),
     )
     return dataclasses.replace(result, warnings=all_cautions(result, solver, refinement))
 
@@ -77,9 +81,10 @@ def summarise(
 def _trial_fit(
     estimate: Estimate, k: int, misfit: np.ndarray, refinement: "Refinement | None"
 ) -> TrialFit:
-    trial, prediction = estimate.problem.trials[k], estimate.predictions[k]
-    objective, values = estimate.objective, estimate.values
-    residuals = by_trial(objective.loss, objective.at(estimate.best.point).residuals)[k]
+    trial, prediction = estimate.problem.trials[k], estimate.at.predictions[k]
+    loss, values = estimate.objective.loss, estimate.objective.own_values(k, estimate.best.point)
+    residuals, term = estimate.at.residuals[cells_of(loss)[k]], loss.terms[k]
+    shown = term.replicas.of_table if term.replicas and term.weights.drift else None
     first_row, data = trial.setup(0, values), trial.data
     gas, drive = _fitted_setup(trial, values) or first_row
     measured = [name for name, column in data.values.items() if not np.isnan(column).all()]
@@ -97,7 +102,7 @@ def _trial_fit(
         sticking=sticking_share_of(first_row[0], prediction),
         walls=wall_shares_of(first_row[0], prediction),
         impact_speeds=impact_speeds(first_row[0], prediction),
-        _band=refinement.bands[k] if refinement else None,
+        _band=None if shown is None else np.linalg.norm(shown, axis=-1),
         _distrust=trial.distrust(first_row, prediction, estimate.problem.closure, bool(refinement)),
     )
 
@@ -107,6 +112,23 @@ def _errors(estimate: Estimate) -> dict[str, float]:
     return {
         name: float(estimate.spreads[k].error * scales[k]) for k, name in enumerate(estimate.values)
     }
+
+
+def _budget(estimate: Estimate) -> dict[str, dict[str, float]]:
+    variances = {source: own.diagonal() for source, own in estimate.uncertainty.budget.items()}
+    total, errors = sum(variances.values()), _errors(estimate)
+    return {
+        name: {source: errors[name] * math.sqrt(v[k] / total[k]) for source, v in variances.items()}
+        for k, name in enumerate(errors)
+        if not math.isnan(estimate.covariance[k, k])
+    }
+
+
+def _uncertain(estimate: Estimate) -> dict[str, tuple[float, float]]:
+    unknowns, point = estimate.objective.unknowns, estimate.best.point
+    values, errors = unknowns.numbers(point), estimate.uncertainty.errors * unknowns.scales(point)
+    positions = range(unknowns.n_free, unknowns.n_parameters)
+    return {unknowns.names[k]: (float(values[k]), float(errors[k])) for k in positions}
 
 
 def _intervals(estimate: Estimate) -> dict[str, tuple[float, float]]:

@@ -31,6 +31,16 @@ def _title(fit: Any) -> str:
     return title
 
 
+def _verdict_lines(fit: Any) -> list[str]:
+    """Before any number."""
+    if fit.reliable:
+        return []
+    reason = (
+        "the theory fails for this gas" if fit.test.passed else "the model does not fit the data"
+    )
+    return [f"NOT RELIABLE: {reason}. Read the warnings first."]
+
+
 def _value(fit: Any, name: str) -> str:
     if name in fit.undetermined:
         return "undetermined"
@@ -70,9 +80,25 @@ def _quality(fit: Any) -> str:
     return f"dof = {fit.dof}, errors from the {source}" if fit.dof else "dof = 0"
 
 
+def _budget_lines(fit: Any) -> list[str]:
+    sources = list(next(iter(fit.budget.values()), ()))
+    if len(sources) < 2:
+        return []
+    rows = [["", *fit.budget, ""]]
+    for source in sources:
+        known = f"now {with_error(*fit.uncertain[source])}" if source in fit.uncertain else ""
+        rows.append([source, *(f"{parts[source]:.2g}" for parts in fit.budget.values()), known])
+    return ["Where the errors come from", *aligned(rows)]
+
+
 def _quality_lines(fit: Any) -> list[str]:
-    misfit = math.sqrt(np.nanmean(np.square(list(fit.residuals.values()))))
+    misfit, test = math.sqrt(np.nanmean(np.square(list(fit.residuals.values())))), fit.test
     lines = [f"  {_quality(fit)}, rms misfit {misfit:.2%}"]
+    if fit.dof and not math.isnan(test.excess):
+        lines.append(
+            f"  test of the fit {'passed' if test.passed else 'failed'}: the misfit is "
+            f"{test.excess:.2f} times what is expected, p = {test.chance:.2g}"
+        )
     correlations = {
         f"{first} and {second}": fit.correlation[i, j]
         for (i, first), (j, second) in itertools.combinations(enumerate(fit.values), 2)
@@ -186,8 +212,8 @@ def _for_the_trials(fit: Any, section: Any) -> list[list[str]]:
 
 
 def summary_lines(fit: Any) -> list[str]:
-    of_fit = _parameter_lines, _quality_lines, speed_lines, _round_lines, _trial_lines
-    sections = [section(fit) for section in of_fit]
+    of_fit = _verdict_lines, _parameter_lines, _quality_lines, _budget_lines, speed_lines
+    sections = [section(fit) for section in (*of_fit, _round_lines, _trial_lines)]
     for of_trial in (_gas_lines, _collision_lines, _run_lines, _reading_lines, _residual_lines):
         sections += _for_the_trials(fit, of_trial)
     return [_title(fit), *(line for lines in sections if lines for line in ("", *lines))]

@@ -39,8 +39,6 @@ class Quadratic(NamedTuple):
 
 
 def quadratic(point: Any, residuals: Any, jacobian: Any) -> Quadratic:
-    if isinstance(jacobian, np.ndarray):
-        return Quadratic(point, residuals @ residuals, residuals @ jacobian, jacobian.T @ jacobian)
     # Not matrix products, which accelerators would round to fewer digits.
     gradient = (jacobian * residuals[:, None]).sum(axis=0)
     curvature = (jacobian[:, :, None] * jacobian[:, None, :]).sum(axis=0)

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from ...model import devices
-from ..loss.chi_squared import Loss, has_known_errors, independent_cells
+from ..loss.chi_squared import Loss, has_known_errors, spare_measurements
 from ..trials.model import Flat, quickly_compiled
 from .descent import (
     DEFAULT_OPTIMIZER,
@@ -99,7 +99,7 @@ def nearest_minimum(
 
 def rough_variance(loss: Loss, chi2: Any) -> Any:
     """The noise by which to judge a change of χ², near a minimum with this value."""
-    scatter = chi2 / max(independent_cells(loss) - len(loss.unknowns.names), 1)
+    scatter = chi2 / max(spare_measurements(loss), 1)
     return np.maximum(scatter, 1 if has_known_errors(loss) else _NEGLIGIBLE_MISFIT**2)
 
 

@@ -5,27 +5,36 @@ and nearly so around it. The closure is called only to move that point, and need
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
+from jaxtyping import Array
 
-from ..loss.chi_squared import (
-    Correction,
-    Linearised,
-    Loss,
-    Term,
-    assemble,
-    by_trial,
-    with_terms,
-)
+from ...model import devices
+from ..loss.chi_squared import Correction, Linearised, Loss, Term, assemble, cells_of, with_terms
 from ..loss.unknowns import Unknowns
-from ..trials.model import CompiledModel, Model, Prediction
+from ..trials.model import CompiledModel, Model, Prediction, quickly_compiled
+from ..trials.weights import Weights
 from .levenberg_marquardt import Quadratic, quadratic
 
-_AT_BOUND = 1e-6
+_AT_BOUND = 1e-6  # in coordinates
 _ROUNDING = 1e-10  # of a closure's logarithms
+
+
+def _evaluate(
+    loss: Loss, logs: list[Array], slopes: list[Array], point: Array
+) -> tuple[Array, Array, Quadratic]:
+    residuals, jacobian = assemble(loss, logs, slopes, point, loss.measured)
+    return residuals, jacobian, quadratic(point, residuals, jacobian)
+
+
+def _padded(term: Term, rows: np.ndarray) -> np.ndarray:
+    """With empty rows up to a whole block, so that tables of other lengths share compiled code."""
+    return np.concatenate([rows, np.zeros((-len(rows) % term.model.block_size, *rows.shape[1:]))])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +49,7 @@ class Objective:
         return cls(loss, tuple(CompiledModel(t.model) for t in loss.terms), (), on_evaluation)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"on_evaluation": None}
+        return {"loss": self.loss, "theory": self.theory, "dear": self.dear, "on_evaluation": None}
 
     @property
     def unknowns(self) -> Unknowns:
@@ -74,19 +83,54 @@ class Objective:
             own(unknowns.numbers(point)), own(unknowns.scales(point))
         )
 
-    def at(self, point: np.ndarray) -> Linearised:
-        """The residuals and their Jacobian are all NaN where the theory has no value."""
+    def own_values(self, trial: int, point: np.ndarray) -> dict[str, float]:
+        """The unknowns of one trial, by the names that it knows."""
+        term = self.loss.terms[trial]
+        numbers = term.own(self.unknowns.numbers(point)).tolist()
+        return dict(zip(term.model.names, numbers, strict=True))
+
+    @functools.cached_property
+    def _bare(self) -> tuple[Loss, np.ndarray]:
+        """The padded loss without its models, and which of its residuals are the real ones."""
+        loss, terms, tables, real = self.loss, [], [], []
+        for term, cells in zip(loss.terms, cells_of(loss), strict=True):
+            pad, own, correction = functools.partial(_padded, term), term.weights, term.correction
+            if correction is not None:
+                correction = Correction(correction.centre, *map(pad, correction[1:]))
+            weights = Weights(pad(own.precision), own.unscaled, np.True_)
+            terms.append(Term(None, weights, term.positions, correction))  # type: ignore[arg-type]
+            tables.append(pad(loss.measured.ravel()[cells].reshape(own.precision.shape)))
+            real.append(pad(np.ones_like(own.precision)).ravel())
+        is_real, widening = (
+            np.concatenate([*real, np.ones(len(loss.priors.mean))]) > 0,
+            loss.widening,
+        )
+        if widening is not None:
+            basis = np.zeros((len(is_real), len(widening.gains)))
+            basis[is_real] = widening.basis
+            widening = widening._replace(basis=basis)
+        unknowns = dataclasses.replace(loss.unknowns, names=())
+        return Loss(np.vstack(tables), (), tuple(terms), unknowns, loss.priors, widening), is_real
+
+    def _evaluated(self, point: np.ndarray) -> tuple[Array, Array, Quadratic]:
         if self.on_evaluation is not None:
             self.on_evaluation()
-        models = [self.theory_at(k, point) for k in range(len(self.theory))]
-        with np.errstate(invalid="ignore"):
-            found = assemble(self.loss, models, point, self.loss.measured)
-        if np.isfinite(found.residuals).all() and np.isfinite(found.jacobian).all():
-            return found
-        return found._replace(residuals=np.nan * found.residuals, jacobian=np.nan * found.jacobian)
+        each = [(term, *self.theory_at(k, point)) for k, term in enumerate(self.loss.terms)]
+        logs = [_padded(term, prediction.logs) for term, prediction, _ in each]
+        slopes = [_padded(term, own) for term, _, own in each]
+        with devices.float64("the fit"):
+            return quickly_compiled(_evaluate, small=True)(self._bare[0], logs, slopes, point)
+
+    def at(self, point: np.ndarray) -> Linearised:
+        """The residuals and their Jacobian are all NaN where the theory has no value."""
+        residuals, jacobian = (np.asarray(a)[self._bare[1]] for a in self._evaluated(point)[:2])
+        if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+            residuals, jacobian = np.nan * residuals, np.nan * jacobian
+        predictions = tuple(self.theory_at(k, point)[0] for k in range(len(self.theory)))
+        return Linearised(residuals, jacobian, predictions)
 
     def around(self, point: np.ndarray) -> Quadratic:
-        return quadratic(point, *self.at(point)[:2])
+        return jax.tree.map(np.asarray, self._evaluated(point)[2])
 
     def chi2(self, point: np.ndarray) -> float:
         """Infinite where the theory has no value."""
@@ -101,13 +145,9 @@ class Objective:
 
     def misfits(self, point: np.ndarray) -> list[np.ndarray]:
         """ln(model/measured) for every cell of each trial, NaN where nothing was measured."""
-        tables = by_trial(self.loss, self.loss.measured)
-        misfits = []
-        for k, (term, table) in enumerate(zip(self.loss.terms, tables, strict=True)):
-            raw = term.misfit(self.theory_at(k, point)[0].logs, point, table)
-            centred = term.weights.centred(raw[..., None])[..., 0]
-            misfits.append(np.where(term.weights.used, centred, np.nan))
-        return misfits
+        residuals, sigmas = self.at(point).residuals, [t.weights.sigma for t in self.loss.terms]
+        each = zip(sigmas, cells_of(self.loss), strict=True)
+        return [sigma * residuals[cells].reshape(sigma.shape) for sigma, cells in each]
 
     def on_bound(self, point: np.ndarray) -> np.ndarray:
         low, high = self.unknowns.bounds

@@ -29,6 +29,7 @@ from ...tables.measurements import Measurements
 from ...tables.read import as_measurements
 from ...tables.renaming import columns_option
 from ...tables.temperatures import for_gas
+from .normal import Normal
 from .series import Series
 from .settled import SettledStates
 from .start import StartOption, as_start
@@ -73,7 +74,7 @@ class Setting:
     gas: Mixture
     drive: Drive
     free: tuple[str, ...]
-    fixed: Mapping[str, Values]
+    fixed: Mapping[str, Values | Normal]
     start: StartOption
 
     def of(self, trial: Trial) -> "Setting":
@@ -118,7 +119,7 @@ def common_setting(
     gas: Mixture,
     free: str | Iterable[str],
     drive: Drive,
-    fixed: Mapping[str, Values] | None,
+    fixed: Mapping[str, Values | Normal] | None,
     start: StartOption,
 ) -> Setting:
     check_setup(gas, drive)
@@ -195,16 +196,20 @@ def _checked(trial: PosedTrial) -> PosedTrial:
 
 
 def as_posed(setting: Setting, data: Measurements) -> PosedTrial:
-    gas, fixed = setting.gas, dict(setting.fixed)
+    gas, given = setting.gas, setting.fixed
+    normals = {name: value for name, value in given.items() if isinstance(value, Normal)}
+    fixed = {name: value for name, value in given.items() if name not in normals}
     if "repeats" in fixed:
         data = dataclasses.replace(data, repeats=np.full(len(data), _whole(fixed.pop("repeats"))))
     _check_species(gas, fixed)
-    data, fixed = for_gas(data, gas, fixed, setting.free)
-    names = _names_with_one_role(gas, setting.free, fixed, data)
+    if exact := sorted(normals.keys() & {"repeats", "volume"}):
+        raise ValueError(f"{exact[0]} describes the table, and cannot have an error")
+    data, fixed = for_gas(data, gas, fixed, (*setting.free, *normals))
+    names = _names_with_one_role(gas, setting.free, fixed | normals, data)
     _check_columns(gas, data)
     kind = SettledStates if data.time is None else Series
-    drive = implied_drive(setting.drive, names)
-    return kind(gas, drive, fixed, setting.free, data, as_start(setting.start, gas))
+    drive, start = implied_drive(setting.drive, names), as_start(setting.start, gas)
+    return kind(gas, drive, fixed, (*setting.free, *normals), normals, data, start)
 
 
 def in_columns(trial: PosedTrial, names: Mapping[tuple[str, ...], str]) -> PosedTrial:

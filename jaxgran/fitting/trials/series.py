@@ -23,21 +23,29 @@ from ...states.evolution import Explicit, integrate
 from ...states.homogeneous import solve_state
 from ...states.reliability import MOST_COOLING, cools_with_friction, why_evolution_is_unreliable
 from ...tables.renaming import columns_option
+from .drift import run_weights
 from .misfit import check_constant, slip_cautions, start_cautions
 from .model import Model, Prediction, crowding
+from .normal import Normal
 from .trial import PosedTrial, inverse_free_path
+from .weights import Replicas, Weights
 
 _FEWEST_STEPS, _MOST_STEPS = 512, 32768
 _SMALLEST_BLOCK = 64
 _BUILD_UP = 2.0  # the collisions within which a run forgets its Maxwellian start
 _RELAXATIONS = (1.0, 4.0, 16.0)  # in collisions: a defect's slope changes on these scales
 _FEWEST_COLLISIONS = 0.01
+_FEWEST_ROWS = 6  # from which a run can tell its own noise
+# A temperature that nobody measured starts at this share of one that was, within a factor of e.
+# Two standard deviations then span the gases of the paper, from nearly smooth to very rough.
+_UNSEEN_SHARE, _UNSEEN_SPREAD = 0.6, 1.0
 # One standard deviation of ln T, over φχ: in each column's level, and in the run's pace.
 _LEVEL_ERROR, _PACE_ERROR = 0.2, 0.35
 
 
 class SeriesModel(Model):
     held: dict[str, Any]
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True)  # as in `Start`
     settled: bool = eqx.field(static=True)
     explicit: Explicit | None = eqx.field(static=True)  # None takes the stiff solver
 
@@ -57,6 +65,8 @@ class SeriesModel(Model):
             first *= values["Ttr1"] / first[0, 0]
         else:
             known, weights = self.held | values, None
+            for name, unit in self.units:
+                known[name] = known[name] * known.get(unit, 0.0)
             species = range(1, gas.n_species + 1)
             first = jnp.array(
                 [[known.get(f"{kind}{i}", 0.0) for i in species] for kind in ("Ttr", "Trot")]
@@ -126,7 +136,7 @@ def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 class Series(PosedTrial):
     row_noun: ClassVar = "time"
-    is_run: ClassVar = True
+    feels_pace: ClassVar = True
 
     @property
     def time(self) -> np.ndarray:
@@ -145,6 +155,12 @@ class Series(PosedTrial):
             raise ValueError(f"{data.source} is a time series of one row; it needs at least two")
         for name, column in data.parameters.items():
             check_constant(data, name, column)
+        if self.start.settled and cools_with_friction(*self.typical_setup()):
+            ratio = spelled(python='start={"theta": VALUE}', command="--start theta=VALUE")
+            raise ValueError(
+                "a cooling gas with friction has no settled start: its Trot/Ttr may grow without "
+                f"bound. Leave the start to the fit, or give it with {ratio}"
+            )
         self._check_held_zeros()
         self._check_density()
         return self
@@ -186,6 +202,7 @@ class Series(PosedTrial):
         return SeriesModel(
             **self._model_fields(closure, {"time": self.time - self.time[0]}),
             held={name: np.asarray(value) for name, value in self.start.held.items()},
+            units=tuple(self.start.units.items()),
             settled=self.start.settled,
             explicit=self._explicit_stepping(closure, likely),
         )
@@ -209,13 +226,36 @@ class Series(PosedTrial):
         capacity = max(_FEWEST_STEPS, 2 ** int(np.ceil(np.log2(needed))))
         return Explicit(capacity=capacity, tolerance=as_closure(closure, gas).step_tolerance)
 
-    def roomier_model(self, model: Model, fitted: Setup) -> Model:
+    def enlarged_model(self, model: Model, fitted: Setup) -> Model:
         assert isinstance(model, SeriesModel)
         needed = self._explicit_stepping(model.closure, fitted)
         if model.explicit is None or (needed and needed.capacity <= model.explicit.capacity):
             return model
         # The limit on the steps may be what stopped the descent, so take the solver that has none.
         return dataclasses.replace(model, explicit=None)
+
+    def noise(
+        self, linearised: np.ndarray, prediction: Prediction, replicas: Replicas | None
+    ) -> Weights | None:
+        clock, t_tr, t_rot = prediction.collisions, prediction.t_tr, prediction.t_rot
+        if (len(clock) < _FEWEST_ROWS and replicas is None) or not clock[-1] > 0:
+            return None
+        theta = np.where(t_rot > 0, np.minimum(t_rot / t_tr, 1), 1)
+        spinning = [[p.species or 0 for p in o.parts if p.kind == "Trot"] for o in self.observables]
+        spin = np.transpose([theta[:, species].min(axis=1, initial=1) for species in spinning])
+        weights = self.weights(np.nanmax(self.relative_errors, initial=0) or None)
+        return run_weights(weights, linearised, clock, spin, replicas)
+
+    def start_priors(self) -> dict[str, Normal]:
+        columns = zip(self.observables, self.measured.T, strict=True)
+        seen = {name for o, column in columns if (column > 0).any() for name in o.identity}
+        # A mean temperature stands for that of translation.
+        seen |= {f"Ttr{name[1:] or 1}" for name in seen if name[1:2] not in ("t", "r")}
+        return {
+            name: Normal(math.log(_UNSEEN_SHARE * guess), _UNSEEN_SPREAD)
+            for name, guess in self.start_guesses().items()
+            if name not in seen
+        }
 
     def start_guesses(self) -> dict[str, float]:
         """The first row only estimates the start, so that is fitted too."""
@@ -242,9 +282,8 @@ class Series(PosedTrial):
     def first_temperatures(self, prediction: Prediction) -> dict[str, float]:
         names, held = temperature_names(self.gas.geometry, self.gas.n_species), self.start.held
         first = dict(zip(names, [*prediction.t_tr[0], *prediction.t_rot[0]], strict=False))
-        return {
-            k: held.get(k, float(value)) for k, value in first.items() if value > 0 or k in held
-        }
+        exact = {name: value for name, value in held.items() if name not in self.start.units}
+        return {k: exact.get(k, float(t)) for k, t in first.items() if t > 0 or k in held}
 
     def typical_size(self, kind: str, given: float, setup: Setup) -> float:
         if kind == "power":
@@ -313,6 +352,17 @@ class Series(PosedTrial):
             reason += f" Choose the rows with {rows}."
         return reason
 
+    def misfit_caution(self, misfit: np.ndarray, pulls: np.ndarray) -> str:
+        worst = np.sum(pulls**2, axis=0).argmax()
+        causes = [] if self.has("friction") or not self.gas.geometry.d_rot else ["friction"]
+        causes += ["a drag", "walls", "clusters"]
+        causes += [] if self.has("alpha_exponent") else ["a restitution that depends on the speed"]
+        return (
+            f"The residuals are larger than a finite gas explains: {list(self.data.values)[worst]} "
+            f"is off by {np.sqrt(np.nanmean(misfit[:, worst] ** 2)):.1%} rms. Check the fixed "
+            f"values and the first rows, and look for {', '.join(causes[:-1])}, or {causes[-1]}."
+        )
+
     def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
         sentences = []
         if self.has_default_density:
@@ -321,7 +371,7 @@ class Series(PosedTrial):
                 f"its collision rate, or every value is wrong. {_give_density()}."
             )
         slips = slip_cautions(self, setup[0], float(prediction.collisions[-1]))
-        return [*sentences, *slips, *start_cautions(self)]
+        return [*sentences, *slips, *start_cautions(self, setup)]
 
 
 def _give_density() -> str:

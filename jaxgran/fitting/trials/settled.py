@@ -24,7 +24,8 @@ from .trial import PosedTrial, inverse_free_path, is_shaken
 
 # Up to here, compiling the equations costs more than solving them.
 _FEW_ROWS = 16
-_MANY_ROWS = 256
+_MANY_ROWS = 256  # in a block, and in the search for basins
+_WORST_CELLS = 3
 _SIMULATED_COLLISIONS = 300
 _FEWEST_PARTICLES = 2000
 _UNSTEADY_BY_CHANCE = 0.2  # the share of replicas
@@ -79,7 +80,7 @@ class SettledModel(Model):
 
 class SettledStates(PosedTrial):
     row_noun: ClassVar = "long-time state"
-    is_run: ClassVar = False
+    feels_pace: ClassVar = False
 
     def checked(self) -> Self:
         data = self.data
@@ -110,6 +111,12 @@ class SettledStates(PosedTrial):
 
     def model(self, closure: str, likely: Setup) -> Model:
         return SettledModel(**self._model_fields(closure, self.data.parameters))
+
+    def thinned(self) -> Self:
+        if len(self.data) <= _MANY_ROWS:
+            return self
+        some = np.linspace(0, len(self.data) - 1, _MANY_ROWS).round().astype(int)
+        return dataclasses.replace(self, data=self.data.take(some))
 
     def typical_size(self, kind: str, given: float, setup: Setup) -> float:
         temperatures = self.measured[:, self.absolute & ~self.unscaled]
@@ -182,6 +189,18 @@ class SettledStates(PosedTrial):
             return ""
         rows = listed_rows(self.data.rows[~prediction.reliable])
         return f"In {rows}: {why_state_is_unreliable(*setup)}"
+
+    def misfit_caution(self, misfit: np.ndarray, pulls: np.ndarray) -> str:
+        worst = np.argsort(-np.abs(pulls), axis=None)[: min(_WORST_CELLS, np.count_nonzero(pulls))]
+        cells = [
+            f"row {self.data.rows[r]}, {list(self.data.values)[c]}: the model is off by "
+            f"{misfit[r, c]:+.2%}" + (f" ({abs(pulls[r, c]):.1f}σ)" if self.data.errors else "")
+            for r, c in zip(*np.unravel_index(worst, pulls.shape), strict=True)
+        ]
+        return (
+            "No values of the free parameters reach these data; check the geometry, the drive and "
+            f"the fixed values. Worst: {'; '.join(cells)}."
+        )
 
     def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
         noise = noise_of(setup[1])

@@ -6,13 +6,14 @@ from typing import NamedTuple
 from ...language import spelled
 from ...model.checks import NON_NEGATIVE, POSITIVE, as_numbers
 from ...model.mixture import Mixture
-from ...model.observables import temperature_names
+from ...model.observables import match_observable, temperature_names
 
 StartOption = Mapping[str, float] | str | None
 
 
 class Start(NamedTuple):
     held: dict[str, float]  # by names such as Trot2
+    units: dict[str, str]  # for one that is held as a ratio, the temperature below the bar
     settled: bool = False  # the ratios are the long-time ones, and only Ttr1 is fitted
 
     @property
@@ -22,21 +23,28 @@ class Start(NamedTuple):
 
 def as_start(option: StartOption, gas: Mixture) -> Start:
     """The user's `start`, with one entry for each species that it speaks of."""
-    if option is None:
-        return Start({})
-    if isinstance(option, str) and option == "settled":
-        return Start({}, settled=True)
+    if option is None or (isinstance(option, str) and option == "settled"):
+        return Start({}, {}, settled=option is not None)
     if not isinstance(option, Mapping):
         forms = spelled(
             python='start must be a dict such as {"Trot": 0}, or "settled"',
-            command="--start takes temperatures, as in Trot=0, or the word settled",
+            command="--start takes temperatures or ratios, as in Trot=0, or the word settled",
         )
         raise ValueError(f"{forms}; got {option!r}")
-    held: dict[str, float] = {}
+    given: dict[str, tuple[float, str | None]] = {}
     # The general name comes first, so that Trot2 wins over Trot.
-    for name in sorted(option, key=lambda name: len(str(name))):
-        held |= dict.fromkeys(_meant_by(name, gas), _checked(name, option[name]))
-    return Start(held)
+    for name in sorted(option, key=lambda name: any(map(str.isdigit, str(name)))):
+        ratio = match_observable(str(name))
+        top, *bottom = [part.name for part in ratio.parts] if ratio else [name]
+        tops, value = _meant_by(top, gas), _checked(name, top, option[name])
+        units = _meant_by(bottom[0], gas) if bottom else [None]
+        for k, temperature in enumerate(tops):
+            given[temperature] = value, units[k % len(units)]
+    ratios = {name: unit for name, (_, unit) in sorted(given.items(), reverse=True) if unit}
+    for k, (name, unit) in enumerate(ratios.items()):
+        if unit in list(ratios)[k:]:
+            raise ValueError(f"the start gives {name} over {unit}; give both over Ttr1")
+    return Start({name: value for name, (value, _) in given.items()}, ratios)
 
 
 def _meant_by(name: str, gas: Mixture) -> list[str]:
@@ -50,8 +58,8 @@ def _meant_by(name: str, gas: Mixture) -> list[str]:
     return meant
 
 
-def _checked(name: str, value: float) -> float:
-    allowed = NON_NEGATIVE if name.startswith("Trot") else POSITIVE
+def _checked(name: str, temperature: str, value: float) -> float:
+    allowed = NON_NEGATIVE if temperature.startswith("Trot") else POSITIVE
     number = as_numbers(f"the starting {name}", value, allowed)
     if number.ndim:
         raise ValueError(f"the starting {name} must be one number; name each species, as in Trot2")

@@ -19,8 +19,9 @@ from ...model.observables import Observable, parse_observable
 from ...model.parameters import Setup, apply
 from ...tables.measurements import Measurements
 from .model import Model, Prediction
+from .normal import Normal
 from .start import Start, StartOption
-from .weights import Weights
+from .weights import Replicas, Weights
 
 
 class _Common(enum.Enum):
@@ -33,6 +34,8 @@ class _Common(enum.Enum):
 
 
 COMMON: Any = _Common.COMMON
+# Typical values of what may be free in a gas that lacks it.
+OPTIONAL = dict.fromkeys(("friction", "wall_friction", "alpha_exponent"), 0.2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class Trial:
 
     data: Any
     _: KW_ONLY
-    fixed: Mapping[str, Values] | None = None
+    fixed: Mapping[str, Values | Normal] | None = None
     drive: Drive = COMMON
     box: Any = COMMON
     start: StartOption = None
@@ -62,17 +65,19 @@ class Trial:
 
 @dataclass(frozen=True, eq=False)
 class PosedTrial(abc.ABC):
-    """A checked table and its gas. Its two kinds hold all that differs between a run and states."""
+    """A checked table and its gas. A subclass holds all that is special to its kind."""
 
     gas: Mixture
     drive: Drive
     fixed: dict[str, Values]
-    free: tuple[str, ...]  # those of the fit that act on this trial
+    free: tuple[str, ...]  # those of the fit that act on this trial, and the uncertain ones
+    uncertain: dict[str, Normal]
     data: Measurements
     start: Start
 
     row_noun: ClassVar[str]
-    is_run: ClassVar[bool]  # whether the rows are moments of one history
+    # Whether the table feels how often the grains collide, and not only which do so more often.
+    feels_pace: ClassVar[bool]
 
     @abc.abstractmethod
     def checked(self) -> Self:
@@ -92,9 +97,23 @@ class PosedTrial(abc.ABC):
     def model(self, closure: str, likely: Setup) -> Model:
         """`likely` holds values near the solution."""
 
-    def roomier_model(self, model: Model, fitted: Setup) -> Model:
+    def enlarged_model(self, model: Model, fitted: Setup) -> Model:
         """`model`, or a dearer one if the fitted gas is beyond what it was sized for."""
         return model
+
+    def thinned(self) -> Self:
+        """The trial with no more rows than a search for basins needs."""
+        return self
+
+    def noise(
+        self, linearised: np.ndarray, prediction: Prediction, replicas: Replicas | None
+    ) -> Weights | None:
+        """Better weights than the table's, from each cell's misfit and then its slopes."""
+        return None
+
+    def start_priors(self) -> dict[str, Normal]:
+        """Of the logarithm of each temperature in `start_guesses` that nobody measured."""
+        return {}
 
     def start_guesses(self) -> dict[str, float]:
         """A guess of each temperature that is fitted for this trial alone."""
@@ -133,6 +152,10 @@ class PosedTrial(abc.ABC):
     @abc.abstractmethod
     def distrust(self, setup: Setup, prediction: Prediction, closure: str, refined: bool) -> str:
         """Why the model does not trust itself at the fitted values; empty if it does."""
+
+    @abc.abstractmethod
+    def misfit_caution(self, misfit: np.ndarray, pulls: np.ndarray) -> str:
+        """Where and why the model misses the table. `pulls` are the misfits over their errors."""
 
     @abc.abstractmethod
     def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
@@ -192,14 +215,27 @@ class PosedTrial(abc.ABC):
         """The gas and drive of one row. Values that do not act on this trial are ignored."""
         columns = {name: column[row] for name, column in self.data.parameters.items()}
         own = {name: value for name, value in values.items() if name in self.free}
-        return apply(self.gas, self.drive, self.fixed | columns | own)
+        means = {name: normal.mean for name, normal in self.uncertain.items()}
+        return apply(self.gas, self.drive, self.fixed | columns | means | own)
+
+    def typical_setup(self) -> Setup:
+        """The first row's gas and drive, with a stand-in for each free name that the gas lacks."""
+        present = {kind: getattr(self.gas, kind) for kind in ("friction", "alpha_exponent")}
+        present["wall_friction"] = self.gas.box and self.gas.box.friction
+        kinds = {
+            name: parse_parameter(name).kind for name in self.free if name not in self.uncertain
+        }
+        lacking = {name: k for name, k in kinds.items() if k in OPTIONAL and present[k] is None}
+        return self.setup(0, {name: OPTIONAL[kind] for name, kind in lacking.items()})
 
     def weights(self, assumed_error: float | None) -> Weights:
         """With independent rows. A cell without an error gets `assumed_error`, if there is one."""
         given = self.relative_errors
         stand_in = self.repeats[:, None] ** -0.5 if assumed_error is None else assumed_error
         sigma = np.where((self.measured > 0) & np.isnan(given), stand_in, given)
-        return Weights(sigma, tuple(self.unscaled.tolist()), np.isfinite(given).any())
+        return Weights(
+            np.nan_to_num(1 / sigma), tuple(self.unscaled.tolist()), np.isfinite(given).any()
+        )
 
     def without(self, drop: np.ndarray, notes: list[str]) -> Self:
         """The trial without the measurements that `drop` marks."""

@@ -1,18 +1,17 @@
-"""The linear map that turns ln(model/measured) into independent residuals of unit variance.
-
-It serves NumPy arrays on the host and JAX arrays in compiled code.
-"""
+"""The noise of one trial: the weight of each cell, and what the cells have in common."""
 
 import dataclasses
-from typing import Any, NamedTuple, TypeVar, dataclass_transform
+from typing import NamedTuple, TypeAlias, TypeVar, dataclass_transform
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy.linalg.lapack import dtbtrs
+
+# NumPy's while a loss is on the host, and JAX's within compiled code.
+Numbers: TypeAlias = np.ndarray | jax.Array
 
 _Instance = TypeVar("_Instance")
+_Array = TypeVar("_Array", np.ndarray, jax.Array)
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(eqx.field,))
@@ -21,83 +20,66 @@ def light_module(cls: type[_Instance]) -> type[_Instance]:
     return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
 
 
-def array_library(*trees: Any) -> Any:
-    """`jax.numpy` if any leaf is a JAX array, and else NumPy, which compiles nothing."""
-    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(trees)) else np
-
-
-def _recurrence(factor: Any, source: Any) -> Any:
-    """x_k = factor_k x_(k−1) + source_k along the rows. The first row's factor must be 0."""
-    if array_library(factor, source) is jnp:
-
-        def step(x: Any, row: Any) -> tuple[Any, Any]:
-            return (row[0][:, None] * x + row[1],) * 2
-
-        return jax.lax.scan(step, jnp.zeros_like(source[0]), (factor, source))[1]
-    # One bidiagonal system, with the columns end to end.
-    below = np.append(-factor.T.ravel()[1:], 0)
-    right = source.swapaxes(0, 1).reshape(factor.size, -1)
-    solved, _ = dtbtrs(np.stack([np.ones_like(below), below]), right, uplo="L")
-    return solved.reshape(*factor.T.shape, -1).swapaxes(0, 1)
-
-
 class Drift(NamedTuple):
-    """Noise that a run remembers, as the Kalman filter that predicts it from the earlier rows.
+    """Noise that rows share, as a covariance of the weighted residuals: diagonal plus low rank."""
 
-    Both arrays are in units of the independent noise. `uncertainty/drift.py` estimates them.
-    """
+    independent: np.ndarray  # (rows, columns): the variance that is a cell's own
+    patterns: np.ndarray  # (rows, columns, any number), each of one standard deviation
+    bins: np.ndarray  # the first row of each stretch over whose means this was estimated
+    dof: float  # of that estimate
 
-    correlation: Any  # (rows,): of the drift with that of the row before
-    variance: Any  # (rows, columns): of a residual less its prediction
 
-    def innovations(self, scaled: Any) -> Any:
-        """What is new in each residual, with unit variance."""
-        xp = array_library(self, scaled)
-        correlation, variance = self.correlation[:, None], self.variance[..., None]
-        filtered = _recurrence(correlation / self.variance, scaled * (1 - 1 / variance))
-        before = xp.concatenate([xp.zeros_like(filtered[:1]), filtered[:-1]])
-        return (scaled - correlation[..., None] * before) / xp.sqrt(variance)
+class Replicas(NamedTuple):
+    """Noise in ln(model/measured) that replicas have shown, as patterns like those of `Drift`."""
+
+    of_correction: np.ndarray
+    of_table: np.ndarray | None  # None if a replica does not scatter as the user's gas does
+    dof: float
 
 
 @light_module
 class Weights:
-    """The noise of one trial. Its methods take misfits of shape (rows, columns, any number)."""
+    """The linear map from ln(model/measured) to residuals of unit variance."""
 
-    sigma: Any  # relative errors, (rows, columns); NaN where nothing was measured
+    precision: np.ndarray  # (rows, columns): 1 over each relative error; 0 for an empty cell
     unscaled: tuple[bool, ...] = eqx.field(static=True)  # columns that share a factor in each row
-    known: Any  # whether the errors are absolute, or only relative to each other
+    known: np.bool_  # whether the table gave errors
     drift: Drift | None = None
 
     @property
-    def used(self) -> Any:
+    def used(self) -> np.ndarray:
         """The cells that were measured."""
-        return self.sigma > 0
+        return self.precision > 0
+
+    @property
+    def sigma(self) -> np.ndarray:
+        """The relative errors; NaN where nothing was measured."""
+        return 1 / np.where(self.used, self.precision, np.nan)
+
+    @property
+    def is_absolute(self) -> bool:
+        """Whether the errors have a size, and not only ratios to each other."""
+        return bool(self.known) or self.drift is not None
 
     @property
     def count(self) -> int:
         """How many independent numbers the table holds."""
-        used = np.asarray(self.used)
-        return int(used.sum() - used[:, list(self.unscaled)].any(axis=1).sum())
+        return int(self.used.sum() - self.used[:, list(self.unscaled)].any(axis=1).sum())
 
-    def centred(self, misfit: Any) -> Any:
-        """`misfit`, with 0 in empty cells, and without each row's best common factor.
+    def centred(self, misfit: _Array) -> _Array:
+        """Finite misfits (..., rows, columns, any number), without each row's best common factor.
 
         That is how absolute temperatures enter as ratios, with no species singled out.
         """
-        xp = array_library(self.sigma, misfit)
-        misfit = xp.where(self.used[..., None], misfit, 0)
         if not any(self.unscaled):
             return misfit
-        shares = self.used & np.array([self.unscaled])
-        weight = xp.where(shares, self.sigma**-2, 0)[..., None]
-        total = weight.sum(axis=1, keepdims=True)
-        common = (weight * misfit).sum(axis=1, keepdims=True) / xp.where(total > 0, total, 1)
-        return misfit - xp.where(shares[..., None], common, 0)
+        weight = self.precision**2 * np.array([self.unscaled])
+        weight = weight.reshape(*(1,) * (misfit.ndim - 3), *weight.shape, 1)
+        total = weight.sum(axis=-2, keepdims=True)
+        common = (misfit * weight).sum(axis=-2, keepdims=True) / (total + (total == 0))
+        return misfit - common * (weight > 0)
 
-    def whiten(self, misfit: Any) -> Any:
-        """The residuals, with the cells on one axis, row by row."""
-        xp = array_library(self.sigma, misfit)
-        scaled = self.centred(misfit) / xp.where(self.used, self.sigma, 1)[..., None]
-        if self.drift is not None:
-            scaled = xp.where(self.used[..., None], self.drift.innovations(scaled), 0)
-        return scaled.reshape(self.sigma.size, -1)
+    def whiten(self, misfit: _Array) -> _Array:
+        """The residuals of such misfits, with the cells on one axis, row by row."""
+        cells = self.centred(misfit).reshape(*misfit.shape[:-3], self.precision.size, -1)
+        return cells * self.precision.reshape(*(1,) * (cells.ndim - 2), -1, 1)

@@ -1,5 +1,6 @@
-"""What the data tell about a minimum: errors, intervals, flat directions and rivals."""
+"""What the likelihood tells about a minimum: intervals, flat directions and other solutions."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,21 +8,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ..loss.chi_squared import Linearised
-from ..search.minima import Minimum
+from ..search.minima import Minimum, nearest_minimum
 from ..search.objective import Objective
-from ..trials.model import Prediction
 from ..trials.problem import Problem
-from .allowances import excused_chi2
-from .covariance import (
-    Curvature,
-    NoiseLevel,
-    Spread,
-    beyond_chi2,
-    curvature_of,
-    noise_level,
-    parabolic_spread,
-)
+from .density import Refit
+from .goodness import Verdict, verdict_of
+from .likelihood import Uncertainty, curvature_of, likelihood_of, uncertainty_of
 from .profile import Profile
+
+_APART = 1e-3  # in coordinates: two minima that are nearer are one
+_NEARBY = 0.02, 0.01  # steps of the first and the last coordinate, unequal to leave any symmetry
+
+
+class Spread(NamedTuple):
+    """Of a coordinate: one standard deviation, and the 95% interval's extent on either side."""
+
+    error: float
+    below: float
+    above: float
+
 
 _UNDETERMINED = Spread(math.inf, math.inf, math.inf)
 
@@ -31,16 +36,6 @@ class Solution(NamedTuple):
 
     objective: Objective  # exact at the best one
     minima: list[Minimum]
-    # Each trial's ln(model/measured) by plain least squares. A fit that allows for a run's drift
-    # may stay further off, so this is what tells whether the model can reach the data.
-    least_misfits: list[np.ndarray]
-
-
-class MeasuredNoise(NamedTuple):
-    """The noise that replicas have shown, in place of the model of it that weights χ²."""
-
-    scatter: np.ndarray  # the covariance of the gradient Jᵀr
-    quantile: float
 
 
 class Alternative(NamedTuple):
@@ -56,14 +51,13 @@ class Estimate:
 
     problem: Problem
     objective: Objective
+    likelihood: Objective  # the same with its nuisances integrated out
+    refit: Refit
     best: Minimum
-    predictions: tuple[Prediction, ...]
-    least_misfits: list[np.ndarray]
-    noise: NoiseLevel
+    at: Linearised  # of the objective there, with the predictions of any closure
+    uncertainty: Uncertainty
+    verdict: Verdict
     spreads: list[Spread]  # of the free parameters
-    covariance: np.ndarray  # likewise; NaN for one that is undetermined
-    statistical: np.ndarray  # the variance that noise alone gives each
-    systematic: dict[str, np.ndarray]  # and that from each other source
     alternatives: list[Alternative]
 
     @property
@@ -73,7 +67,21 @@ class Estimate:
     @property
     def determined(self) -> np.ndarray:
         """The positions of the free parameters that the data fix."""
-        return _determined(self.spreads)
+        return np.flatnonzero([not math.isinf(spread.error) for spread in self.spreads])
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Of the free parameters; NaN for one that is undetermined."""
+        free = np.arange(len(self.spreads))
+        known = np.isin(free, self.determined) & ~self.uncertainty.curvature.is_flat[free]
+        covariance = self.uncertainty.covariance[np.ix_(free, free)]
+        return np.where(known[:, None] & known, covariance, np.nan)
+
+    @property
+    def region_rise(self) -> float:
+        """Of the likelihood's χ², at the edge of the joint 95% region."""
+        quantile = self.uncertainty.quantiles[: len(self.spreads)].max()
+        return float(quantile**2 + 2 * max(len(self.determined) - 1, 0))
 
     def interval(self, k: int) -> tuple[float, float]:
         """The 95% interval of a coordinate. It spans those of the alternatives too."""
@@ -82,135 +90,72 @@ class Estimate:
         return float(np.min(ends)), float(np.max(ends))
 
 
-def _determined(spreads: list[Spread]) -> np.ndarray:
-    return np.flatnonzero([not math.isinf(spread.error) for spread in spreads])
-
-
-def assess(
-    problem: Problem,
-    solution: Solution,
-    least_variance: float = 0,
-    measured: MeasuredNoise | None = None,
-) -> Estimate:
-    objective, (best, *_), least_misfits = solution
-    loss, n_free = objective.exact_loss, len(problem.free)
-    at = _linearised(objective, best.point, slopes=False)
-    curvature = curvature_of(loss, at.jacobian)
-    n_flat = _flat_directions(objective, best.point, curvature)
-    noise = noise_level(loss, best.chi2, n_flat, least_variance)
-    systematic = beyond_chi2(loss, best.point, at, curvature, noise)
-    statistical = curvature.covariance * (noise.variance if noise.variance > 0 else 1)
-    if measured is not None:
-        statistical = curvature.propagate(measured.scatter)
-    beyond, spreads = sum(systematic.values(), np.zeros_like(statistical)), []
-    for k in range(n_free):
-        if curvature.is_flat[k] and n_flat:
-            spreads.append(_UNDETERMINED)
-            continue
-        own = noise
-        if measured is not None and not curvature.is_flat[k]:
-            variance = statistical[k, k] / curvature.covariance[k, k]
-            own = noise._replace(variance=np.array(variance), quantile=np.array(measured.quantile))
-        spreads.append(_spread(objective, best, k, curvature, own, beyond[k, k]))
-    unknown = curvature.is_flat[:n_free] | [math.isinf(spread.error) for spread in spreads]
-    covariance = (statistical + beyond)[:n_free, :n_free]
-    return Estimate(
-        problem=problem,
-        objective=objective,
-        best=best,
-        predictions=at.predictions,
-        least_misfits=least_misfits,
-        noise=noise,
-        spreads=spreads,
-        covariance=np.where(unknown[:, None] | unknown, np.nan, covariance),
-        statistical=statistical.diagonal()[:n_free],
-        systematic={source: each.diagonal()[:n_free] for source, each in systematic.items()},
-        alternatives=[
-            Alternative(rival, _rough_spreads(objective, rival.point, noise, spreads))
-            for rival in _rivals(objective, solution.minima, _determined(spreads), noise)
-        ],
+def assess(problem: Problem, solution: Solution) -> Estimate:
+    objective, (best, *others) = solution
+    at = objective.at(best.point)._replace(predictions=objective.predictions(best.point))
+    n_flat = _flat_directions(objective, best.point)
+    found = uncertainty_of(objective.exact_loss, best.point, at, n_flat)
+    likelihood = dataclasses.replace(objective, loss=likelihood_of(objective.loss, at, found))
+    peak = Minimum(best.point, likelihood.chi2(best.point))
+    spreads = [
+        _UNDETERMINED if is_flat and n_flat else _spread(likelihood, peak, k, found)
+        for k, is_flat in enumerate(found.curvature.is_flat[: len(problem.free)])
+    ]
+    verdict = verdict_of(objective.loss, at, found.nuisances, found.misfit, float(found.dof))
+    slopes = likelihood.at(best.point).jacobian[:, len(spreads) :]
+    refit = Refit(best.point[len(spreads) :], np.linalg.pinv(slopes))
+    estimate = Estimate(
+        problem, objective, likelihood, refit, best, at, found, verdict, spreads, []
     )
+    return dataclasses.replace(estimate, alternatives=_alternatives(estimate, peak, others))
 
 
-def _flat_directions(objective: Objective, point: np.ndarray, here: Curvature) -> int:
+def _flat_directions(objective: Objective, point: np.ndarray) -> int:
     """How many directions are flat nearby too. A fold of the model is flat at one point only."""
-    if not here.n_flat:
+    here = int(curvature_of(objective.loss, objective.at(point).jacobian).n_flat)
+    if not here:
         return 0
     low, high = objective.unknowns.bounds
-    inwards = np.where(point - low < high - point, 1, -1)
-    nearby = point + inwards * np.linspace(0.02, 0.01, len(point))
+    nearby = point + np.where(point - low < high - point, 1, -1) * np.linspace(*_NEARBY, len(point))
     jacobian = objective.recentred(nearby).at(nearby).jacobian
     if np.isnan(jacobian).any():
-        return int(here.n_flat)
-    return int(min(curvature_of(objective.loss, jacobian).n_flat, here.n_flat))
+        return here
+    return min(int(curvature_of(objective.loss, jacobian).n_flat), here)
 
 
-def _spread(
-    objective: Objective,
-    best: Minimum,
-    k: int,
-    curvature: Curvature,
-    noise: NoiseLevel,
-    systematic: float,
-) -> Spread:
-    if noise.is_unknown:
+def _spread(likelihood: Objective, peak: Minimum, k: int, found: Uncertainty) -> Spread:
+    if np.isnan(found.level):
         return Spread(math.nan, math.nan, math.nan)
-    error, guess, _ = (each[k] for each in parabolic_spread(curvature, noise))
-    covariance = curvature.covariance
+    error, quantile, covariance = found.errors[k], found.quantiles[k], found.covariance
     valley = covariance[k] / covariance[k, k] if np.isfinite(error) else np.eye(len(covariance))[k]
-    profile = Profile(best, k, float(noise.variance * noise.quantile**2), valley)
-    low, high = (ends[k] for ends in objective.unknowns.bounds)
-    below, above = (profile.extent(objective, bound, guess) for bound in (low, high))
+    profile = Profile(peak, k, quantile**2, valley)
+    low, high = (ends[k] for ends in likelihood.unknowns.bounds)
+    below, above = (profile.extent(likelihood, bound, quantile * error) for bound in (low, high))
+    if below >= peak.point[k] - low and above >= high - peak.point[k]:
+        return _UNDETERMINED
     if error > high - low or error > below + above > 0:  # as at a fold, where a profile knows more
-        error = (below + above) / (2 * noise.quantile)
-    spread = Spread(error, below, above).widened(systematic)
-    spans_the_range = spread.below >= best.point[k] - low and spread.above >= high - best.point[k]
-    return _UNDETERMINED if spans_the_range else spread
+        error = (below + above) / (2 * quantile)
+    return Spread(error, below, above)
 
 
-def region_rise(noise: NoiseLevel, n_determined: int) -> float:
-    """Of χ², at the edge of the joint 95% region, which is wider than the interval of one name."""
-    if noise.is_unknown:
-        return 1e-6  # with no errors to go by: a misfit of 0.1%
-    return float((noise.quantile**2 + 2 * (n_determined - 1)) * noise.variance + 1e-12)
-
-
-def _linearised(objective: Objective, point: np.ndarray, slopes: bool = True) -> Linearised:
-    at = objective.recentred(point, slopes).at(point)
-    return at._replace(predictions=objective.predictions(point))
-
-
-def _rivals(
-    objective: Objective, minima: list[Minimum], determined: np.ndarray, noise: NoiseLevel
-) -> list[Minimum]:
+def _alternatives(estimate: Estimate, peak: Minimum, others: list[Minimum]) -> list[Alternative]:
     """Other minima inside the 95% region of the best, each in a basin of its own."""
-    if len(minima) == 1 or not determined.size:
-        return []
-
-    def chi2(point: np.ndarray) -> float:
-        return objective.recentred(point, slopes=False).chi2(point)
-
-    def unexcused(minimum: Minimum) -> float:
-        """The model's own error may be what favours one basin."""
-        at, variance = _linearised(objective, minimum.point, False), np.nan_to_num(noise.variance)
-        return minimum.chi2 - excused_chi2(objective.exact_loss, minimum.point, at, variance)
-
-    kept, rise, least = minima[:1], region_rise(noise, len(determined)), unexcused(minima[0])
-    for rival in minima[1:]:
-        apart = all(np.abs(rival.point - m.point)[determined].max() > 1e-3 for m in kept)
-        if not apart or (rival.chi2 > kept[0].chi2 + rise and unexcused(rival) > least + rise):
+    determined, kept = estimate.determined, [Alternative(peak, estimate.spreads)]
+    for other in others if determined.size else ():
+        likelihood = estimate.likelihood.recentred(other.point)
+        other = nearest_minimum(likelihood, Minimum(other.point), likelihood.tolerance)
+        apart = all(np.abs(other.point - m.point)[determined].max() > _APART for m, _ in kept)
+        if not (apart and other.chi2 <= peak.chi2 + estimate.region_rise):
             continue
-        if all(chi2((rival.point + m.point) / 2) > rival.chi2 for m in kept):
-            kept.append(rival)
+        between = [(other.point + m.point) / 2 for m, _ in kept]
+        if all(likelihood.recentred(p, slopes=False).chi2(p) > other.chi2 for p in between):
+            kept.append(Alternative(other, _rough_spreads(estimate, likelihood, other.point)))
     return kept[1:]
 
 
-def _rough_spreads(
-    objective: Objective, point: np.ndarray, noise: NoiseLevel, of_best: list[Spread]
-) -> list[Spread]:
+def _rough_spreads(estimate: Estimate, likelihood: Objective, point: np.ndarray) -> list[Spread]:
     """Around another minimum, from its curvature. Where that is flat, they are the best one's."""
-    loss, at = objective.exact_loss, _linearised(objective, point)
-    curvature = curvature_of(loss, at.jacobian)
-    systematic = np.sum([*beyond_chi2(loss, point, at, curvature, noise).values()], axis=0)
-    each = zip(*parabolic_spread(curvature, noise).widened(systematic.diagonal()), strict=True)
-    return [Spread(*own) if own[0] < 1 else best for own, best in zip(each, of_best, strict=False)]
+    curvature = curvature_of(likelihood.loss, likelihood.at(point).jacobian)
+    errors = np.where(curvature.is_flat, np.inf, np.linalg.norm(curvature.influence, axis=0))
+    each = zip(errors, estimate.uncertainty.quantiles, estimate.spreads, strict=False)
+    return [Spread(e, q * e, q * e) if e < 1 and best.error > 0 else best for e, q, best in each]

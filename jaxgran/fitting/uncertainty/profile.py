@@ -1,15 +1,21 @@
 """Profile-likelihood intervals: how far one unknown can move while the others follow."""
 
 import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..search.minima import Minimum, nearest_minimum
 from ..search.objective import Objective
 
-_MOST_TRIALS, _MOST_UPDATES = 20, 4
-_FIRST_DISTANCE = 0.5
+if TYPE_CHECKING:
+    from .intervals import Estimate
+
+# Limits that a smooth profile stays far below: of secants, corrections, and steps of a descent.
+_MOST_SECANTS, _MOST_UPDATES, _MOST_STEPS = 20, 4, 50
+_FIRST_DISTANCE = 0.5  # in coordinates: half of α's range
 # Below this distance a profile is a parabola, and its rise drowns in rounding.
 _PARABOLIC = 2e-6
 # As shares of the rise that is sought: what a descent may leave, and a correction be off by.
@@ -54,7 +60,7 @@ class Profile:
         centre = self.best.point[self.k]
         side, room = np.sign(bound - centre), abs(bound - centre)
         inside, outside = 0.0, math.inf
-        for _ in range(_MOST_TRIALS):
+        for _ in range(_MOST_SECANTS):
             found = self._lowest_at(objective, centre + side * distance, last)
             reached = math.sqrt(max(found.chi2 - self.best.chi2, 0) / self.rise)
             if reached < 1 and distance == room:
@@ -75,8 +81,32 @@ class Profile:
     def _lowest_at(self, objective: Objective, position: float, last: np.ndarray) -> Minimum:
         """From the last point, or along the valley."""
         along_valley = last + (position - last[self.k]) * self.valley
-        starts = np.array([last, np.clip(along_valley, *objective.unknowns.bounds)])
-        starts[:, self.k] = position
         tolerance = _ACCURACY * self.rise / (self.best.chi2 + self.rise)
-        start = Minimum(min(starts, key=objective.chi2))
-        return nearest_minimum(objective, start, tolerance, most_steps=50, held=[self.k])
+        return lowest_at(objective, {self.k: position}, [last, along_valley], tolerance)
+
+
+def lowest_at(
+    objective: Objective, held: Mapping[int, float], guesses: Sequence[np.ndarray], tolerance: float
+) -> Minimum:
+    """The least χ² with these coordinates held, from the best of the guesses."""
+    starts = np.clip(guesses, *objective.unknowns.bounds)
+    starts[:, list(held)] = list(held.values())
+    start = Minimum(min(starts, key=objective.chi2))
+    return nearest_minimum(objective, start, tolerance, _MOST_STEPS, held=list(held))
+
+
+def rises(estimate: "Estimate", held: list[int], points: Iterable[np.ndarray]) -> Iterator[float]:
+    """Of the likelihood's χ² at each position of some coordinates; NaN where there is no value."""
+    likelihood, peak = estimate.likelihood, estimate.best.point
+    least, (low, high) = likelihood.chi2(peak), likelihood.unknowns.bounds
+    covariance = np.nan_to_num(estimate.uncertainty.covariance)
+    valley = covariance[:, held] @ np.linalg.pinv(covariance[np.ix_(held, held)])
+    others, tolerance = [m.point for m, _ in estimate.alternatives], _ACCURACY / (least + 1)
+    for position in points:
+        guesses = [peak, peak + valley @ (position - peak[held]), *others]
+        point = lowest_at(
+            likelihood, dict(zip(held, position, strict=True)), guesses, tolerance
+        ).point
+        chi2 = likelihood.recentred(point, slopes=False).chi2(point)
+        inside = np.all((low[held] <= position) & (position <= high[held]))
+        yield chi2 - least if inside and math.isfinite(chi2) else math.nan

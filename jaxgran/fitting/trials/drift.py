@@ -1,0 +1,144 @@
+"""The noise of a run, as variance components that restricted maximum likelihood (REML) sizes.
+
+A finite gas wanders off the mean curve and stays off for some collisions. Replicas show that drift;
+without them it is an Ornstein–Uhlenbeck process that starts at 0, since the start is fitted. The
+measurement adds noise of its own. All is estimated from the means of a few dozen bins of rows, so
+the cost is linear in the rows, and it does not matter whether somebody smoothed them.
+"""
+
+import dataclasses
+
+import numpy as np
+from scipy.linalg import null_space
+
+from .weights import Drift, Replicas, Weights
+
+_MOST_BINS, _MOST_CELLS, _FEWEST_BINS = 48, 200, 12  # dense algebra on these takes milliseconds
+_PATTERNS_PER_COLUMN = 12  # the variance of further ones is under 2% of a random walk's
+# In collisions. A cooling gas remembers for about this long at α = 0.8, and longer nearer to 1. Its
+# memory is not estimated: a short run looks as if it forgot sooner, which makes errors too small.
+_SHORTEST_MEMORY = 10.0
+# A camera that sees only some grains has a sampling error, which lasts until they have collided.
+_CAMERA_MEMORY = 1.0
+# The weight, in measurements, of a prior that each component is as large as the residuals. A drift
+# can hide below the noise of single rows, and plain REML would then often call it 0.
+_PRIOR_WEIGHT = 0.5
+_ITERATIONS, _CONVERGED = 60, 0.01
+_SMALLEST_VARIANCE = 1e-20  # of a table without noise
+
+
+def run_weights(
+    weights: Weights,
+    linearised: np.ndarray,
+    clock: np.ndarray,
+    spin: np.ndarray,
+    replicas: Replicas | None,
+) -> Weights:
+    """Weights by each cell's whole variance, with the drift that ties the rows together.
+
+    Args:
+        weights: The table's own.
+        linearised: (rows, columns, 1 + unknowns): each misfit, and then its slopes.
+        clock: The collisions per grain at each row.
+        spin: (rows, columns): Trot/Ttr for a cell that holds a Trot below its Ttr, and else 1. Such
+            spin comes from the few collisions so far, and is noisier.
+        replicas: What a refinement has shown.
+    """
+    used, given = weights.used, np.nan_to_num(weights.sigma) * weights.known
+    n_bins = min(len(clock), _MOST_BINS, max(_MOST_CELLS // used.shape[1], _FEWEST_BINS))
+    bins = _Bins(np.linspace(0, len(clock), n_bins, endpoint=False).astype(int), used)
+    nothing = np.zeros((*used.shape, 0))
+    correction, shown, dof = replicas or (nothing, None, np.inf)
+    jitter = used * (given**2 if weights.known else 1 / spin)
+    if shown is None:
+        process = _ornstein_uhlenbeck(clock, max(_SHORTEST_MEMORY, clock[-1] / 2), from_zero=True)
+        shown, slow = nothing, process[:, None, :] / spin[..., None]
+    else:
+        process = _ornstein_uhlenbeck(clock, _CAMERA_MEMORY, from_zero=False)
+        slow = process[:, None, :] / np.sqrt(spin[..., None])
+    columns = [np.eye(used.shape[1])[c] for c in np.flatnonzero(used.any(axis=0))]
+    sizes = _variance_components(
+        bins.means(linearised),
+        known=_outer(bins.means(np.dstack([correction, shown]))),
+        components=[
+            *(np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns),
+            *(_outer(bins.means(slow * only[:, None])) for only in columns),
+        ],
+    ).reshape(2, -1) @ np.array(columns)
+    patterns = np.dstack([shown, *(slow * (np.sqrt(sizes[1]) * c)[:, None] for c in columns)])
+    shared = np.sum(patterns**2, axis=-1)
+    # A table's own errors are the least that its cells have, whatever they share of them.
+    independent = np.maximum(sizes[0] * jitter, given**2 - shared)
+    variance = independent + shared + np.sum(correction**2, axis=-1)
+    precision = used / np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
+    leading, rest = _leading(bins, patterns * precision[..., None])
+    drift = Drift(independent * precision**2 + rest, leading, bins.starts, min(dof, used.sum() / 2))
+    return dataclasses.replace(weights, precision=precision, drift=drift)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Bins:
+    starts: np.ndarray
+    used: np.ndarray
+
+    @property
+    def counts(self) -> np.ndarray:
+        return np.add.reduceat(self.used.astype(int), self.starts)
+
+    @property
+    def filled_counts(self) -> np.ndarray:
+        return self.counts[self.counts > 0]
+
+    def means(self, cells: np.ndarray) -> np.ndarray:
+        """Of (rows, columns, ...), for the bins of each column that hold a measurement."""
+        sums = np.add.reduceat((cells.T * self.used.T).T, self.starts)[self.counts > 0]
+        return (sums.T / self.filled_counts).T
+
+
+def _outer(patterns: np.ndarray) -> np.ndarray:
+    return patterns @ patterns.T
+
+
+def _ornstein_uhlenbeck(clock: np.ndarray, memory: float, from_zero: bool) -> np.ndarray:
+    """Its patterns (rows, any number): exact at two rows in each bin, and linear between them."""
+    knots = np.unique(np.linspace(0, len(clock) - 1, 2 * _MOST_BINS + 1).round())
+    times = clock[knots.astype(int)] / memory
+    covariance = np.exp(-abs(times[:, None] - times)) - from_zero * np.exp(-times[:, None] - times)
+    variances, modes = np.linalg.eigh(covariance)
+    at_knots = modes * np.sqrt(variances.clip(0))
+    return np.transpose([np.interp(np.arange(len(clock)), knots, each) for each in at_knots.T])
+
+
+def _variance_components(
+    linearised: np.ndarray, known: np.ndarray, components: list[np.ndarray]
+) -> np.ndarray:
+    """The factor of each covariance, from the part of the misfit that no unknown can change.
+
+    By the minorise-maximise iteration for variance components, with an inverse-gamma prior.
+    """
+    contrasts = null_space(linearised[:, 1:].T, rcond=1e-7)
+    misfit, known = contrasts.T @ linearised[:, 0], contrasts.T @ known @ contrasts
+    shapes = np.array([contrasts.T @ each @ contrasts for each in components])
+    # Half of what is left in a component's own column; the other half is for its companion.
+    left, diagonals = (contrasts @ misfit) ** 2, np.array([*map(np.diagonal, components)])
+    typical = ((diagonals > 0) @ left + _SMALLEST_VARIANCE) / (2 * diagonals.sum(axis=1))
+    sizes = typical
+    for _ in range(_ITERATIONS):
+        inverse = np.linalg.inv(known + np.tensordot(sizes, shapes, 1))
+        pull = inverse @ misfit
+        seen = shapes @ pull @ pull + _PRIOR_WEIGHT * typical / sizes**2
+        factors = np.sqrt(seen / (np.tensordot(shapes, inverse) + _PRIOR_WEIGHT / sizes))
+        sizes = sizes * factors
+        if np.abs(factors - 1).max() < _CONVERGED:
+            break
+    return sizes
+
+
+def _leading(bins: _Bins, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The principal components of weighted patterns, and the rest as a variance of single cells."""
+    binned, rest = bins.means(patterns), np.zeros(bins.counts.shape)
+    kept = _PATTERNS_PER_COLUMN * patterns.shape[1]
+    directions = np.linalg.svd(binned, full_matrices=False)[2][:kept].T
+    rest[bins.counts > 0] = np.sum((binned - binned @ _outer(directions)) ** 2, axis=1)
+    lengths = np.diff(bins.starts, append=len(patterns))
+    return patterns @ directions, bins.used * np.repeat(rest * bins.counts, lengths, axis=0)
