@@ -50,7 +50,33 @@ def _insert(radius: Any, size: Any, shape: int, d: int, generator: Any) -> Any:
 
 
 @jit
-def _wall_time(i: int, now: float, x: Any, v: Any, radius: Any, size: Any, shape: int) -> tuple:
+def _shaken_wall_time(
+    gap: float, speed: float, amplitude: float, omega: float, now: float, latest: float
+) -> float:
+    """When a grain that flies at `speed` towards a wall's mean place, `gap` ahead, hits that wall.
+
+    The wall's acceleration is bounded, so a parabola lies below the gap. Each step is to its root.
+    """
+    flight, most = 0.0, abs(amplitude) * omega**2
+    while flight < latest:
+        ahead, phase = gap - speed * flight, omega * (now + flight)
+        if ahead > 1.001 * abs(amplitude):
+            if speed <= 0:
+                break
+            flight += (ahead - abs(amplitude)) / speed
+            continue
+        left = max(ahead + amplitude * math.sin(phase), 0)
+        opening = amplitude * omega * math.cos(phase) - speed
+        if left < 1e-9 * abs(amplitude) and opening <= 0:
+            return flight
+        flight += (opening + math.sqrt(opening**2 + 2 * most * left)) / most
+    return NEVER
+
+
+@jit
+def _wall_time(
+    i: int, now: float, x: Any, v: Any, radius: Any, size: Any, shape: int, shaking: tuple
+) -> tuple:
     if shape == ROUND:
         a = b = c = 0.0
         for k in range(3):
@@ -59,12 +85,19 @@ def _wall_time(i: int, now: float, x: Any, v: Any, radius: Any, size: Any, shape
         c = min(c - (size[0] / 2 - radius[i]) ** 2, 0)
         return (math.sqrt(b * b - a * c) - b) / a, WALL
     best, wall = NEVER, NOTHING
-    for k in range(3):
+    amplitude, omega = shaking
+    for k in range(1 if amplitude else 0, 3):
         if v[k, i] != 0:
             limit = math.copysign(size[k] / 2 - radius[i], v[k, i])
             flight = max((limit - x[k, i]) / v[k, i] - now, 0)
             if flight < best:
                 best, wall = flight, WALL - k
+    if amplitude:
+        for side in (-1, 1):
+            gap = size[0] / 2 - radius[i] - side * (x[0, i] + v[0, i] * now)
+            flight = _shaken_wall_time(gap, side * v[0, i], side * amplitude, omega, now, best)
+            if flight < best:
+                best, wall = flight, WALL
     return best, wall
 
 
@@ -136,16 +169,17 @@ def _bounce(i: int, j: int, n: Any, v: Any, w: Any, grains: tuple, law: tuple, n
 
 @jit
 def _follow(
-    v: Any, w: Any, grains: tuple, species: Any, laws: Any, size: Any, shape: int, times: Any
+    v: Any, w: Any, grains: tuple, species: Any, laws: Any, cell: tuple, times: Any, half: bool
 ) -> tuple:
-    """Sums of mv² and Iω² at each time. `laws[a, b]` is (α, β, μ), with the wall as b = −1."""
+    """Sums of mv², Iω² and 1 at each time. `laws[a, b]` is (α, β, μ), with the wall as b = −1."""
     x, radius, mass, inertia = grains
+    size, shape, shaking = cell
     count = len(radius)
     due, partner = np.zeros(count), np.full(count, NOTHING)
     hits, seen, last = np.zeros(count, np.int64), np.zeros(count, np.int64), np.full(count, -NEVER)
     scratch, n = np.empty(count), np.zeros((3, 3))
     period = size * (shape == PERIODIC)
-    sums = np.zeros((2, len(times), len(laws)))
+    sums = np.zeros((3, len(times), len(laws)))
     events, rms, fastest = 0, 0.0, 0.0
     for row in range(len(times)):
         rms, fastest = math.sqrt((v * v).sum() / count), np.abs(v).max()
@@ -161,7 +195,9 @@ def _follow(
                 break
             collides = j >= 0 and hits[j] == seen[i]
             if collides or j <= WALL:
-                length = approach = 0.0
+                length = approach = wall_speed = 0.0
+                if j == WALL and shaking[0]:
+                    wall_speed = shaking[0] * shaking[1] * math.cos(shaking[1] * now)
                 for k in range(3):
                     n[0, k] = x[k, i] + v[k, i] * now
                     if collides:
@@ -170,6 +206,7 @@ def _follow(
                     elif shape == CLOSED and k != WALL - j:
                         n[0, k] = 0
                     length += n[0, k] ** 2
+                v[0, i] -= wall_speed  # into the frame of the wall
                 for k in range(3):
                     n[0, k] /= math.sqrt(length)
                     approach += n[0, k] * (v[k, i] - (v[k, j] if collides else 0))
@@ -180,6 +217,7 @@ def _follow(
                 if (now - last[i]) * rms < 1e-6 * radius[i]:  # against endless hits in a corner
                     alpha, beta = 1.0, -1.0
                 _bounce(i, j, n, v, w, grains, (alpha, beta, friction), now)
+                v[0, i] += wall_speed
                 events += 1
                 for grain in (i, j if collides else i):
                     hits[grain], last[grain] = hits[grain] + 1, now
@@ -189,10 +227,13 @@ def _follow(
                 speed = fastest + max(abs(v[0, i]), abs(v[1, i]), abs(v[2, i]))
                 flight, wall = (size.min() / 2 - 2 * radius[0]) / speed, NOTHING
             else:
-                flight, wall = _wall_time(i, now, x, v, radius, size, shape)
+                flight, wall = _wall_time(i, now, x, v, radius, size, shape, shaking)
             flight, j = _pair_time(i, now, x, v, radius, period, flight, scratch)
             due[i], partner[i], seen[i] = now + flight, j if j >= 0 else wall, hits[j]
         for i in range(count):
+            if half and (x[1, i] + v[1, i] * times[row]) % size[1] > size[1] / 2:
+                continue
+            sums[2, row, species[i]] += 1
             for k in range(3):
                 sums[0, row, species[i]] += mass[i] * v[k, i] ** 2
                 sums[1, row, species[i]] += inertia[i] * w[k, i] ** 2
@@ -215,18 +256,21 @@ def numba_gas(
     seed: Any,
     exact_start: bool = False,
     settle: float = 5,
+    half: bool = False,
 ) -> Result:
-    """The temperatures of one freely cooling run, which starts at `times[0]`.
+    """The temperatures of one run, which starts at `times[0]`.
 
-    `gas` is as `Mixture.to_dict()` gives it, of disks or spheres in a still box. The start is a
+    `gas` is as `Mixture.to_dict()` gives it, of disks or spheres in a box. The start is a
     Maxwellian sample, which with `exact_start` is scaled to exactly its temperatures. Before it,
-    elastic grains fly for about `settle` collisions each.
+    elastic grains fly for about `settle` collisions each, between still walls. With `half` the
+    temperatures are those of the grains in one half of the box, as a camera might see them.
     """
     generator, box = np.random.default_rng(seed), gas["box"]
     d, d_rot = {"spheres": (3, 3), "disks": (2, 1)}[gas["geometry"]]
     shape = ["closed", "round", "periodic"].index(box["shape"])
-    if box.get("amplitude") or gas.get("alpha_exponent") is not None:
-        raise ValueError("this gas has neither shaken walls nor an alpha_exponent")
+    if gas.get("alpha_exponent") is not None:
+        raise ValueError("this gas has no alpha_exponent")
+    shaking = float(box.get("amplitude", 0)), 2 * math.pi * box.get("frequency", 0)
     size = np.full(3, np.max(box["size"]), float)
     size[:d] = box["size"]
     volume = size[:d].prod() * (math.pi / (2 * d) if shape == ROUND else 1)
@@ -251,10 +295,11 @@ def numba_gas(
     if settle:
         v, elastic = maxwellian(np.s_[:d], mass.mean(), mass, True), laws * 0 + [1, -1, 1]
         path = min(volume / (2 * d * np.sum((2 * radius) ** (d - 1))), size.max())
-        _follow(v, 0 * v, grains, species, elastic, size, shape, np.array([0, settle * path]))
+        still = size, shape, (0.0, 0.0)
+        _follow(v, 0 * v, grains, species, elastic, still, np.array([0, settle * path]), False)
         x += v * settle * path
     v = maxwellian(np.s_[:d], t_tr, mass, shape == PERIODIC)
     w = maxwellian(np.s_[3 - d_rot :], t_rot, inertia, False)
     elapsed = np.asarray(times, float) - times[0]
-    sums, events = _follow(v, w, grains, species, laws, size, shape, elapsed)
-    return Result(sums[0] / (d * counts), sums[1] / (d_rot * counts), events)
+    sums, events = _follow(v, w, grains, species, laws, (size, shape, shaking), elapsed, half)
+    return Result(sums[0] / (d * sums[2]), sums[1] / (d_rot * sums[2]), events)
