@@ -1,4 +1,4 @@
-"""The command keeps compiled code in the user's cache folder. Trouble with it only costs time."""
+"""The command puts JAX's cache of compiled code in a folder. Trouble with it only costs time."""
 
 import contextlib
 import hashlib
@@ -9,8 +9,6 @@ from pathlib import Path
 
 import jax
 import platformdirs
-
-from .. import compiled
 
 SETTING = "JAXGRAN_CACHE"  # a folder, or "off"
 MOST_BYTES = 200 * 2**20
@@ -29,7 +27,6 @@ def use_cache() -> None:
     if not (_make_private(root) and _make_private(folder)):
         return
     prune(root, MOST_BYTES)
-    compiled.keep_in(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
     # A command compiles a dozen small functions, which together take as long as its model.
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
@@ -63,7 +60,10 @@ def _make_private(folder: Path) -> bool:
 
 
 def prune(root: Path, most_bytes: int) -> None:
-    """Remove the entries that were used longest ago, until the rest fit."""
+    """Remove the entries that were used longest ago, until the rest fit.
+
+    JAX's own limit on the size needs a lock file, which a read-only cache cannot have.
+    """
     entries = {}
     for path in root.glob(f"*/{_ENTRY}"):
         with contextlib.suppress(OSError):  # another command may have removed it

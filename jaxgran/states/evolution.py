@@ -10,7 +10,6 @@ from jaxtyping import Array, Float
 
 from ..closures.choice import MAXWELLIAN, as_closure
 from ..closures.closure import Closure, Weights
-from ..compiled import compiled
 from ..model.arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked
 from ..model.checks import FINITE, as_numbers
 from ..model.drive import Drive, check_setup
@@ -114,7 +113,7 @@ def evolve(
     return integrate(gas, full, times, drive, in_collisions, closure=closure, weights=weights)
 
 
-@compiled(static_argnames=("in_collisions", "forward_only", "closure", "explicit"))
+@jax.jit(static_argnames=("in_collisions", "forward_only", "closure", "explicit"))
 def integrate(
     given: Mixture,
     given_state: FullState,

@@ -12,7 +12,6 @@ from jaxtyping import Array
 from ..closures.choice import MAXWELLIAN, as_closure
 from ..closures.closure import Closure, Shape, Weights
 from ..closures.maxwellian import Maxwellian
-from ..compiled import compiled
 from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
@@ -125,7 +124,7 @@ class _Root(NamedTuple):
     found: Flag
 
 
-@compiled(static_argnames=("dense", "closure"))
+@jax.jit(static_argnames=("dense", "closure"))
 def solve_state(
     given: Mixture,
     drive: Drive,

@@ -10,7 +10,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ..closures.choice import MAXWELLIAN, as_closure
-from ..compiled import compiled
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
@@ -137,7 +136,7 @@ def sensitivities(
     )
 
 
-@compiled(static_argnums=(3, 4, 5, 6))
+@jax.jit(static_argnums=(3, 4, 5, 6))
 def _differentiate(
     gas: Mixture,
     drive: Drive,

@@ -53,7 +53,6 @@ def cache_settings(monkeypatch):
             patch.setenv("JAXGRAN_CACHE", str(value))
             patch.setattr(cache, "_folder_in_use", lambda: None)
             patch.setattr(cache.jax.config, "update", told.__setitem__)
-            patch.setattr(cache.compiled, "keep_in", lambda folder: told.update(kept_in=folder))
             cache.use_cache()
         return told
 
@@ -64,7 +63,6 @@ def cache_settings(monkeypatch):
 def test_the_cache_is_private_or_else_unused(tmp_path, cache_settings):
     folder = Path(cache_settings(tmp_path)["jax_compilation_cache_dir"])
     assert folder.parent == tmp_path / "compiled"
-    assert cache_settings(tmp_path)["kept_in"] == folder
     assert folder.parent.stat().st_mode & 0o777 == 0o700
     folder.parent.chmod(0o777)
     assert not cache_settings(tmp_path)

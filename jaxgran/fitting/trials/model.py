@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Array
 
 from ...closures.closure import ClosureError
-from ...compiled import compiled
 from ...model import devices
 from ...model.arrays import masked
 from ...model.drive import Drive
@@ -167,7 +166,7 @@ def _linearise(model: Flat, numbers: Array, scales: Array) -> tuple[Prediction, 
 @functools.cache
 def quickly_compiled(function: Callable, small: bool) -> Callable:
     options: Any = (_QUICKEST if small else _QUICK) if devices.platform() == "cpu" else {}
-    return compiled(function, compiler_options=options if _xla_has_options() else {})
+    return jax.jit(function, compiler_options=options if _xla_has_options() else {})
 
 
 @functools.cache

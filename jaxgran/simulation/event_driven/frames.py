@@ -9,7 +9,6 @@ from jax.experimental.scheduling_groups import xla_metadata_call
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
-from ...compiled import compiled
 from ...theory.vectors import Vector, spin_vector
 from ..record import Moments, moments
 from .events import steps_until
@@ -148,7 +147,7 @@ def _advance(
     return jax.lax.while_loop(unfinished, one_epoch, start)[:3]
 
 
-@compiled(compiler_options={"xla_disable_hlo_passes": _UNWANTED_PASSES})
+@jax.jit(compiler_options={"xla_disable_hlo_passes": _UNWANTED_PASSES})
 def advance(
     cell: Cell, run: EventState, times: Any, count: Any, last_step: Any, first_speed: Any
 ) -> tuple[EventState, Frames, Progress]:

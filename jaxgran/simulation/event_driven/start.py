@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ...compiled import compiled
 from ...model.box import volume
 from ...model.drive import Drive, forcing_of, is_heated
 from ...model.forcing import Forcing
@@ -70,7 +69,7 @@ def _free_path(gas: Mixture) -> float:
     return 1 / ((d + 1) * area / max(1 - packing(gas), 0.1) ** d + 1 / sides(gas).max())
 
 
-@compiled
+@jax.jit
 def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
     """The pairs of grains and those with a wall, all with friction; and the drive's forcing."""
     gas, drive = jax.tree.map(lambda array: jnp.asarray(array, float), (gas, drive))

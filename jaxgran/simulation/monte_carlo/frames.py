@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...compiled import compiled
 from ...model.forcing import Forcing
 from ...model.mixture import Mixture
 from ...theory.vectors import Vector, spin_vector
@@ -75,7 +74,7 @@ def measure(
     return MonteCarloState(population, control, log_rescale + jnp.log(rescale)), frame
 
 
-@compiled(static_argnames=("steps", "even"))
+@jax.jit(static_argnames=("steps", "even"))
 def advance(
     constants: Constants,
     run: MonteCarloState,

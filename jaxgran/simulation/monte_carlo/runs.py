@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from ...compiled import compiled
 from ...model.arrays import precision
 from ...model.drive import Drive, is_heated
 from ...model.mixture import Mixture
@@ -72,7 +71,7 @@ def run_replicas(
     return workers.map(run, range(len(cases)))
 
 
-@compiled
+@jax.jit
 def _reduce(given: Mixture, drive: Drive, state: Any) -> tuple:
     gas, units, _ = reduce_gas(given.replace(alpha_exponent=None))
     if state is None:
