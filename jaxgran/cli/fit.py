@@ -16,7 +16,7 @@ from . import options
 @click.option(
     "--start",
     metavar="Trot=0|settled",
-    help="How a time series began: temperatures to hold, or settled for the long-time ratios.",
+    help="How a time series began: temperatures or ratios to hold, or settled for the long-time ratios.",
 )
 @click.option(
     "--rows",
@@ -51,6 +51,7 @@ def fit(**arguments: Any) -> None:
     """Fit parameters to tables of temperature ratios, or to time series.
 
     Several tables are fitted together. --set FILE:NAME=VALUE holds for that file alone.
+    --set NAME=VALUE+-ERROR gives a value that is known only so well.
 
     \b
     Examples:

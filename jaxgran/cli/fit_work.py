@@ -13,6 +13,7 @@ import numpy as np
 
 from ..fitting.fit import fit
 from ..fitting.report.text import summary_lines
+from ..fitting.trials.normal import Normal
 from ..fitting.trials.problem import overridden
 from ..fitting.trials.start import StartOption
 from ..fitting.trials.trial import Trial
@@ -63,7 +64,13 @@ def fit_and_report(arguments: FitArguments) -> None:
     options.check_outputs(arguments.overwrite, arguments.plot)
     free, (common, own) = _free_names(arguments), _settings_by_file(arguments)
     refine = _programs(arguments, free, own) or arguments.refine
-    described = [_described(arguments, path, free, common, own[path]) for path in arguments.table]
+    (common, shared), described = _split_errors(common), []
+    for path in arguments.table:
+        settings, normals = _split_errors(own[path])
+        gas, data, sizes = _described(arguments, path, free, common, settings)
+        names = [text.partition("=")[0].strip() for text in settings]
+        normals |= {name: normal for name, normal in shared.items() if not overridden(name, names)}
+        described.append((gas, data, sizes | normals))
     first = described[0][0]
     trials = [_as_trial(*each, first, free) for each in described]
     starts = {
@@ -118,6 +125,24 @@ def _settings_by_file(arguments: FitArguments) -> tuple[list[str], dict[str, lis
     return common, own
 
 
+def _split_errors(settings: list[str]) -> tuple[list[str], dict[str, Normal]]:
+    """The settings with each VALUE+-ERROR as its value; and those as `Normal`s."""
+    plain, normals = [], {}
+    for text in settings:
+        name, value = options.split_assignment("--set", text, "mass=1,4")
+        mean, *error = re.split(r"\+/?[-−]|±", value, maxsplit=1)
+        plain.append(f"{name}={mean}")
+        if error:
+            numbers = [*options.parse_numbers(name, mean), *options.parse_numbers(name, error[0])]
+            if len(numbers) != 2 or not numbers[1] > 0:
+                raise ValueError(
+                    f"--set {text}: give one value and one error above 0, as in mass_2=4+-0.1"
+                )
+            is_parameter = name not in ("repeats", "volume")
+            normals[parse_parameter(name).name if is_parameter else name] = Normal(*numbers)
+    return plain, normals
+
+
 def _described(
     arguments: FitArguments, path: str, free: tuple[str, ...], common: list[str], own: list[str]
 ) -> tuple[Described, Measurements, dict[str, Values]]:
@@ -150,7 +175,7 @@ def _described(
 def _as_trial(
     own: Described,
     data: Measurements,
-    sizes: dict[str, Values],
+    sizes: dict[str, Values | Normal],
     first: Described,
     free: tuple[str, ...],
 ) -> Trial:

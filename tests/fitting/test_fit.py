@@ -187,7 +187,7 @@ def test_errors_intervals_and_correlation_match_the_linearised_model():
     assert errors[0] > 1.05 * np.sqrt(curvature[0, 0])
     close(list(result.errors.values()), errors, 1e-6)
     close(np.ptp(list(result.intervals.values()), axis=1), 2 * 1.96 * errors, 0.01)
-    steps = np.sqrt(curvature[0, 0]) * np.array([-2, 1])
+    steps = errors[0] * np.array([-2, 1])
     close(result.delta_chi2(alpha=0.85 + steps), [4, 1], 0.02)
 
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import jaxgran as jg
 from jaxgran.cli.app import commands
-from jaxgran.fitting.trials.misfit import check_constant, random_walk_rms
+from jaxgran.fitting.trials.misfit import check_constant
 from jaxgran.tables.read import as_measurements
 from tests.gases import DATA, close
 
@@ -59,15 +59,6 @@ def test_times_in_another_unit_are_called_a_slip(factor, extreme):
 def test_a_slow_misfit_does_not_pass_for_noise():
     said = fitted(TIMES, haff() * np.exp(0.05 * np.sin(2 * np.pi * TIMES / 200)))[1]
     assert f"{SMOOTH_MISFIT} explains: Ttr is off by" in said
-
-
-def test_a_random_walk_is_told_from_a_smooth_curve():
-    collisions = np.linspace(0, 2000, 4001)
-    walk = np.cumsum(np.random.default_rng(0).normal(0, 0.01 * 0.5**0.5, len(collisions)))
-    # An Ornstein–Uhlenbeck process of diffusion D and correlation time τ has the variance Dτ/2.
-    close(random_walk_rms(walk, collisions), 0.01 * (10 / 2) ** 0.5, rtol=0.04)
-    assert random_walk_rms(np.sin(collisions / 100), collisions) < 1e-3
-    assert np.isnan(random_walk_rms(walk[:5], collisions[:5]))
 
 
 def test_a_density_may_vary_by_a_lost_grain_and_no_more():

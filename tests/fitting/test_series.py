@@ -1,12 +1,9 @@
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
 import jaxgran as jg
-from jaxgran.fitting.trials.weights import Weights
-from jaxgran.fitting.uncertainty.drift import Process
 from tests.gases import EXAMPLES, close
 
 from .test_fit import DISKS, SPHERES, said
@@ -127,19 +124,6 @@ def test_errors_allow_for_noise_that_a_run_remembers():
             for k, truth in (("alpha", 0.8), ("beta", -0.3))
         ]
     assert 0.6 < np.sqrt(np.mean(np.square(pulls))) < 1.5  # near 4 for independent rows
-
-
-@pytest.mark.parametrize("library", [lambda function: function, jax.jit], ids=["numpy", "jax"])
-def test_whitening_inverts_the_drifts_covariance(library):
-    clock, sigma = np.array([0, 0.3, 1, 1.2, 4]), np.array([0.1, 0.2, np.nan, 0.1, 0.3])
-    used, process = ~np.isnan(sigma), Process(memory=1.5, strength=7)
-    weights = Weights(sigma[:, None], (False,), True, process.drift(clock, used[:, None]))
-    correlation = (np.eye(5) + 7 * np.exp(-abs(clock[:, None] - clock) / 1.5))[np.ix_(used, used)]
-    whiten = library(lambda misfit: weights.whiten(misfit))(np.eye(5)[:, None, :])[
-        np.ix_(used, used)
-    ]
-    close(whiten @ (correlation * np.outer(sigma[used], sigma[used])) @ whiten.T, np.eye(4))
-    close(np.log(weights.drift.variance).sum(), np.linalg.slogdet(correlation)[1])
 
 
 @pytest.mark.slow

@@ -153,7 +153,7 @@ def _misfit_cautions(fit: Fit) -> list[str]:
                 "is not the measured one: check the walls, the count, a drag and the contact law."
             )
         elif sentence and fit.closure == MAXWELLIAN and not fit.rounds:
-            sentence += f" The Maxwellian theory errs by a few percent: try {_closure_option()}."
+            sentence += f" The theory errs by a few percent: try {_closure_option()}."
         sentences.append([sentence] if sentence else [])
     widened = f"The errors were widened by a factor of {math.sqrt(level):.3g} for the misfit."
     is_widened = not estimate.uncertainty.misfit.passed

@@ -1,7 +1,7 @@
 """The noise of a run, as variance components that restricted maximum likelihood (REML) sizes.
 
 A finite gas wanders off the mean curve and stays off for some collisions. Replicas show that drift;
-without them it is an Ornstein–Uhlenbeck process that starts at 0, since the start is fitted. The
+without them it is a linear response to random kicks, from 0 on, since the start is fitted. The
 measurement adds noise of its own. All is estimated from the means of a few dozen bins of rows, so
 the cost is linear in the rows, and it does not matter whether somebody smoothed them.
 """
@@ -15,14 +15,19 @@ from .weights import Drift, Replicas, Weights
 
 _MOST_BINS, _MOST_CELLS, _FEWEST_BINS = 48, 200, 12  # dense algebra on these takes milliseconds
 _PATTERNS_PER_COLUMN = 12  # the variance of further ones is under 2% of a random walk's
-# In collisions. A cooling gas remembers for about this long at α = 0.8, and longer nearer to 1. Its
-# memory is not estimated: a short run looks as if it forgot sooner, which makes errors too small.
-_SHORTEST_MEMORY = 10.0
+# Memories, in collisions. They are not estimated: a short run looks as if it forgot sooner, which
+# makes errors too small. A gas that cools with α = 0.8 remembers its level for about this long, and
+# longer nearer to 1, so a long run gets half its length. Ratios relax sooner.
+_LEVEL_MEMORY, _RATIO_MEMORY = 15.0, 5.0
 # A camera that sees only some grains has a sampling error, which lasts until they have collided.
 _CAMERA_MEMORY = 1.0
 # The weight, in measurements, of a prior that each component is as large as the residuals. A drift
 # can hide below the noise of single rows, and plain REML would then often call it 0.
 _PRIOR_WEIGHT = 0.5
+# A smooth misfit must not pass for drift. It is set apart if that lowers −2 ln L by this much, which
+# chance does in about one run of fifty.
+_SMOOTH_GAIN = 6.0
+_BUMPS = 5  # that such a misfit may have in a run
 _ITERATIONS, _CONVERGED = 60, 0.01
 _SMALLEST_VARIANCE = 1e-20  # of a table without noise
 
@@ -32,6 +37,7 @@ def run_weights(
     linearised: np.ndarray,
     clock: np.ndarray,
     spin: np.ndarray,
+    absolute: np.ndarray,
     replicas: Replicas | None,
 ) -> Weights:
     """Weights by each cell's whole variance, with the drift that ties the rows together.
@@ -42,6 +48,7 @@ def run_weights(
         clock: The collisions per grain at each row.
         spin: (rows, columns): Trot/Ttr for a cell that holds a Trot below its Ttr, and else 1. Such
             spin comes from the few collisions so far, and is noisier.
+        absolute: Which columns are temperatures, and not ratios.
         replicas: What a refinement has shown.
     """
     used, given = weights.used, np.nan_to_num(weights.sigma) * weights.known
@@ -50,25 +57,37 @@ def run_weights(
     nothing = np.zeros((*used.shape, 0))
     correction, shown, dof = replicas or (nothing, None, np.inf)
     jitter = used * (given**2 if weights.known else 1 / spin)
+    filled = np.flatnonzero(used.any(axis=0))
+    columns = np.eye(used.shape[1])[filled]
+
+    def in_each_column(process: np.ndarray, size: np.ndarray) -> list[np.ndarray]:
+        return [process[:, None, :] * (size * only)[..., None] for only in columns]
+
     if shown is None:
-        process = _ornstein_uhlenbeck(clock, max(_SHORTEST_MEMORY, clock[-1] / 2), from_zero=True)
-        shown, slow = nothing, process[:, None, :] / spin[..., None]
+        # A kick to one temperature is soon shared with the others, and then slowly forgotten.
+        ratio = _kicks(clock, _RATIO_MEMORY)
+        level = _kicks(clock, max(_LEVEL_MEMORY, clock[-1] / 2)) - ratio
+        shares = absolute[:, None] / absolute[filled].sum()
+        shown, slow = nothing, in_each_column(ratio, 1 / spin)
+        slow = [own + level[:, None, :] * shares for own in slow]
     else:
-        process = _ornstein_uhlenbeck(clock, _CAMERA_MEMORY, from_zero=False)
-        slow = process[:, None, :] / np.sqrt(spin[..., None])
-    columns = [np.eye(used.shape[1])[c] for c in np.flatnonzero(used.any(axis=0))]
-    sizes = _variance_components(
-        bins.means(linearised),
-        known=_outer(bins.means(np.dstack([correction, shown]))),
-        components=[
-            *(np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns),
-            *(_outer(bins.means(slow * only[:, None])) for only in columns),
-        ],
-    ).reshape(2, -1) @ np.array(columns)
-    patterns = np.dstack([shown, *(slow * (np.sqrt(sizes[1]) * c)[:, None] for c in columns)])
+        slow = in_each_column(_kicks(clock, _CAMERA_MEMORY, began=-np.inf), spin**-0.5)
+    bumps = np.exp(-((_BUMPS * (clock[:, None] / clock[-1] - np.linspace(0, 1, 2 * _BUMPS))) ** 2))
+    smooth = in_each_column(bumps, np.ones(used.shape))
+    components = [np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns]
+    components += [_outer(bins.means(each)) for each in (*slow, *smooth)]
+    known, means = _outer(bins.means(np.dstack([correction, shown]))), bins.means(linearised)
+    sizes, deviance = _variance_components(means, known, components[: 2 * len(columns)])
+    apart, less = _variance_components(means, known, components)
+    of_jitter, of_slow, *_ = (apart if deviance - less > _SMOOTH_GAIN else sizes).reshape(
+        -1, len(slow)
+    )
+    patterns = np.dstack(
+        [shown, *(each * size**0.5 for each, size in zip(slow, of_slow, strict=True))]
+    )
     shared = np.sum(patterns**2, axis=-1)
     # A table's own errors are the least that its cells have, whatever they share of them.
-    independent = np.maximum(sizes[0] * jitter, given**2 - shared)
+    independent = np.maximum((of_jitter @ columns) * jitter, given**2 - shared)
     variance = independent + shared + np.sum(correction**2, axis=-1)
     precision = used / np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
     leading, rest = _leading(bins, patterns * precision[..., None])
@@ -99,20 +118,18 @@ def _outer(patterns: np.ndarray) -> np.ndarray:
     return patterns @ patterns.T
 
 
-def _ornstein_uhlenbeck(clock: np.ndarray, memory: float, from_zero: bool) -> np.ndarray:
-    """Its patterns (rows, any number): exact at two rows in each bin, and linear between them."""
-    knots = np.unique(np.linspace(0, len(clock) - 1, 2 * _MOST_BINS + 1).round())
-    times = clock[knots.astype(int)] / memory
-    covariance = np.exp(-abs(times[:, None] - times)) - from_zero * np.exp(-times[:, None] - times)
-    variances, modes = np.linalg.eigh(covariance)
-    at_knots = modes * np.sqrt(variances.clip(0))
-    return np.transpose([np.interp(np.arange(len(clock)), knots, each) for each in at_knots.T])
+def _kicks(clock: np.ndarray, memory: float, began: float = 0) -> np.ndarray:
+    """An Ornstein–Uhlenbeck process as patterns: exact at two rows a bin, and linear between."""
+    knots = np.unique(np.linspace(0, len(clock) - 1, 2 * _MOST_BINS + 1).round().astype(int))
+    sizes = np.sqrt(-memory * np.expm1(-2 * np.diff(clock[knots], prepend=began).clip(0) / memory))
+    responses = np.triu(np.exp(-abs(clock[knots, None] - clock[knots]) / memory)) * sizes[:, None]
+    return np.transpose([np.interp(np.arange(len(clock)), knots, each) for each in responses])
 
 
 def _variance_components(
     linearised: np.ndarray, known: np.ndarray, components: list[np.ndarray]
-) -> np.ndarray:
-    """The factor of each covariance, from the part of the misfit that no unknown can change.
+) -> tuple[np.ndarray, float]:
+    """The factor of each covariance, and −2 ln L, from the misfit that no unknown can change.
 
     By the minorise-maximise iteration for variance components, with an inverse-gamma prior.
     """
@@ -131,7 +148,7 @@ def _variance_components(
         sizes = sizes * factors
         if np.abs(factors - 1).max() < _CONVERGED:
             break
-    return sizes
+    return sizes, float(misfit @ pull - np.linalg.slogdet(inverse)[1])
 
 
 def _leading(bins: _Bins, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

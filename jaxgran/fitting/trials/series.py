@@ -244,7 +244,7 @@ class Series(PosedTrial):
         spinning = [[p.species or 0 for p in o.parts if p.kind == "Trot"] for o in self.observables]
         spin = np.transpose([theta[:, species].min(axis=1, initial=1) for species in spinning])
         weights = self.weights(np.nanmax(self.relative_errors, initial=0) or None)
-        return run_weights(weights, linearised, clock, spin, replicas)
+        return run_weights(weights, linearised, clock, spin, self.absolute, replicas)
 
     def start_priors(self) -> dict[str, Normal]:
         columns = zip(self.observables, self.measured.T, strict=True)
