@@ -12,6 +12,7 @@ from tests.gases import close
 from .test_fit import DISKS, SPHERES, driven_disks, said
 
 ADAM, CLIMBING = optax.adam(0.05), optax.scale(0.5)
+WRAPPED = {"MultiSteps": optax.MultiSteps(ADAM, 3), "lookahead": optax.lookahead(ADAM, 5, 0.5)}
 
 
 @pytest.fixture(scope="module")
@@ -25,7 +26,9 @@ def default(table):
     return jg.fit(DISKS, table)
 
 
-@pytest.mark.parametrize("optimizer", [ADAM, optax.lbfgs()], ids=["adam", "lbfgs"])
+@pytest.mark.parametrize(
+    "optimizer", [ADAM, optax.lbfgs(), *WRAPPED.values()], ids=["adam", "lbfgs", *WRAPPED]
+)
 def test_an_optimiser_reaches_the_minimum_by_itself(table, default, optimizer):
     result = jg.fit(DISKS, table, optimizer=optimizer, polish=False)
     assert result.converged
@@ -70,6 +73,51 @@ def test_an_optimiser_finds_both_basins_and_presses_against_a_bound():
     # With no spin in the drive θ = 0.4(1 + β)/(1.8 − β), which is at most 1.
     beyond = {"theta": 1.2, "theta_err": 0.01, "rotational_share": 0}
     assert 0.99 < jg.fit(gas, beyond, "beta", optimizer=ADAM, polish=False).values["beta"] <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", WRAPPED)
+def test_many_fits_take_a_wrapped_optimiser(table, default, name):
+    loss = jg.loss(DISKS, table)
+    fits = jg.fit_many(loss, [loss.measured], optimizer=WRAPPED[name])
+    assert fits.converged.all()
+    close(fits.values["beta"], default.values["beta"], 0, default.errors["beta"] / 10)
+
+
+def test_levenberg_marquardt_within_a_wrapper(table, default):
+    inner = jg.levenberg_marquardt()
+    result = jg.fit(DISKS, table, optimizer=optax.MultiSteps(inner, 2), polish=False)
+    assert result.converged
+    assert result.optimizer == "MultiSteps"
+    assert result.values == pytest.approx(default.values, abs=1e-5)
+    with pytest.raises(ValueError, match="lookahead passes on only the gradient"):
+        jg.fit(DISKS, table, optimizer=optax.lookahead(inner, 5, 0.5))
+
+
+@pytest.mark.parametrize("transform", [lambda step: step, jax.jit], ids=["eager", "jit"])
+def test_a_users_loop_ends_from_a_start_without_a_state(table, transform):
+    loss, optimizer = jg.loss(DISKS, table), jg.levenberg_marquardt()
+    start = {"alpha": jnp.array(1.0), "beta": jnp.array(1.0)}  # heated, and nothing is lost
+    assert not np.isfinite(loss(start))
+
+    @transform
+    def step(values, state):
+        updates, state = optimizer.update(None, state, values, value_fn=loss)
+        return optax.apply_updates(values, updates), state
+
+    def loop_until(ending, values, state):
+        for _ in range(2000):
+            values, state = step(values, state)
+            if getattr(state, ending):
+                return state
+        pytest.fail("the loop does not end")
+
+    failed = loop_until("finished", start, optimizer.init(start))
+    assert not failed.converged
+    assert "no state" in failed.message
+    with pytest.raises(ValueError, match="no state"):
+        loop_until("converged", start, optimizer.init(start))
+    assert loop_until("finished", loss.start, failed).converged
 
 
 @pytest.mark.slow

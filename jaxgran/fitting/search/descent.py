@@ -1,6 +1,7 @@
 """The one loop of every fit, which steps an Optax optimiser: on the host, or compiled."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,6 +28,8 @@ MOST_STEPS = 2000  # of an optimiser that knows only the gradient
 _WINDOW, _PATIENCE, _PROGRESS = 25, 3, 1e-6
 # Reduction on a plateau: at a constant rate, Adam circles a minimum for ever.
 _SHORTER, _LONGER = 0.2, 1.25
+_LEAST_CHI2 = 1e-20  # keeps ln χ² finite for an exact fit, and is far below that of any noise
+_INSIDE = 1e-6  # of its range: a start on a bound moves in by this, or its logit would be infinite
 
 
 class Descent(NamedTuple):
@@ -68,7 +71,7 @@ def advance(optimizer: Any, goal: Goal, descent: Descent, here: Quadratic, kept:
     best, kept = optax.tree.where(
         here.improves_on(descent.best), (here, kept), (descent.best, descent.kept)
     )
-    status, steps = _status(state), descent.steps + 1
+    status, steps = _part(state, LevenbergMarquardtState, _GradientDescentState), descent.steps + 1
     return Descent(
         trial=optax.projections.projection_box(moved, goal.region.low, goal.region.high),
         state=state,
@@ -95,7 +98,7 @@ def descend(
 
 
 class _GradientDescentState(NamedTuple):
-    position: Array
+    position: Any  # as the optimiser takes it: an array, or for `lookahead` a pair of them
     inner: Any
     steps: Any
     least: Any  # χ² in the window before, and in this one
@@ -108,36 +111,49 @@ class _GradientDescentState(NamedTuple):
         return self.converged | (self.stalled >= _PATIENCE)
 
 
-def _status(state: Any) -> Any:
-    """The part of an optimiser's state that says whether it has `converged` or `finished`."""
-    kinds = LevenbergMarquardtState, _GradientDescentState
+def _part(state: Any, *kinds: type) -> Any:
+    """The outermost part of an optimiser's state that is of one of these kinds, or None."""
     nodes = jax.tree.leaves(state, is_leaf=lambda node: isinstance(node, kinds))
     return next((node for node in nodes if isinstance(node, kinds)), None)
 
 
 def check_optimizer(optimizer: Any) -> None:
-    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+    if optimizer is not None and not isinstance(
+        optimizer, optax.GradientTransformation | optax.MultiSteps
+    ):
         raise ValueError(
             f"optimizer must be an Optax optimiser, such as optax.adam(0.05); got {optimizer!r}"
         )
 
 
 @functools.lru_cache(16)
-def for_the_loop(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+def for_the_loop(optimizer: Any) -> Any:
     """Any Optax optimiser, in the form that `advance` steps."""
-    optimizer = optax.with_extra_args_support(optimizer)
-    knows_bounds = _status(jax.eval_shape(optimizer.init, np.zeros(1))) is not None
-    return optimizer if knows_bounds else _within_bounds(optimizer)
+    if not isinstance(optimizer, optax.MultiSteps):  # which passes extra arguments on by itself
+        optimizer = optax.with_extra_args_support(optimizer)
+    # `lookahead` wants a fast and a slow copy of the values. To any other they are just a pytree.
+    state = jax.eval_shape(optimizer.init, optax.LookaheadParams.init_synced(np.zeros(1)))
+    looks_ahead = _part(state, optax.LookaheadState) is not None
+    if _part(state, LevenbergMarquardtState) is None:
+        return _within_bounds(optimizer, looks_ahead)
+    if looks_ahead:
+        raise ValueError(
+            "optax.lookahead passes on only the gradient, and levenberg_marquardt needs the "
+            "residuals; give it an optimiser such as optax.adam(0.05)"
+        )
+    return optimizer
 
 
-def _within_bounds(optimizer: Any) -> optax.GradientTransformationExtraArgs:
+def _within_bounds(optimizer: Any, looks_ahead: bool) -> optax.GradientTransformationExtraArgs:
     """An optimiser that knows no bounds, behind a logistic map, so that it may step anywhere.
 
     It sees ln χ², so that a learning rate suits a table whatever its errors.
     """
+    as_params = optax.LookaheadParams.init_synced if looks_ahead else jnp.asarray
+    evaluated: Callable[[Any], Array] = operator.attrgetter("fast") if looks_ahead else jnp.asarray
 
     def init(point: Array) -> _GradientDescentState:
-        unset = jnp.zeros_like(point)  # the first update knows the bounds
+        unset = as_params(jnp.zeros_like(point))  # the first update knows the bounds
         none, least = np.int32(0), np.full(2, np.inf, point.dtype)
         inner, one = optimizer.init(unset), np.ones((), point.dtype)
         return _GradientDescentState(unset, inner, none, least, none, one, np.False_)
@@ -158,23 +174,23 @@ def _within_bounds(optimizer: Any) -> optax.GradientTransformationExtraArgs:
             numbers = loss.unknowns.numbers(to_point(position))
             return _log_chi2(jnp.sum(residuals_at(loss, numbers, loss.measured) ** 2))
 
-        start = _logit(loss.unknowns, point)
+        start = as_params(_logit(loss.unknowns, point))
         position, inner = optax.tree.where(
             state.steps == 0, (start, optimizer.init(start)), (state.position, state.inner)
         )
         value = _log_chi2(around.chi2)
-        by_position = jax.jvp(to_point, (position,), (gradient,))[1]
+        by_position = jax.jvp(to_point, (evaluated(position),), (gradient,))[1]
         slope = jnp.nan_to_num(2 * by_position * jnp.exp(-value))
         updates, inner = optimizer.update(
             slope, inner, position, value=value, grad=slope, value_fn=objective
         )
-        position = optax.apply_updates(position, state.step_scale * updates)
+        position = optax.apply_updates(position, optax.tree.scale(state.step_scale, updates))
         left = jnp.abs(around.predicted_reduction(damped_step(around, region)))
         # On a plateau nothing is left either, so the point must be the best of late.
         is_least = around.chi2 <= (1 + _PROGRESS) * state.least.min()
         converged = is_least & (left <= jnp.maximum(tolerance, _PROGRESS) * around.chi2)
         state = _counted(state, around.chi2)
-        return to_point(position) - point, state._replace(
+        return to_point(evaluated(position)) - point, state._replace(
             position=position, inner=inner, converged=converged
         )
 
@@ -195,11 +211,11 @@ def _counted(state: _GradientDescentState, chi2: Array) -> _GradientDescentState
 
 
 def _log_chi2(chi2: Array) -> Array:
-    return jnp.where(jnp.isnan(chi2), jnp.inf, jnp.log(chi2 + 1e-20))
+    return jnp.where(jnp.isnan(chi2), jnp.inf, jnp.log(chi2 + _LEAST_CHI2))
 
 
 def _stretch(unknowns: Unknowns) -> Array:
-    # For a logarithm, whose bounds are wide, this makes a unit step about a factor of e.
+    # The logistic function's slope is 1/4. So a unit step in a logarithm is about a factor of e.
     low, high = unknowns.bounds
     return jnp.where(np.array(unknowns.is_log), 4 / (high - low), 1)
 
@@ -211,7 +227,7 @@ def _logistic(unknowns: Unknowns, position: Array) -> Array:
 
 def _logit(unknowns: Unknowns, point: Array) -> Array:
     low, high = unknowns.bounds
-    share = jnp.clip((point - low) / (high - low), 1e-6, 1 - 1e-6)
+    share = jnp.clip((point - low) / (high - low), _INSIDE, 1 - _INSIDE)
     return (jnp.log(share) - jnp.log1p(-share)) / _stretch(unknowns)
 
 

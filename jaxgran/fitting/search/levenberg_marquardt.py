@@ -5,6 +5,7 @@ minimum. A library's solver would stop on the size of a step; this one stops whe
 more to give, so it does not wander along a direction that the data cannot decide.
 """
 
+import enum
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,13 +15,38 @@ import numpy as np
 import optax
 from jaxtyping import Array
 
+from ...model.arrays import is_concrete
+from ...model.errors import NoSolution
 from ...states.linear import solve_unpivoted
 from ..loss.chi_squared import Loss, as_vector
 from ..loss.unknowns import Region
 
 _LARGEST_RADIUS = 1.0  # in units of each coordinate's reach
-_SMALLEST_STEP = 1e3  # in units of rounding
-_STAGNANT_STEPS = 2
+_SMALLEST_STEP = 32  # in units of rounding: a shorter step changes χ² by rounding alone
+_ON_BOUND = 64  # likewise: a step onto a bound may miss it by so much
+_STAGNANT_STEPS = 2  # one alone may have been short only because the radius was
+# The usual trust-region rule: the radius shrinks after a step that gains less than the first share
+# of what was predicted, and grows beyond the second. The factors affect only the speed.
+_POOR_GAIN, _GOOD_GAIN = 0.1, 0.6
+_SHRINKING, _GROWTH = 3, 4
+_NOT_WORTH_TRYING = 0.1  # of the tolerance, since an untried step may gain more than predicted
+_ENDLESS = 1000  # steps without a state: more than a loop of a fixed length is likely to take
+
+
+class Reason(enum.IntEnum):
+    """Why a descent has ended. Compiled code carries the number."""
+
+    RUNNING = 0
+    CONVERGED = 1
+    NO_STATE = 2
+
+
+_MESSAGES = {
+    Reason.RUNNING: "the descent has not ended",
+    Reason.CONVERGED: "no step would lower χ² by more than the tolerance",
+    Reason.NO_STATE: "χ² or its slope is not finite at the start, as where the gas has no state; "
+    "start from other values, or let jaxgran.fit search from its own",
+}
 
 
 class Quadratic(NamedTuple):
@@ -56,10 +82,10 @@ def unevaluated(size: int, dtype: Any) -> Quadratic:
 def damped_step(around: Quadratic, region: Region, radius: Any = _LARGEST_RADIUS) -> Array:
     """The Gauss–Newton step within the trust radius, with the coordinates at active bounds held."""
     precision = jnp.finfo(around.point.dtype)
-    slack = 64 * precision.eps * region.reach  # a step onto a bound may miss it by rounding
     to_bound = jnp.where(around.gradient > 0, around.point - region.low, region.high - around.point)
-    scale = jnp.where(to_bound <= slack, 0, region.reach)
+    scale = jnp.where(to_bound <= _ON_BOUND * precision.eps * region.reach, 0, region.reach)
     gradient, curvature = scale * around.gradient, jnp.outer(scale, scale) * around.curvature
+    # A few roundings of the curvature keep the matrix positive where the gradient vanishes.
     rounding = 4 * precision.eps * jnp.trace(curvature) + precision.tiny**0.5
     damping = jnp.sqrt(jnp.sum(gradient**2)) / radius + rounding
     step = -scale * solve_unpivoted(curvature + damping * jnp.eye(len(gradient)), gradient)
@@ -69,12 +95,24 @@ def damped_step(around: Quadratic, region: Region, radius: Any = _LARGEST_RADIUS
 class LevenbergMarquardtState(NamedTuple):
     best: Quadratic
     radius: Any
-    stagnant: Any  # how many steps in a row predicted next to no reduction
-    converged: Any
+    stagnant: Any  # how many steps in a row predicted next to no reduction, or had no state
+    reason: Any
 
     @property
     def finished(self) -> Any:
-        return self.converged
+        return self.reason != np.int32(Reason.RUNNING)
+
+    @property
+    def converged(self) -> Any:
+        """Raises in a loop that waits for it without a state, which would never end."""
+        is_stuck = (self.reason == np.int32(Reason.NO_STATE)) & (self.stagnant > _ENDLESS)
+        if is_concrete(is_stuck) and is_stuck.any():
+            raise NoSolution(_MESSAGES[Reason.NO_STATE])
+        return self.reason == np.int32(Reason.CONVERGED)
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[Reason(int(self.reason))]
 
 
 def _after_trial(
@@ -85,14 +123,16 @@ def _after_trial(
     predicted, actual = best.predicted_reduction(step), best.chi2 - trial.chi2
     accepted, is_first = trial.improves_on(best), jnp.isinf(best.chi2)
     length = jnp.sqrt(jnp.sum((step / region.reach) ** 2))
-    tiny = _SMALLEST_STEP * jnp.finfo(step.dtype).eps ** 1.1
+    tiny = _SMALLEST_STEP * jnp.finfo(step.dtype).eps
     # A step that a bound cut short can predict a rise, and then it is tried shorter.
-    stagnant = ~is_first & ((jnp.abs(predicted) <= tolerance * best.chi2) | (length <= tiny))
-    grown = jnp.minimum(jnp.where(actual > 0.6 * predicted, 4, 1) * state.radius, _LARGEST_RADIUS)
-    shrunk = jnp.maximum(jnp.minimum(state.radius, length) / 3, tiny)
+    gains_nothing = (jnp.abs(predicted) <= tolerance * best.chi2) | (length <= tiny)
+    stagnant = jnp.where(is_first, ~accepted, gains_nothing)
+    growth = jnp.where(actual > _GOOD_GAIN * predicted, _GROWTH, 1)
+    grown = jnp.minimum(growth * state.radius, _LARGEST_RADIUS)
+    shrunk = jnp.maximum(jnp.minimum(state.radius, length) / _SHRINKING, tiny)
     return state._replace(
         best=optax.tree.where(accepted, trial, best),
-        radius=jnp.where(is_first | (accepted & (actual > 0.1 * predicted)), grown, shrunk),
+        radius=jnp.where(is_first | (accepted & (actual > _POOR_GAIN * predicted)), grown, shrunk),
         stagnant=jnp.where(stagnant, state.stagnant + 1, 0),
     )
 
@@ -105,12 +145,13 @@ def _next_point(
     step = damped_step(best, region, state.radius)
     predicted = best.predicted_reduction(step)
     # If even the longest step predicts next to nothing, it need not be tried.
-    negligible = (predicted >= 0) & (predicted <= 0.1 * tolerance * best.chi2)
+    negligible = (predicted >= 0) & (predicted <= _NOT_WORTH_TRYING * tolerance * best.chi2)
     stationary = negligible & (state.radius == _LARGEST_RADIUS)
-    has_value = jnp.isfinite(best.chi2)
-    converged = has_value & (stationary | (state.stagnant >= _STAGNANT_STEPS))
-    point = jnp.where(has_value, best.point + jnp.where(converged, 0, step), trial.point)
-    return point, state._replace(converged=converged)
+    no_state, converged = jnp.isinf(best.chi2), stationary | (state.stagnant >= _STAGNANT_STEPS)
+    point = jnp.where(no_state, trial.point, best.point + jnp.where(converged, 0, step))
+    reason = jnp.where(converged, Reason.CONVERGED.value, Reason.RUNNING.value)
+    reason = jnp.where(no_state, Reason.NO_STATE.value, reason)
+    return point, state._replace(reason=reason.astype(np.int32))
 
 
 def levenberg_marquardt(tolerance: float = 1e-12) -> optax.GradientTransformationExtraArgs:
@@ -118,8 +159,9 @@ def levenberg_marquardt(tolerance: float = 1e-12) -> optax.GradientTransformatio
 
     In a loop of your own, give `update` the values and `value_fn=loss`, where `loss` comes from
     `jaxgran.loss`. It differentiates `loss.residuals` itself, or `residual_fn(values)` if you give
-    that too, and ignores the gradient. A step that raises χ² is taken back in the next one. Once
-    `state.converged` is true, the values stay at the best that were seen.
+    that too, and ignores the gradient. A step that raises χ² is taken back in the next one. Loop
+    until `state.finished`. Then `state.converged` says whether the values are at a minimum, and
+    `state.message` why the descent ended.
 
     Args:
         tolerance: The share of χ² that is not worth a step. `fit` and `fit_many` choose their own.
@@ -130,7 +172,7 @@ def levenberg_marquardt(tolerance: float = 1e-12) -> optax.GradientTransformatio
         >>> loss = jg.loss(jg.Mixture(alpha=0.5, beta=0.5, geometry="disks"), data)
         >>> optimizer, values = jg.levenberg_marquardt(), loss.start
         >>> state = optimizer.init(values)
-        >>> while not state.converged:
+        >>> while not state.finished:
         ...     updates, state = optimizer.update(None, state, values, value_fn=loss)
         ...     values = optax.apply_updates(values, updates)
         >>> print(f"{values['alpha']:.3f} {values['beta']:.3f}")
@@ -170,7 +212,8 @@ def _init(params: Any) -> LevenbergMarquardtState:
     size = sum(np.size(leaf) for leaf in jax.tree.leaves(params))
     dtype = jax.dtypes.canonicalize_dtype(float)
     radius = np.array(_LARGEST_RADIUS, dtype)
-    return LevenbergMarquardtState(unevaluated(size, dtype), radius, np.int32(0), np.False_)
+    running = np.int32(Reason.RUNNING)
+    return LevenbergMarquardtState(unevaluated(size, dtype), radius, np.int32(0), running)
 
 
 @jax.jit(static_argnames="residual_fn")
