@@ -1,6 +1,7 @@
 """How crowded a gas is: its packing fraction, its contact values χ, and its densities."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +12,31 @@ from .arrays import Flag, PerPair, PerSpecies, Scalar, Values, is_concrete, mask
 from .box import Box, volume
 from .checks import NON_NEGATIVE, POSITIVE, as_numbers, broadcast, range_of
 from .geometry import Geometry
-from .names import Parameter
+from .names import DENSITY_KINDS, Parameter
 
 # Tables round their fractions, as in 0.333, 0.333, 0.333.
 _ROUNDING = 2e-3
+
+
+class _Default(int):
+    """A default that a signature shows as its number, and that a given number is not."""
+
+
+UNIT_DENSITY = _Default(1)
+
+
+@dataclass(frozen=True)
+class Amount:
+    """Whether the user gave a `count`, a `density` or a `packing_fraction`; None if none.
+
+    All compare equal, so gases that differ in it share a pytree structure and compiled code.
+    """
+
+    kind: str | None = field(compare=False)
+
+    def after(self, kinds: Collection[str]) -> "Amount":
+        """A count is applied last, so it is the one that holds."""
+        return Amount(next((k for k in reversed(DENSITY_KINDS) if k in kinds), self.kind))
 
 
 def packing_fraction(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> Scalar:

@@ -18,7 +18,14 @@ from .box import (
     with_fields,
 )
 from .checks import as_numbers, broadcast, changed, count_species, range_of
-from .composition import agreement, changed_density, enskog_contact_values, packing_fraction
+from .composition import (
+    UNIT_DENSITY,
+    Amount,
+    agreement,
+    changed_density,
+    enskog_contact_values,
+    packing_fraction,
+)
 from .geometry import Geometry, as_geometry
 from .names import (
     DRIVE_KINDS,
@@ -43,7 +50,8 @@ class Mixture(eqx.Module):
             rough). Required, except with `smooth(d)`.
         mass: Mass per species.
         diameter: Diameter per species.
-        density: Number density per species; 0 makes a tracer.
+        density: Number density per species; 0 makes a tracer. If neither it nor `count` is given,
+            or it is None, it is 1.
         kappa: Reduced moment of inertia 4I/(mσ²) per species. The default is a uniform grain:
             2/5 for spheres and 1/2 for disks.
         geometry: `"spheres"`, `"disks"` or `smooth(d)`.
@@ -81,6 +89,7 @@ class Mixture(eqx.Module):
     alpha_exponent: Scalar | None
     reference_speed: Scalar | None
     geometry: Geometry = eqx.field(static=True)
+    _amount: Amount = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -89,7 +98,7 @@ class Mixture(eqx.Module):
         beta: Values = None,
         mass: Values = 1,
         diameter: Values = 1,
-        density: Values = 1,
+        density: Values = UNIT_DENSITY,
         kappa: Values = None,
         geometry: str | Geometry = "spheres",
         chi: Values = 1,
@@ -101,12 +110,16 @@ class Mixture(eqx.Module):
     ) -> None:
         box = as_box(box)
         self.geometry = geometry = as_geometry(geometry)
+        density = None if density is UNIT_DENSITY else density
+        self._amount = Amount(
+            "count" if count is not None else "density" if density is not None else None
+        )
         given = {
             "alpha": alpha,
             "beta": _checked_beta(beta, geometry),
             "mass": mass,
             "diameter": diameter,
-            "density": density,
+            "density": 1 if density is None else density,
             "kappa": geometry.uniform_kappa if kappa is None else kappa,
         }
         if not _asks_for_enskog(chi, geometry):
@@ -132,7 +145,7 @@ class Mixture(eqx.Module):
         if count is not None:
             counts = {Parameter("count"): count}
             self.density = changed_density(geometry, self.density, self.diameter, self.box, counts)
-            if not (isinstance(density, int) and density == 1):  # which is the default
+            if density is not None:
                 self.density = masked(agreement("density", density, self.density), self.density)
         if self.given_chi is None:
             filled = self.packing_fraction
@@ -216,7 +229,9 @@ class Mixture(eqx.Module):
         fields["beta"] = fields["beta"] if self.geometry.d_rot else None
         gas = Mixture(**fields, chi=chi, friction=self._friction(changes), geometry=self.geometry)
         if any(parameter.kind == "chi" for parameter in changes):
-            return gas.replace(chi=changed(gas.chi, "chi", changes, self.geometry))
+            gas = gas.replace(chi=changed(gas.chi, "chi", changes, self.geometry))
+        # The constructor took the density for given. Nobody else holds this gas yet.
+        object.__setattr__(gas, "_amount", self._amount.after({p.kind for p in changes}))
         return gas
 
     def to_dict(self) -> dict[str, Any]:
@@ -260,6 +275,18 @@ class Mixture(eqx.Module):
                 )
             friction = jnp.ones_like(self.alpha)  # every entry is about to be replaced
         return changed(friction, "friction", own)
+
+
+def has_default_density(gas: Mixture) -> bool:
+    """Whether nobody said how many grains there are, not even by editing the pytree's leaves."""
+    return gas._amount.kind is None and bool(np.isclose(np.mean(np.asarray(gas.density)), 1))
+
+
+def moved_to(gas: Mixture, box: Box | None) -> Mixture:
+    """The gas in another box. It keeps its count if that was given, and else its density."""
+    if gas._amount.kind == "count" and gas.box is not None and box is not None:
+        return gas.replace(box=box, count=gas.count)
+    return gas.replace(box=box)
 
 
 def with_wall_factors(gas: Mixture, factors: WallFactors) -> Mixture:

@@ -10,7 +10,7 @@ import numpy as np
 from ..language import spelled
 from ..model.arrays import Values
 from ..model.checks import POSITIVE, as_numbers
-from ..model.mixture import Mixture
+from ..model.mixture import Mixture, has_default_density
 from ..model.names import DENSITY_KINDS, SHAKING_KINDS, Parameter, match_parameter
 from ..model.observables import Temperature, parse_observable
 from .agreement import Given, kinds_of, noting, set_option, with_disagreements
@@ -135,8 +135,7 @@ def _in_box(data: Measurements, given: Given) -> Measurements:
             raise _needs_count(data, gas, "the density needs each species' number of grains")
         sizes = _counted(data, given, sizes)
     elif any(map(is_energy, data.values)) and "fraction" not in free:
-        is_default = (np.asarray(gas.density) == 1).all()
-        sizes = _counted(data, given, {}) if has_density or not is_default else {}
+        sizes = _counted(data, given, {}) if has_density or not has_default_density(gas) else {}
     if sizes and not has_density:
         sizes = sizes | {"volume": np.full(len(data), volume)}
     return dataclasses.replace(data, sizes=sizes)

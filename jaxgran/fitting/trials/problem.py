@@ -13,7 +13,7 @@ from ...language import spelled
 from ...model.arrays import Values
 from ...model.checks import POSITIVE, as_numbers, range_of
 from ...model.drive import Drive, check_setup, parts_of
-from ...model.mixture import Mixture
+from ...model.mixture import Mixture, moved_to
 from ...model.names import (
     BOX_KINDS,
     DRIVE_KINDS,
@@ -78,7 +78,7 @@ class Setting:
 
     def of(self, trial: Trial) -> "Setting":
         """This common setting, with what a trial changes."""
-        gas = self.gas if trial.box is COMMON else self.gas.replace(box=trial.box)
+        gas = self.gas if trial.box is COMMON else moved_to(self.gas, trial.box)
         drive = self.drive if trial.drive is COMMON else trial.drive
         check_setup(gas, drive)
         own, absent = dict(trial.fixed or {}), _absent_kinds(trial, gas, self.gas)

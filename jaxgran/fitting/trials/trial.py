@@ -13,7 +13,7 @@ from jaxtyping import Array
 from ...model.arrays import Values
 from ...model.box import WallFactors
 from ...model.drive import Drive
-from ...model.mixture import Mixture, with_wall_factors
+from ...model.mixture import Mixture, has_default_density, with_wall_factors
 from ...model.names import DENSITY_KINDS, Parameter, parse_parameter
 from ...model.observables import Observable, parse_observable
 from ...model.parameters import Setup, apply
@@ -45,6 +45,7 @@ class Trial:
         drive: This trial's drive, or None for free cooling. Common names of a drive that it
             lacks, free or fixed, do not apply to it.
         box: This trial's `Box`, or None for an endless gas. Likewise for the names of walls.
+            A gas that was given a `count` has as many grains in it; any other keeps its density.
         start: The first state of this trial's time series, as in `fit`.
 
     Examples:
@@ -173,8 +174,7 @@ class PosedTrial(abc.ABC):
 
     @property
     def has_default_density(self) -> bool:
-        unit_density = bool((np.asarray(self.gas.density) == 1).all())
-        return unit_density and not self.named_kinds & set(DENSITY_KINDS)
+        return has_default_density(self.gas) and not self.named_kinds & set(DENSITY_KINDS)
 
     def has(self, kind: str) -> bool:
         """Whether the gas has an optional parameter, such as `friction`."""
