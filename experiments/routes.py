@@ -191,7 +191,6 @@ def judged(route: Route, seed: int) -> list[dict[str, Any]]:
         return [{"seed": seed, "theory": route.theory} | refusal]
     records, seconds = [], time.process_time() - began
     while result is not None:
-        test = getattr(result, "test", None)
         misfit = np.sqrt(np.nanmean(np.square(list(result.residuals.values()))))
         record = {
             "seed": seed,
@@ -201,8 +200,8 @@ def judged(route: Route, seed: int) -> list[dict[str, Any]]:
             "miss": abs(result.values["alpha"] - truth["alpha"]),
             "error": result.errors["alpha"],
             "misfit": misfit / scatter,
-            "passed": None if test is None else test.passed,
-            "test": None if test is None else test._asdict(),
+            "passed": result.test.passed,
+            "test": result.test._asdict(),
             "seconds": 0 if records else seconds,
         }
         kept = "values", "errors", "intervals", "reliable", "alternatives", "warnings"
@@ -216,7 +215,7 @@ def _median(fits: pd.DataFrame, column: str, digits: int) -> str:
 
 
 def _count(fits: pd.DataFrame, passed: bool) -> str:
-    return str((fits.passed == passed).sum()) if fits.passed.notna().all() else "no test"
+    return str((fits.passed == passed).sum())
 
 
 def correct_row(fits: pd.DataFrame) -> list[Any]:

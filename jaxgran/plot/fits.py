@@ -18,11 +18,10 @@ from ..model.checks import range_of
 from ..model.names import parse_parameter
 from .canvas import log_scale_if_wide, new_axes, symbol
 
-# The rise of χ² that encloses these shares of the probability of two parameters.
-_CONTOURS = {2.30: "68%", 5.99: "95%", 11.83: "99.7%"}
+_CONTOURS = {0.68: "68%", 0.95: "95%", 0.997: "99.7%"}
 _POINTS = 41
-# Where the model is dear and χ² is a smooth bowl, a spline through a few points draws it.
-_FEW_POINTS, _SPLINE_POINTS = 9, 121
+# A run or a closure takes milliseconds a point. A spline draws the valley between fewer points.
+_FEW_POINTS, _SPLINE_POINTS = 17, 161
 _MANY_ROWS = 200
 
 
@@ -139,15 +138,23 @@ def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np
     def on_grid(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return result.delta_chi2(**{names[0]: x[None, :], names[1]: y[:, None]})
 
-    is_dear = result.data.time is not None or result.closure != MAXWELLIAN
-    is_bowl = not result.alternatives and not set(names) & set(result.undetermined)
-    if is_dear and is_bowl:
-        x, y = axes(_FEW_POINTS)
-        if np.isfinite(coarse := on_grid(x, y)).all():
-            fine_x, fine_y = axes(_SPLINE_POINTS)
-            return fine_x, fine_y, RectBivariateSpline(y, x, coarse)(fine_y, fine_x)
-    x, y = axes(_POINTS // 2 if is_dear else _POINTS)
+    is_costly = result.data.time is not None or result.closure != MAXWELLIAN
+    x, y = axes(_FEW_POINTS if is_costly else _POINTS)
+    if not np.isfinite(rise := on_grid(x, y)).all():
+        return x, y, rise
+    spline, fine = RectBivariateSpline(y, x, rise), axes(_SPLINE_POINTS)
+    # The rise is 0 at the best fit, which tells whether the grid resolves the valley.
+    if abs(spline(*(result.values[name] for name in names[::-1])).item()) < 0.5:
+        return *fine, spline(*fine[::-1])
+    x, y = (np.union1d(a, result.values[k]) for a, k in zip(axes(_POINTS), names, strict=True))
     return x, y, on_grid(x, y)
+
+
+def _levels(result: Fit, names: Sequence[str]) -> dict[float, str]:
+    """The rise at each joint contour: χ² of two degrees, scaled as Student's t scales the intervals."""
+    positions = [list(result.values).index(name) for name in names]
+    scale = np.mean(result._estimate.uncertainty.quantiles[positions] / 1.96) ** 2
+    return {-2 * scale * np.log1p(-share): label for share, label in _CONTOURS.items()}
 
 
 def _draw_pair(result: Fit, ax: Axes, names: Sequence[str], top: float | None) -> Any:
@@ -157,7 +164,8 @@ def _draw_pair(result: Fit, ax: Axes, names: Sequence[str], top: float | None) -
     mesh = ax.pcolormesh(
         x, y, rise.clip(0.3), norm=norm, cmap="Blues_r", shading="gouraud", rasterized=True
     )
-    ax.clabel(ax.contour(x, y, rise, list(_CONTOURS), colors="k", linewidths=0.9), fmt=_CONTOURS)
+    levels = _levels(result, names)
+    ax.clabel(ax.contour(x, y, rise, list(levels), colors="k", linewidths=0.9), fmt=levels)
     for k, values in enumerate((result.values, *result.alternatives)):
         ax.plot(*(values[name] for name in names), "o" if k else "+", color="C1", markersize=9)
     ax.locator_params(nbins=4)
@@ -168,8 +176,8 @@ def _draw_pair(result: Fit, ax: Axes, names: Sequence[str], top: float | None) -
 def landscape(result: Fit, ax: Any = None, names: Sequence[str] | None = None) -> Any:
     """The rise of χ² over two free parameters, with the joint confidence contours.
 
-    At each point the other parameters are fitted again, to first order. The contours are
-    statistical: unlike the intervals, they leave out the allowances for the model's own error.
+    At each point the other parameters are fitted again. It is the likelihood of the intervals, so
+    the 95% contour, which is for two names at once, reaches a quarter further than they do.
 
     Args:
         result: The result of `jaxgran.fit`.

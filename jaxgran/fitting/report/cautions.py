@@ -243,9 +243,9 @@ def _assumptions(trial: PosedTrial, gas: Mixture) -> list[str]:
     """Defaults that matter here, and settings that had no effect."""
     kinds, sentences = trial.named_kinds, []
     default_chi = "chi" not in kinds and gas.given_chi is not None and (gas.chi == 1).all()
-    filled, unit_density = float(gas.packing_fraction), (np.asarray(gas.density) == 1).all()
+    filled = float(gas.packing_fraction)
     # Densities given as shares of 1 say nothing about how crowded the gas is.
-    stated = "packing_fraction" in kinds or (filled < 0.5 and not unit_density)
+    stated = "packing_fraction" in kinds or (filled < 0.5 and not trial.has_default_density)
     if default_chi and stated and gas.geometry.d_tr <= 3:
         chi = np.asarray(enskog_contact_values(gas.geometry, gas.density, gas.diameter))
         # Settled ratios of an endless gas feel only how the pairs' values differ.

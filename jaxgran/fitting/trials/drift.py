@@ -15,18 +15,17 @@ from .weights import Drift, Replicas, Weights
 
 _MOST_BINS, _MOST_CELLS, _FEWEST_BINS = 48, 200, 12  # dense algebra on these takes milliseconds
 _PATTERNS_PER_COLUMN = 12  # the variance of further ones is under 2% of a random walk's
-# Memories, in collisions. They are not estimated: a short run looks as if it forgot sooner, which
-# makes errors too small. A gas that cools with α = 0.8 remembers its level for about this long, and
-# longer nearer to 1, so a long run gets half its length. Ratios relax sooner.
-_LEVEL_MEMORY, _RATIO_MEMORY = 15.0, 5.0
+# The memories of a gas's level and of its ratios, in collisions: those of nearly elastic, nearly
+# smooth grains. A short run looks as if it forgot sooner, and believing it makes errors too small.
+_LEVEL_MEMORY, _RATIO_MEMORY = 50.0, 20.0
 # A camera that sees only some grains has a sampling error, which lasts until they have collided.
 _CAMERA_MEMORY = 1.0
 # The weight, in measurements, of a prior that each component is as large as the residuals. A drift
 # can hide below the noise of single rows, and plain REML would then often call it 0.
-_PRIOR_WEIGHT = 0.5
+_PRIOR_WEIGHT, _DRIFT_PRIOR_WEIGHT = 0.25, 1.5
 # A smooth misfit must not pass for drift. It is set apart if that lowers −2 ln L by this much, which
-# chance does in about one run of fifty.
-_SMOOTH_GAIN = 6.0
+# chance does in about one simulated run of fifty.
+_SMOOTH_GAIN = 10.0
 _BUMPS = 5  # that such a misfit may have in a run
 _ITERATIONS, _CONVERGED = 60, 0.01
 _SMALLEST_VARIANCE = 1e-20  # of a table without noise
@@ -66,19 +65,21 @@ def run_weights(
     if shown is None:
         # A kick to one temperature is soon shared with the others, and then slowly forgotten.
         ratio = _kicks(clock, _RATIO_MEMORY)
-        level = _kicks(clock, max(_LEVEL_MEMORY, clock[-1] / 2)) - ratio
+        level = _kicks(clock, _LEVEL_MEMORY) - ratio
         shares = absolute[:, None] / absolute[filled].sum()
-        shown, slow = nothing, in_each_column(ratio, 1 / spin)
+        shown, slow, prior = nothing, in_each_column(ratio, 1 / spin), _DRIFT_PRIOR_WEIGHT
         slow = [own + level[:, None, :] * shares for own in slow]
     else:
         slow = in_each_column(_kicks(clock, _CAMERA_MEMORY, began=-np.inf), spin**-0.5)
+        prior = _PRIOR_WEIGHT
     bumps = np.exp(-((_BUMPS * (clock[:, None] / clock[-1] - np.linspace(0, 1, 2 * _BUMPS))) ** 2))
     smooth = in_each_column(bumps, np.ones(used.shape))
     components = [np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns]
     components += [_outer(bins.means(each)) for each in (*slow, *smooth)]
     known, means = _outer(bins.means(np.dstack([correction, shown]))), bins.means(linearised)
-    sizes, deviance = _variance_components(means, known, components[: 2 * len(columns)])
-    apart, less = _variance_components(means, known, components)
+    priors = np.repeat([_PRIOR_WEIGHT, prior, _PRIOR_WEIGHT], len(columns))
+    sizes, deviance = _variance_components(means, known, components[: -len(smooth)], priors)
+    apart, less = _variance_components(means, known, components, priors)
     of_jitter, of_slow, *_ = (apart if deviance - less > _SMOOTH_GAIN else sizes).reshape(
         -1, len(slow)
     )
@@ -91,7 +92,7 @@ def run_weights(
     variance = independent + shared + np.sum(correction**2, axis=-1)
     precision = used / np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
     leading, rest = _leading(bins, patterns * precision[..., None])
-    drift = Drift(independent * precision**2 + rest, leading, bins.starts, min(dof, used.sum() / 2))
+    drift = Drift(independent * precision**2 + rest, leading, bins.starts, min(dof, used.sum() / 4))
     return dataclasses.replace(weights, precision=precision, drift=drift)
 
 
@@ -127,7 +128,7 @@ def _kicks(clock: np.ndarray, memory: float, began: float = 0) -> np.ndarray:
 
 
 def _variance_components(
-    linearised: np.ndarray, known: np.ndarray, components: list[np.ndarray]
+    linearised: np.ndarray, known: np.ndarray, components: list[np.ndarray], priors: np.ndarray
 ) -> tuple[np.ndarray, float]:
     """The factor of each covariance, and −2 ln L, from the misfit that no unknown can change.
 
@@ -139,12 +140,12 @@ def _variance_components(
     # Half of what is left in a component's own column; the other half is for its companion.
     left, diagonals = (contrasts @ misfit) ** 2, np.array([*map(np.diagonal, components)])
     typical = ((diagonals > 0) @ left + _SMALLEST_VARIANCE) / (2 * diagonals.sum(axis=1))
-    sizes = typical
+    sizes, priors = typical, priors[: len(typical)]
     for _ in range(_ITERATIONS):
         inverse = np.linalg.inv(known + np.tensordot(sizes, shapes, 1))
         pull = inverse @ misfit
-        seen = shapes @ pull @ pull + _PRIOR_WEIGHT * typical / sizes**2
-        factors = np.sqrt(seen / (np.tensordot(shapes, inverse) + _PRIOR_WEIGHT / sizes))
+        seen = shapes @ pull @ pull + priors * typical / sizes**2
+        factors = np.sqrt(seen / (np.tensordot(shapes, inverse) + priors / sizes))
         sizes = sizes * factors
         if np.abs(factors - 1).max() < _CONVERGED:
             break

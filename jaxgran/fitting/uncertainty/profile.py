@@ -91,6 +91,8 @@ def lowest_at(
     """The least χ² with these coordinates held, from the best of the guesses."""
     starts = np.clip(guesses, *objective.unknowns.bounds)
     starts[:, list(held)] = list(held.values())
+    if len(held) == starts.shape[1]:
+        return Minimum(starts[0], objective.chi2(starts[0]))
     start = Minimum(min(starts, key=objective.chi2))
     return nearest_minimum(objective, start, tolerance, _MOST_STEPS, held=list(held))
 
@@ -104,9 +106,10 @@ def rises(estimate: "Estimate", held: list[int], points: Iterable[np.ndarray]) -
     others, tolerance = [m.point for m, _ in estimate.alternatives], _ACCURACY / (least + 1)
     for position in points:
         guesses = [peak, peak + valley @ (position - peak[held]), *others]
-        point = lowest_at(
+        point, chi2, *_ = lowest_at(
             likelihood, dict(zip(held, position, strict=True)), guesses, tolerance
-        ).point
-        chi2 = likelihood.recentred(point, slopes=False).chi2(point)
+        )
+        if likelihood.dear:
+            chi2 = likelihood.recentred(point, slopes=False).chi2(point)
         inside = np.all((low[held] <= position) & (position <= high[held]))
         yield chi2 - least if inside and math.isfinite(chi2) else math.nan
