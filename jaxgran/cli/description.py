@@ -1,5 +1,6 @@
 """The gas and the drive that a command line describes."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
@@ -15,12 +16,15 @@ from ..model.names import (
     BOX_KINDS,
     DENSITY_KINDS,
     LIST_KINDS,
+    Parameter,
     pair_without_value,
     parse_parameter,
     parse_parameters,
 )
 from ..model.parameters import Setup, apply, implied_drive
+from ..tables.measurements import Measurements
 from ..tables.quantities import is_size
+from ..tables.walls import widened
 from .options import parse_numbers, split_assignment
 
 
@@ -56,6 +60,31 @@ def split_sizes(settings: Iterable[str]) -> tuple[dict[str, Values], tuple[str, 
         else:
             rest.append(setting)
     return sizes, tuple(rest)
+
+
+def with_shown_grains(
+    data: Measurements, settings: Sequence[str], free: Iterable[str], geometry: str
+) -> tuple[Measurements, tuple[str, ...]]:
+    """The table with its box for these grains, and the settings with those that only it gives."""
+    values, kind = parse_settings(settings, geometry), as_geometry(geometry)
+    named = {parse_parameter(name) for name in (*values, *free, *data.parameters)}
+    default = Mixture(alpha=1, beta=0 if kind.d_rot else None, geometry=kind)
+    shown = {}
+    for name, value in data.constants.items():
+        parameter = parse_parameter(name)
+        if parameter.kind not in ("mass", "diameter", *(["kappa"] if kind.d_rot else [])):
+            continue
+        is_default = np.isclose(value, np.asarray(getattr(default, parameter.kind))[0], atol=0)
+        if not named & {parameter, Parameter(parameter.kind)} and (
+            parameter.index or not is_default
+        ):
+            shown[name] = value
+    said = [f"{name} = that which the log sets, {value:.8g}" for name, value in shown.items()]
+    data = dataclasses.replace(data, conventions=(*data.conventions, *said))
+    known = values | shown | {name: column[0] for name, column in data.parameters.items()}
+    diameters = [np.mean(v) for k, v in known.items() if parse_parameter(k).kind == "diameter"]
+    data = widened(data, float(np.mean(diameters or [1])))
+    return data, (*settings, *(f"{name}={value!r}" for name, value in shown.items()))
 
 
 class Described(NamedTuple):

@@ -30,6 +30,14 @@ from . import options
 )
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
 @click.option("--run", metavar="N|FIRST:LAST", help="The run(s) of a LAMMPS log.")
+@click.option(
+    "--log",
+    "logs",
+    multiple=True,
+    metavar="FILE",
+    help="The log of the LAMMPS run that wrote the table, to check its fixes and walls. Give one "
+    "for each table.",
+)
 @click.option("--timestep", type=float, metavar="DT", help="Turns a step column into the time.")
 @click.option(
     "--refine", is_flag=True, help="Remove the theory's bias by simulating the gas, or its box."

@@ -22,11 +22,11 @@ from ..model.geometry import as_geometry
 from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
 from ..tables.measurements import Measurements
-from ..tables.read import read_measurements
+from ..tables.read import checked_against, read_measurements
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
-from .description import Described, describe, split_sizes
+from .description import Described, describe, split_sizes, with_shown_grains
 
 _RESTED_ON = ("diameter", "reference_speed")
 
@@ -48,6 +48,7 @@ class FitArguments(NamedTuple):
     columns: str | None
     sheet: str | None
     run: str | None
+    logs: tuple[str, ...]
     timestep: float | None
     refine: bool
     refine_with: tuple[str, ...]
@@ -130,7 +131,11 @@ def _described(
     if len(repeats) > 1:
         raise ValueError("repeats is given twice")
     sizes, rest = split_sizes(text for text in (*settings, *own) if text not in repeats)
-    data = _read(arguments, path)
+    if len(arguments.logs) not in (0, len(arguments.table)):
+        raise ValueError("give one --log for each table, in their order")
+    logs = dict(zip(arguments.table, arguments.logs, strict=False))
+    data = checked_against(_read(arguments, path), logs.get(path))
+    data, rest = with_shown_grains(data, rest, free, arguments.geometry)
     data = without_shaking(data) if arguments.box is None else data
     counts = [column[0] for k, column in with_sizes(data, sizes).sizes.items() if k != "volume"]
     described = describe(

@@ -13,13 +13,19 @@ from . import options
     metavar="periodic|closed[:SIDES]|round:DIAMETER",
     help="The run's box. Give the sides if its walls stand inside the simulation's box.",
 )
-@click.option("--types", default="1", metavar="1,2,…", help="The atom types that are the species.")
+@click.option(
+    "--reflect",
+    is_flag=True,
+    help="The walls are fix wall/reflect, which turns the grains' centres back. Each side then "
+    "counts as one diameter longer.",
+)
+@click.option("--types", default="1", metavar="1,2,…", help="All atom types, one for each species.")
 @click.option(
     "--kappa",
     type=click.Choice(["0.4", "0.5"]),
     help="For disks: 0.5 with LIGGGHTS or with LAMMPS's nve/sphere disc, and otherwise 0.4.",
 )
-def include(geometry: str, box: str, types: str, kappa: str | None) -> None:
+def include(geometry: str, box: str, reflect: bool, types: str, kappa: str | None) -> None:
     """Print a file that makes LAMMPS or LIGGGHTS write the table that fit reads.
 
     \b
@@ -29,6 +35,7 @@ def include(geometry: str, box: str, types: str, kappa: str | None) -> None:
       variable jaxgran_every index 5000
       include in.jaxgran
     The run writes jaxgran.txt, or the file that the variable jaxgran_table names.
+    The file cannot see the script's other fixes, so give fit the run's log with --log.
     """
     from ..model.box import spelled_out
     from ..model.geometry import as_geometry
@@ -52,5 +59,7 @@ def include(geometry: str, box: str, types: str, kappa: str | None) -> None:
     if shape not in ("periodic", "closed"):
         given = spelled_out(parse_box(box), kind, diameter=0.0, n_species=1)
         shape = given.shape
-    text = include_file(kind, [int(n) for n in numbers], float(kappa or 0.4), shape, given)
+    if reflect and shape != "closed":
+        raise ValueError(f"--reflect is for the flat walls of a closed box; got a {shape} one")
+    text = include_file(kind, [int(n) for n in numbers], float(kappa or 0.4), shape, given, reflect)
     click.echo(text, nl=False)

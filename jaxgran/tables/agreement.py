@@ -9,11 +9,12 @@ import numpy as np
 
 from ..language import spelled
 from ..model.arrays import Values
+from ..model.box import Box
 from ..model.mixture import Mixture
 from ..model.names import SHAKING_KINDS, Parameter, match_parameter
 from .measurements import Measurements
 from .units import parse_unit
-from .walls import box_option
+from .walls import box_option, widened, without_wall_warnings
 
 _ROUNDING = 2e-3  # people type three digits
 _GRAIN_SIZES = (2e-5, 0.5)  # metres, from a fine powder to a boulder
@@ -55,12 +56,15 @@ def noting(data: Measurements, *sentences: str) -> Measurements:
 def with_disagreements(data: Measurements, given: Given) -> Measurements:
     """`data` with a warning for each thing in which the file and the gas differ.
 
-    The warnings about walls go if the gas has walls.
+    If the gas has walls, the advice to give it some makes way for what its box leaves unanswered.
     """
+    if data.box_margins:
+        diameters = [given.per_row("diameter", i, data)[0] for i in range(given.gas.n_species)]
+        data = widened(data, float(np.mean(diameters)))
     if given.gas.has_walls:
-        kept = tuple(warning for warning in data.warnings if warning not in data.wall_warnings)
-        data = dataclasses.replace(data, warnings=kept, wall_warnings=())
-    return noting(data, *_of_constants(data, given), *_of_box(data, given), *_of_units(data, given))
+        data = without_wall_warnings(data)
+    differences = _of_constants, _of_box, _of_motion, _of_units
+    return noting(data, *(note for difference in differences for note in difference(data, given)))
 
 
 def _of_constants(data: Measurements, given: Given) -> list[str]:
@@ -94,13 +98,41 @@ def _of_box(data: Measurements, given: Given) -> list[str]:
         return []
     if data.walls is False and box.has_walls:
         return [f"{data.source} shows a periodic box, but the gas has walls."]
-    size = np.ravel(box.size)
-    if sides is None or box.shape == "round" or len(sides) != len(size):
+    notes = []
+    if data.periodic_axes and box.has_walls:
+        notes.append(
+            f"{data.source} shows no walls on {len(data.periodic_axes)} of its axes. The gas's "
+            "box has them on all, so the fit counts too many hits of a wall."
+        )
+    if data.box_diameter is not None:
+        shape, sides = "round", (data.box_diameter,)
+    elif data.walls is None and box.shape == "round":  # which may stand inside the file's box
+        return notes
+    else:
+        shape = "closed" if data.walls else box.shape
+    if sides is not None and not _has_size(box, sides):
+        shown = box_option(shape, sides)
+        notes.append(f"The gas's box is not the one that {data.source} shows, which is {shown}.")
+    return notes
+
+
+def _has_size(box: Box, sides: tuple[float, ...]) -> bool:
+    """In any order, since the side that shakes must come first."""
+    size = np.sort(np.ravel(box.size))
+    return len(size) == len(sides) and np.allclose(size, sorted(sides), rtol=_ROUNDING, atol=0)
+
+
+def _of_motion(data: Measurements, given: Given) -> list[str]:
+    """For walls whose amplitude the file does not show. Otherwise it is among the constants."""
+    if not (data.walls_move and given.gas.has_walls) or "amplitude" in data.constants:
         return []
-    if np.allclose(np.sort(size), np.sort(sides), rtol=_ROUNDING, atol=0):
+    is_named = "amplitude" in (*given.free, *data.parameters)
+    if is_named or np.any(given.fixed.get("amplitude", given.gas.is_shaken)):
         return []
-    shown = box_option("closed" if data.walls else box.shape, sides)
-    return [f"The gas's box is not the one that {data.source} shows, which is {shown}."]
+    return [
+        f"{data.source} shows walls that move, but the gas's stand still. If they shake, give "
+        f"{set_option('amplitude', '…')} and {set_option('frequency', '…')}."
+    ]
 
 
 def _of_units(data: Measurements, given: Given) -> list[str]:

@@ -16,7 +16,7 @@ from .measurements import Measurements
 from .numbers import is_number, is_percentage
 from .quantities import is_energy, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
-from .walls import ROUND, SIDES, WALLS, Enclosure, enclosed, rectangular, round_wall
+from .walls import ROUND, SIDES, UNNAMED_AXIS, WALLS, Enclosure, enclosed, rectangular, round_wall
 
 
 class _Columns:
@@ -215,7 +215,10 @@ def _enclosure(columns: _Columns) -> Enclosure:
         return Enclosure(lengths)
     walls = columns.values[k]
     columns.refuse(k, ~np.isin(walls, range(4)), "must be the number of axes that walls close")
-    return rectangular(lengths, int(walls.max()), len(sides))
+    closed = int(walls.max())
+    if not sides and closed:  # then the table does not show its number of axes
+        return rectangular(None, "", closed)._replace(periodic=None)
+    return rectangular(lengths, UNNAMED_AXIS * (len(sides) - closed), len(sides))
 
 
 def _is_spin(name: str) -> bool:

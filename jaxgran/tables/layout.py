@@ -118,17 +118,62 @@ def _best_reading(
     source: str, ways: list[Reading], vocabulary: Vocabulary, names: Sequence[str] | None
 ) -> tuple[tuple, Reading, Row]:
     tops = [list(itertools.islice(way.rows(), _HEADER_WITHIN)) for way in ways]
-    candidates = []
+    candidates, transposed = [], False
     for way, top in zip(ways, tops, strict=True):
         found = _given_header(top, names) if names else _own_header(top, way.separator, vocabulary)
-        if found:
+        if _is_transposed(top, way.separator, vocabulary, names):
+            transposed = True
+        elif found and not (way.separator == "\t" and _has_runs_of_tabs(top, found[1])):
             candidates.append((found[0], way, found[1]))
     if len(titles := [way.sheet for _, way, _ in candidates if way.sheet]) > 1:
         option = spelled(python="sheet=…", command="--sheet")
         raise ValueError(f"{source} has tables on the sheets {titles}; choose one with {option}")
+    if transposed and not any(way.sheet for _, way, _ in candidates):
+        raise ValueError(
+            f"{source} is transposed: its quantities are in rows, each after its name. Save it "
+            "with one column for each quantity, and their names in the first row"
+        )
     if candidates:
         return max(candidates, key=lambda each: each[0])
     raise _no_table(source, tops, vocabulary, names)
+
+
+def _has_runs_of_tabs(top: list[Row], header: Row) -> bool:
+    """Whether several tabs are one gap, as between YADE's headings, and not empty cells."""
+
+    def filled(row: Row) -> list[int]:
+        return [k for k, cell in enumerate(row.cells) if cell != ""]
+
+    rows, names = (
+        [row for row in top if row.number > header.number and not row.comment],
+        filled(header),
+    )
+    if not rows or names[0] or any(len(filled(row)) != len(names) for row in rows):
+        return False
+    is_packed = all(len(names) == _width(row) >= len(row.cells) - 1 for row in rows)
+    is_ragged = any(len(row.cells) != len(header.cells) for row in rows)
+    return (is_packed or is_ragged) and any(filled(row) != names for row in rows)
+
+
+def _is_transposed(
+    top: list[Row], separator: str, vocabulary: Vocabulary, names: Sequence[str] | None
+) -> bool:
+    """Whether each row of numbers starts with a name, and no header says that those are labels."""
+    labels = set()
+    for row in (row for row in top if not row.comment and any(map(is_number, row.cells))):
+        label, *rest = (cell for cell in row.cells if cell != "")
+        if is_number(label) or not all(map(is_number, rest)):
+            return False
+        labels.add(str(label))
+    # Under the user's names, T1 and T2 may well be the labels of runs.
+    known = [
+        x for x in labels if vocabulary.is_known(x) and not (names and vocabulary.is_essential(x))
+    ]
+    headers = (row for row in top if not any(map(is_number, row.cells)))
+    has_header = any(
+        _header_score(row, separator, vocabulary) and _width(row) > 1 for row in headers
+    )
+    return len(labels) > 1 and bool(known) and not has_header
 
 
 def _no_table(
@@ -149,7 +194,7 @@ def _no_table(
 
 
 def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -> Table:
-    names = _names(reading, header)
+    names = [str(cell) for cell in header.cells]
     used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
     rows, notes = _rows_below(source, reading, header, used, vocabulary)
     if len(rows) > 1 and _holds_units(rows[0], used):
@@ -159,17 +204,6 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
         notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
     rows = [_aligned(source, row, names, used, reading) for row in rows]
     return Table(source, names, rows, reading.separator, tuple(notes[:10]))
-
-
-def _names(reading: Reading, header: Row) -> list[str]:
-    """YADE puts two tabs between its headings, and one between its numbers."""
-    names = [str(cell) for cell in header.cells]
-    if reading.separator != "\t" or "" not in names[: _width(header)]:
-        return names
-    below = (row for row in reading.rows() if row.number > header.number and not row.comment)
-    filled, rows = list(filter(None, names)), list(itertools.islice(below, _HEADER_WITHIN))
-    is_packed = all(len(filled) == _width(row) >= len(row.cells) - 1 for row in rows)
-    return filled if rows and is_packed and names[0] else names
 
 
 def _rows_below(

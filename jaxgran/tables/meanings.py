@@ -1,6 +1,7 @@
 """What each column of a table of measurements means, and the factor that its unit calls for."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..language import spelled
@@ -14,7 +15,8 @@ from .units import ENERGY, LENGTH, UNITLESS, base_units, convert, parse_unit
 _SCALE = re.compile(r"10\^|1e|000|[x×*] ?10|\b(log|ln)", re.I)
 _PREFIXED = re.compile("[mμunc][sJmg]|g|min")
 _OF_PARTICLES = re.compile(r"(vx|particle|position_x|velocity\W?0)\b", re.I)
-_MOST_NAMED = 20
+_MOTION = re.compile("tr|rot", re.I)
+_MOST_NAMED, _MOST_COMPARED = 20, 200  # headings
 
 Headings = dict[int, Heading]  # by the column's position
 
@@ -36,14 +38,18 @@ def meanings(table: Table, rename: Renaming) -> Meanings:
     headings = _errors_named_as_values(table, headings)
     factors, unit_notes, length_unit = _unit_factors(table, headings)
     if ignored:
-        notes.append(ignored_note(ignored))
+        notes.append(ignored_note(ignored, table.header))
     return Meanings(headings, factors, [*unit_notes, *notes], length_unit)
 
 
-def ignored_note(names: list[str]) -> str:
+def ignored_note(names: list[str], header: Sequence[str] = ()) -> str:
+    """An energy that names no motion, in a `header` that has both, is their total."""
+    parts = {nearest_name(name) for name in header[:_MOST_COMPARED] if _MOTION.search(name)}
     shown = []
     for name in names[: _MOST_NAMED + 1]:
         near = nearest_name(name)
+        if near in ("Etr", "Erot") and {"Etr", "Erot"} <= parts and not _MOTION.search(name):
+            near = "E"
         shown.append(repr(name[:60]) + (f" (did you mean {near}?)" if near else ""))
     return f"Ignored columns: {listed(shown, _MOST_NAMED)}."
 
@@ -65,7 +71,7 @@ def no_measurements(header: list[str]) -> str:
     unknown = [name for name in names if understand(name) is None]
     return (
         "has no column of temperatures or ratios, such as theta, Ttr2/Ttr1 or Trot1. "
-        f"{ignored_note(unknown) + ' ' if unknown else ''}Name the columns with "
+        f"{ignored_note(unknown, names) + ' ' if unknown else ''}Name the columns with "
         f"{columns_option('a,b,c')}, or rename one with {columns_option('old=new')}. A kinetic "
         "energy that is summed over the grains is E if it includes the spin's, as YADE's "
         "kineticEnergy() does, and otherwise Etr or Erot. A mean square velocity is Ttr_per_mass"

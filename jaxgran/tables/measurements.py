@@ -30,9 +30,15 @@ class Measurements:
         walls: Whether the source shows walls, or None if it cannot tell.
         wall_warnings: Those of the `warnings` that a box with walls answers.
         count_warnings: Those of the `warnings` that say why a number of grains is not known.
-        constants: Values that the source shows for the gas, such as a log's `diameter`. A fit does
-            not use them, but warns if its gas has others.
+        constants: Values that the source shows for the gas, such as a log's `diameter`. `fit` warns
+            if its gas has others. The command takes the grains' own unless they are set.
         length_unit: The unit of length that the headings state or imply, such as `"mm"`.
+        box_diameter: That of a round wall, if the source shows one.
+        periodic_axes: Those without walls in a box that has some, as `"yz"`; a `?` for each that
+            the source counts but does not name. None if it cannot tell.
+        box_margins: The grain's diameters that each of the `box_sides` still lacks, where walls
+            turn the centres back and the source does not show the diameter.
+        walls_move: Whether the source shows walls that move.
     """
 
     values: dict[str, np.ndarray]
@@ -54,6 +60,10 @@ class Measurements:
     count_warnings: tuple[str, ...] = ()
     constants: dict[str, float] = field(default_factory=dict)
     length_unit: str | None = None
+    box_diameter: float | None = None
+    periodic_axes: str | None = None
+    box_margins: tuple[float, ...] = ()
+    walls_move: bool = False
 
     @property
     def gives_density(self) -> bool:

@@ -15,6 +15,7 @@ from .clocks import checked_rate
 from .headers import says_summed, understand
 from .interpret import interpret
 from .layout import Table, Vocabulary, find_table
+from .logs.beside import with_log
 from .logs.runs import IS_LOG
 from .logs.thermo import read_log
 from .meanings import holds_particles, no_measurements
@@ -39,6 +40,7 @@ def read_measurements(
     run: int | str | None = None,
     since: float | None = None,
     until: float | None = None,
+    log: PathLike | None = None,
 ) -> Measurements:
     """Read temperatures, their ratios or kinetic energies from a file of up to 50 MB.
 
@@ -54,6 +56,8 @@ def read_measurements(
             the last that has the named columns, with the runs that it merely continues.
         since: Leave out the rows before this time.
         until: Leave out the rows after this time.
+        log: The LAMMPS or LIGGGHTS log of the run that wrote the table. It shows the walls, and
+            draws a warning for each fix that the model lacks.
 
     Raises:
         ValueError: Something is ambiguous or wrong. The message gives the row and the column.
@@ -64,10 +68,19 @@ def read_measurements(
     if _SNAPSHOT.search(text[:400]):
         raise ValueError(f"{source} {holds_particles()}")
     if sheet is None and IS_LOG.search("\n" + text):
-        return _between(read_log(source, text, rename, run, timestep), since, until)
-    if run is not None:
+        table = read_log(source, text, rename, run, timestep)
+    elif run is not None:
         raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")
-    return _between(_read_plain(source, data, rename, sheet, timestep), since, until)
+    else:
+        table = _read_plain(source, data, rename, sheet, timestep)
+    return checked_against(_between(table, since, until), log)
+
+
+def checked_against(data: Measurements, log: PathLike | None) -> Measurements:
+    """`data` with what the log of its run shows, if there is one."""
+    if log is None:
+        return data
+    return with_log(data, source_name(log), next(decodings(read_bytes(log, SIZE_LIMIT))))
 
 
 def _between(data: Measurements, since: float | None, until: float | None) -> Measurements:

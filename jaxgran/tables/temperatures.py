@@ -171,7 +171,8 @@ def _with_composition(data: Measurements, given: Given) -> Measurements:
             return _with_densities(data, given, list(counts.values()))
         if data.time is not None:
             raise _needs_count(data, given.gas, "the density needs each species' number of grains")
-    if not any(map(is_energy, data.values)):
+    fills_box = given.gas.box is not None and not kinds_of(given.free) & set(DENSITY_KINDS)
+    if not (fills_box or any(map(is_energy, data.values))):
         return noting(data, f"Did not use the {', '.join(data.sizes)}.") if data.sizes else data
     if "volume" in data.sizes:
         data = noting(data, "Did not use the volume: the density does not come from the table.")

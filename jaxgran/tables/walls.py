@@ -1,6 +1,7 @@
 """The box that a file shows, and the warning that its walls draw while the gas has none."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from .measurements import Measurements
 # The columns in which a table keeps its box. `walls` counts the axes that walls close.
 SIDES = ("box_x", "box_y", "box_z")
 ROUND, WALLS = "box_diameter", "walls"
+AXES, UNNAMED_AXIS = "xyz", "?"
 
 
 class Enclosure(NamedTuple):
@@ -19,22 +21,50 @@ class Enclosure(NamedTuple):
         sides: The lengths of a rectangular box.
         walls: Whether there are any walls.
         warning: Says that there are walls, and how to give them to a fit.
+        diameter, periodic, margins, moves: The fields of `Measurements` that `enclosed` fills.
     """
 
     sides: tuple[float, ...] | None = None
     walls: bool | None = None
     warning: str = ""
+    diameter: float | None = None
+    periodic: str | None = None
+    margins: tuple[float, ...] = ()
+    moves: bool = False
 
 
 def enclosed(data: Measurements, enclosure: Enclosure) -> Measurements:
-    """`data` with what its source shows of the box."""
+    """`data` with what its source shows of the box, in place of what it showed before."""
     warnings = (enclosure.warning,) if enclosure.warning else ()
     return dataclasses.replace(
         data,
         box_sides=enclosure.sides,
         walls=enclosure.walls,
-        warnings=(*data.warnings, *warnings),
+        warnings=(*without_wall_warnings(data).warnings, *warnings),
         wall_warnings=warnings,
+        box_diameter=enclosure.diameter,
+        periodic_axes=enclosure.periodic,
+        box_margins=enclosure.margins,
+        walls_move=enclosure.moves,
+    )
+
+
+def without_wall_warnings(data: Measurements) -> Measurements:
+    kept = tuple(warning for warning in data.warnings if warning not in data.wall_warnings)
+    return dataclasses.replace(data, warnings=kept, wall_warnings=())
+
+
+def widened(data: Measurements, diameter: float) -> Measurements:
+    """`data` with the box that grains of this diameter have between walls that turn centres."""
+    if not (data.box_margins and data.box_sides):
+        return data
+    margins = zip(data.box_sides, data.box_margins, strict=True)
+    sides = tuple(side + margin * diameter for side, margin in margins)
+    growth = math.prod(sides) / math.prod(data.box_sides)
+    sizes = {name: size * (growth if name == "volume" else 1) for name, size in data.sizes.items()}
+    said = f"the walls turn the grains' centres back, so each stands {diameter / 2:.6g} farther out"
+    return dataclasses.replace(
+        data, box_sides=sides, box_margins=(), sizes=sizes, conventions=(*data.conventions, said)
     )
 
 
@@ -59,18 +89,27 @@ def walls_advice(shape: str, sizes: Sequence[float] | None, shaken: bool = False
 
 def round_wall(diameter: float) -> Enclosure:
     advice = walls_advice("round", [diameter])
-    return Enclosure(None, True, f"The grains are inside a round wall. {advice}")
+    return Enclosure(None, True, f"The grains are inside a round wall. {advice}", diameter)
 
 
 def rectangular(
-    sides: Sequence[float] | None, walled_axes: int, dimensions: int, shaken: bool = False
+    sides: Sequence[float] | None,
+    periodic: str,
+    dimensions: int,
+    shaken: bool = False,
+    margins: Sequence[float] = (),
 ) -> Enclosure:
-    """A box of which walls close `walled_axes` axes, while the others are periodic."""
+    """A box whose axes are closed by walls, except those that are `periodic`."""
     kept = None if sides is None else tuple(map(float, sides))
-    if not walled_axes:
+    if len(periodic) == dimensions:
         return Enclosure(kept, False)
-    advice = rectangular_advice(kept, walled_axes, dimensions, shaken)
-    return Enclosure(kept, True, f"The box has walls. {advice}")
+    lacking = tuple(margins) if any(margins) else ()
+    advice = rectangular_advice(
+        None if lacking else kept, dimensions - len(periodic), dimensions, shaken
+    )
+    reach = " that turn the grains' centres back, and so count as a radius farther out"
+    warning = f"The box has walls{reach if lacking else ''}. {advice}"
+    return Enclosure(kept, True, warning, None, periodic, lacking, shaken)
 
 
 def rectangular_advice(

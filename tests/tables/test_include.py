@@ -1,6 +1,5 @@
 """The include file, in the real programs, against a dump of the same run."""
 
-import dataclasses
 import shutil
 import subprocess
 
@@ -12,7 +11,7 @@ import jaxgran as jg
 from experiments.logs.scripts import LAMMPS, LIGGGHTS, Case
 from jaxgran.cli.app import commands
 from jaxgran.tables.temperatures import for_gas
-from tests.gases import close
+from tests.gases import DATA, close
 from tests.snapshots.samples import measured
 
 MIXTURE = "group b id <= 60; set group b type 2; set type 2 diameter 1.2; set type 2 density 5"
@@ -22,15 +21,15 @@ def printed(line):
     return CliRunner().invoke(commands, ["include", *line.split()])
 
 
-def run(folder, case, line):
+def run(folder, case, line, *options, commands=""):
     if not shutil.which(case.program):
         pytest.skip(f"needs the command {case.program}")
     (folder / "in.jaxgran").write_text(printed(line).stdout)
     dump = "dump d all custom 200 run.dump id type mass radius vx vy vz omegax omegay omegaz"
     ending = f"variable jaxgran_every index 200; include in.jaxgran; {dump}; run 600"
-    (folder / "in.run").write_text(case.filled([*case.gas(), MIXTURE, "run 500", ending]))
-    command = [case.program, "-in", "in.run"]
-    return subprocess.run(command, cwd=folder, capture_output=True, timeout=60).stdout
+    (folder / "in.run").write_text(case.filled([*case.gas(), MIXTURE, commands, "run 500", ending]))
+    command = [case.program, "-in", "in.run", "-log", "log.run", *options]
+    return subprocess.run(command, cwd=folder, capture_output=True, timeout=60)
 
 
 @pytest.mark.parametrize(
@@ -45,13 +44,15 @@ def run(folder, case, line):
     ids=lambda value: value.program if isinstance(value, Case) else value,
 )
 def test_the_table_is_that_of_the_dump(tmp_path, case, line):
-    output = run(tmp_path, case, f"{line} --types 1,2")
-    assert b"ERROR" not in output, output
+    done = run(tmp_path, case, f"{line} --types 1,2")
+    assert (done.returncode, b"ERROR" in done.stdout) == (0, False), done.stdout
     geometry, kappa = "disks" if case.dimensions == 2 else "spheres", 0.5 if case.is_disk else 0.4
     truth = measured(tmp_path / "run.dump", geometry, kappa=kappa, timestep=0.002)[0][-3:]
     data = jg.read_measurements(tmp_path / "jaxgran.txt")
     assert (data.box_sides, data.walls) == ((case.side,) * case.dimensions, case.has_walls)
     assert data.warnings == data.wall_warnings
+    checked = jg.read_measurements(tmp_path / "jaxgran.txt", log=tmp_path / "log.run")
+    assert (checked.box_sides, checked.warnings) == (data.box_sides, data.warnings)
     gas = jg.Mixture(alpha=0.5, beta=0, mass=[1, 1], geometry=geometry)
     data = for_gas(data, gas, {}, ())[0].take(np.arange(-3, 0))
     found = data.values | data.parameters | {"time": data.time}
@@ -66,10 +67,49 @@ def test_the_table_is_that_of_the_dump(tmp_path, case, line):
 
 
 @pytest.mark.parametrize("program", [LAMMPS, LIGGGHTS])
-def test_the_file_stops_a_run_of_another_dimension(tmp_path, program):
-    case = dataclasses.replace(Case(program, 2), is_disk=True)
-    assert b"written for 3 dimensions" in run(tmp_path, case, "--box periodic")
+@pytest.mark.parametrize(
+    ("dimensions", "line", "said"),
+    [(2, "--types 1,2", b"written for 3 dimensions"), (3, "--types 1", b"List every type")],
+)
+def test_the_file_fails_a_run_that_it_does_not_suit(tmp_path, program, dimensions, line, said):
+    done = run(tmp_path, Case(program, dimensions), f"--box periodic {line}")
+    assert (said in done.stdout, done.returncode) == (True, 1)
     assert not (tmp_path / "jaxgran.txt").exists()
+
+
+@pytest.mark.parametrize("program", [LAMMPS, LIGGGHTS])
+def test_a_path_with_a_space_harms_no_other_file(tmp_path, program):
+    (tmp_path / "my").write_text("kept")
+    (tmp_path / "my cell").mkdir()
+    path = tmp_path / "my cell" / "out #1.txt"
+    run(tmp_path, Case(program, 3), "--box periodic --types 1,2", "-var", "jaxgran_table", path)
+    assert (tmp_path / "my").read_text() == "kept"
+    assert len(jg.read_measurements(path, log=tmp_path / "log.run")) >= 3
+
+
+def test_walls_that_reflect_centres_are_a_diameter_farther_apart(tmp_path):
+    faces = " ".join(f"{axis}{end} EDGE" for axis in "xyz" for end in ("lo", "hi"))
+    walls = f"change_box all boundary f f f; fix w all wall/reflect {faces}"
+    side = 12 + (156 + 60 * 1.2) / 216  # with the mean diameter
+    run(tmp_path, Case(LAMMPS, 3), "--box closed --reflect --types 1,2", commands=walls)
+    data = jg.read_measurements(tmp_path / "jaxgran.txt")
+    close([*data.box_sides, data.sizes["volume"][0]], [side, side, side, side**3])
+    # Without the flag, the log tells.
+    alike = f"set group all diameter 1; {walls}"
+    run(tmp_path, Case(LAMMPS, 3), "--box closed --types 1,2", commands=alike)
+    data = jg.read_measurements(tmp_path / "jaxgran.txt", log=tmp_path / "log.run")
+    close([*data.box_sides, data.sizes["volume"][0]], [13, 13, 13, 13**3])
+
+
+def test_the_log_shows_the_fixes_that_the_file_cannot_see(tmp_path):
+    drag = "fix air all viscous 0.05"
+    run(tmp_path, Case(LAMMPS, 3), "--box periodic --types 1,2", commands=drag)
+    table = tmp_path / "jaxgran.txt"
+    assert not jg.read_measurements(table).warnings
+    [warning] = jg.read_measurements(table, log=tmp_path / "log.run").warnings
+    assert "fix viscous" in warning
+    with pytest.raises(ValueError, match="is not the log of"):
+        jg.read_measurements(table, log=DATA / "inputs" / "thermostat.log")
 
 
 @pytest.mark.parametrize(
@@ -80,6 +120,7 @@ def test_the_file_stops_a_run_of_another_dimension(tmp_path, program):
         ("--box periodic --types 1,1", "different whole numbers"),
         ("--box closed:1,2", "has 3 sides"),
         ("--box round", "needs its size"),
+        ("--box periodic --reflect", "flat walls of a closed box"),
         ("--types 1", "--box"),
     ],
 )

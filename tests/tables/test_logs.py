@@ -110,31 +110,6 @@ def test_the_walls_give_the_box():
 
 
 @pytest.mark.parametrize(
-    ("commands", "volume", "said"),
-    [
-        ("fix w all wall/reflect xlo 0.3 xhi EDGE", 19 * 400, "on 1 of its 3 axes"),
-        (
-            "fix w all wall/reflect xlo 2 xhi 12 ylo 0 yhi 5 zlo 0 zhi 5 units box",
-            250,
-            "[10, 5, 5]",
-        ),
-        ("region r block 0 3 0 3 0 3\nfix w all wall/gran/region hooke region r", 1000, "closed"),
-        (
-            "region r sphere 9 9 9 6 units box\nfix w all wall/region r",
-            288 * math.pi,
-            '12, "round"',
-        ),
-        ("fix w all wall/gran model hertz mesh n_meshes 1 meshes cad", 8000, "does not show where"),
-        ("fix w all wall/gran hooke xplane 0 20 shear y 1", 8000, "slides"),
-    ],
-)
-def test_kinds_of_wall(read, commands, volume, said):
-    data = read(with_commands(commands), ENERGIES)
-    close(data.sizes["volume"], volume, rtol=1e-6)
-    assert (data.walls, said in " ".join(data.warnings)) == (True, True)
-
-
-@pytest.mark.parametrize(
     ("commands", "said"),
     [
         ("fix e all efield 1 0 0", "fix efield"),
@@ -238,6 +213,28 @@ def test_what_the_log_cannot_tell_is_refused(read, name, edit, columns, message)
     text = (INPUTS / name).read_text()
     with pytest.raises(ValueError, match=message):
         converted(read(text.replace(*edit) if edit else text, columns))
+
+
+# 25 disks in units si, whose restart file is read by a script that says units lj.
+RESTARTED = (INPUTS / "restart_si.log").read_text()
+
+
+@pytest.mark.parametrize("said", ["units lj", "units si", "units cgs", "#"])
+def test_a_restart_file_brings_its_own_units(read, said):
+    data = read(RESTARTED.replace("units lj", said), "KinEng=Etr")
+    close(data.values["Etr"][0], 3.313561, rtol=1e-6)  # as printed, since si has no norm
+    kelvins = read(RESTARTED.replace("units lj", said), "Temp=Ttr")
+    close(kelvins.values["Ttr"][0], 3.313561 / 23.5, rtol=1e-6)  # of 47 freedoms
+    assert not [w for w in (*data.warnings, *kelvins.warnings) if "fix" in w and "deform" not in w]
+    assert "units" not in " ".join(data.warnings + kelvins.warnings)
+
+
+def test_units_that_nothing_proves_after_a_restart_are_the_scripts_and_named(read):
+    data = read(RESTARTED.replace(" Temp ", " Press "), "KinEng=Etr")
+    close(data.values["Etr"][0], 25 * 3.313561, rtol=1e-6)
+    assert "units of its restart file" in " ".join(data.warnings)
+    with pytest.raises(ValueError, match="has units metal"):
+        read(RESTARTED.replace("1.0212766e+22", f"{3.313561 / 23.5 / 8.617e-5}"), "KinEng=Etr")
 
 
 @pytest.mark.slow

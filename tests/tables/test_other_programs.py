@@ -66,3 +66,30 @@ def test_a_theta_that_cannot_be_the_ratio_may_be_a_temperature():
 def test_padding_in_a_cells_format_is_no_per_cent_sign():
     (errors,) = jg.read_measurements(INPUTS / "padded_format.xlsx").errors.values()
     close(errors[-1], 0.02)
+
+
+def test_runs_of_tabs_are_one_gap_but_empty_cells_stay(read):
+    data = jg.read_measurements(INPUTS / "uneven_tabs.dat", "Tx=Ttr")
+    assert (data.time[1], data.values["Ttr"][1]) == (0.0666667, 3.96898e-07)
+    # A spreadsheet's rows are as long as its header: here Trot is empty, and a column has no name.
+    sheet = read("time\t\tTrot\tTtr\n0\t7\t\t3\n1\t8\t\t2\n")
+    assert (list(sheet.values["Ttr"]), np.isnan(sheet.values["Trot"]).all()) == ([3, 2], True)
+
+
+@pytest.mark.parametrize("columns", [None, "_,Ttr"])
+@pytest.mark.parametrize("text", [(INPUTS / "edem_energy.csv").read_text(), "time;0;1\nTtr;3;2\n"])
+def test_a_transposed_table_is_called_so(read, text, columns):
+    with pytest.raises(ValueError, match="is transposed"):
+        read(text, columns)
+
+
+def test_labels_that_look_like_names_are_no_transposed_table(read):
+    assert len(read("run,time,Ttr\nT1,0,3\nT1,1,2\nT2,0,3\nT2,1,2\n")) == 4
+    assert len(read("T1,0.2,0.5\nT2,0.4,0.6\n", "_,rotational_share,theta")) == 2
+
+
+def test_a_total_beside_both_its_parts_is_taken_for_e(read):
+    with pytest.raises(ValueError, match=r"Erot\?\), 'Kinematic energy' \(did you mean E\?\)"):
+        jg.read_measurements(INPUTS / "kratos_energy.grf")
+    with pytest.raises(ValueError, match=r"did you mean Etr\?"):
+        read("Time,Kinematic energy\n0,1\n")

@@ -20,9 +20,8 @@ from .contents import (
     content_of,
 )
 from .runs import ThermoRun, change_in_count, count_of, why_uncounted
-from .settings import ALL, SPHERE_KAPPA
+from .settings import AGREEMENT, ALL, SPHERE_KAPPA
 
-_AGREEMENT = 0.02  # between an energy and a temperature, whose freedoms differ by a few
 _NAMES = {TRANSLATION: ("Ttr", "Etr"), SPIN: ("Trot", "Erot"), BOTH: ("T", "E")}
 _HOLDS = {TRANSLATION: "translation only", SPIN: "spin only", BOTH: "both translation and spin"}
 
@@ -51,7 +50,7 @@ def norm_of(run: ThermoRun, continued: bool | None, remarks: Remarks) -> bool | 
     for dimensions in [settings.dimensions] if settings.dimensions else [3, 2]:
         summed = dimensions * (atoms - 1) / 2 * settings.boltzmann * start
         for per_atom, expected in ((False, summed), (True, summed / atoms)):
-            if math.isclose(energy[0], expected, rel_tol=max(_AGREEMENT, 2 / atoms)):
+            if math.isclose(energy[0], expected, rel_tol=max(AGREEMENT, 2 / atoms)):
                 if stated == (not per_atom):
                     remarks.notes.append(
                         "KinEng and Temp contradict the thermo_modify norm that the log shows. "

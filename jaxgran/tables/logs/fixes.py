@@ -1,5 +1,8 @@
 """The fixes that are harmless to a fit, and a note for everything else that is in force."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 from .settings import Definition, ScriptState, number
 
 # These only record, or only hold data.
@@ -13,13 +16,24 @@ _HARMLESS = (
     *("insert/pack", "insert/stream", "insert/rate/region", "mesh/surface", "heat/gran"),
 )
 _THERMOSTATS = ("temp/", "nvt", "npt", "heat", "ehex", "gle", "gld")
+# Words of a contact law that the model has no part for.
+_BEYOND_CONTACTS = (
+    *("cohesion", "jkr", "dmt", "mdr", "rolling_friction", "rolling", "twisting", "surface"),
+)
 
 
 def only_records(style: str) -> bool:
     return style.startswith(_RECORDING)
 
 
+def beyond_contacts(law: Sequence[str]) -> str:
+    """Those words of a contact law that the model has no part for, or ""."""
+    in_use = [word for word, value in pairwise(law) if value not in ("off", "none", "default")]
+    return " and ".join(word for word in _BEYOND_CONTACTS if word in in_use)
+
+
 def _is_harmless(fix: Definition) -> bool:
+    """Walls are judged in `surfaces.py`."""
     if fix.style == "momentum":  # taking out the flow is what `measure` does too
         return not {"angular", "rescale"} & set(fix.arguments)
     if fix.style == "gravity":
@@ -41,17 +55,17 @@ def _note(fix: Definition) -> str:
             f"The thermostat fix {fix.style} drives the gas, and the model has no such drive. A "
             "fit of the series takes its work for a lack of dissipation."
         )
-    return _beyond_the_model(f"fix {fix.style}")
+    return beyond_the_model(f"fix {fix.style}")
 
 
-def _beyond_the_model(what: str) -> str:
+def beyond_the_model(what: str) -> str:
     return f"The run has {what}. The model has no such thing, so the fit may be wrong."
 
 
 def cautions(settings: ScriptState) -> list[str]:
     """A note for each thing in force that is not known to be harmless."""
     notes = [_note(fix) for fix in settings.fixes.values() if not _is_harmless(fix)]
-    notes += map(_beyond_the_model, settings.doubts.values())
+    notes += map(beyond_the_model, settings.doubts.values())
     if settings.gap:
         notes.append(
             f"Not every command is known: {settings.gap}. Check that the run had no fix that the "

@@ -8,23 +8,35 @@ from collections.abc import Sequence
 
 from ...model.box import Box, volume
 from ...model.geometry import Geometry
-from ..walls import ROUND, SIDES, WALLS
+from ..walls import AXES, ROUND, SIDES, WALLS
 
-_AXES = "xyz"
+FIX = "jaxgran"
 
 
 def include_file(
-    geometry: Geometry, types: Sequence[int], kappa: float, shape: str, box: Box | None
+    geometry: Geometry,
+    types: Sequence[int],
+    kappa: float,
+    shape: str,
+    box: Box | None,
+    reflects: bool = False,
 ) -> str:
-    """The text. Without a `box`, the sides are those of the simulation's own."""
-    axes = _AXES[: geometry.d_tr]
+    """The text. Without a `box`, the sides are those of the simulation's own.
+
+    Walls that `reflects` the grains' centres count as a radius farther out.
+    """
+    axes = AXES[: geometry.d_tr]
     squares = "+".join(f"(v{axis}-vcm(all,{axis}))^2" for axis in axes)
     lines = [
         "# Writes the table that jaxgran fit reads. Include it when all grains are there,",
         "# just before the run to be fitted.",
         "variable jaxgran_every index 1000",
         "variable jaxgran_table index jaxgran.txt",
+        "# The path may hold spaces. Quotes that stood around it here would keep it from being",
+        "# filled in, so they are filled in too.",
+        "variable jg_quote index '\"'",
         *_check_of_dimension(geometry.d_tr),
+        *_check_of_types(types),
         "compute jg_a all property/atom radius omegax omegay omegaz",
     ]
     # I ω² with I = κ m r². The programs' own erotate/sphere takes κ = 0.4 even for disks.
@@ -46,12 +58,15 @@ def include_file(
         formulas[f"mass_{species}"] = f"{mass}/{count}"
         formulas[f"diameter_{species}"] = f"{diameter}/{count}"
         formulas[f"count_{species}"] = count
-    formulas |= {"count": "count(all)", **_box_columns(geometry, shape, box)}
+    diameters = "+".join(f"c_jg_{species + 1}[3]" for species in range(len(types)))
+    margin = f"+({diameters})/count(all)" if reflects else ""
+    formulas |= {"count": "count(all)", **_box_columns(geometry, shape, box, margin)}
     lines += [f"variable jg_{name} equal {formula}" for name, formula in formulas.items()]
     row = " ".join(f"${{jg_{name}}}" for name in formulas)
     lines.append(
-        f'fix jaxgran all print ${{jaxgran_every}} "{row}" &\n'
-        f'  file ${{jaxgran_table}} screen no title "{" ".join(formulas)}"'
+        f'fix {FIX} all print ${{jaxgran_every}} "{row}" &\n'
+        "  file ${jg_quote}${jaxgran_table}${jg_quote} &\n"
+        f'  screen no title "{" ".join(formulas)}"'
     )
     return "\n".join(lines) + "\n"
 
@@ -60,19 +75,35 @@ def _check_of_dimension(dimensions: int) -> list[str]:
     """In two dimensions `vol` is an area. Where lz is 1 as well, the atoms must tell."""
     is_level = "(bound(all,zmax)==bound(all,zmin))"
     is_flat = f"(vol==lx*ly)*((lz!=1)||{is_level})"
-    message = f"ERROR: the include file was written for {dimensions} dimensions"
+    problem = f"the include file was written for {dimensions} dimensions"
     return [
         f"variable jg_flat equal {is_flat}",
-        f'if "${{jg_flat}} != {int(dimensions == 2)}" then "print \'{message}\'" quit',
+        _stop_if(f"${{jg_flat}} != {int(dimensions == 2)}", problem),
     ]
 
 
-def _box_columns(geometry: Geometry, shape: str, box: Box | None) -> dict[str, str]:
+def _check_of_types(types: Sequence[int]) -> list[str]:
+    """Grains that the table left out would still collide with those that it has."""
+    problem = "some atoms are of a type that the include file lacks. List every type in --types"
+    return [
+        f"group jg_listed type {' '.join(map(str, types))}",
+        "variable jg_unlisted equal count(all)-count(jg_listed)",
+        _stop_if("${jg_unlisted} > 0", problem),
+        "group jg_listed delete",
+    ]
+
+
+def _stop_if(condition: str, problem: str) -> str:
+    """With the status 1. LIGGGHTS takes no status, and so fails on the command itself."""
+    return f"""if "{condition}" then "print 'ERROR: {problem}'" "quit 1\""""
+
+
+def _box_columns(geometry: Geometry, shape: str, box: Box | None, margin: str) -> dict[str, str]:
     walls = {WALLS: "0" if shape == "periodic" else str(geometry.d_tr)}
-    if box is None:
-        sides = [f"l{axis}" for axis in _AXES[: geometry.d_tr]]
-        return {"volume": "vol", **dict(zip(SIDES, sides, strict=False)), **walls}
-    sizes = [repr(size) for size in box.size.ravel().tolist()]
-    names = (ROUND,) if shape == "round" else SIDES
-    inside = repr(float(volume(box, geometry)))
-    return {"volume": inside, **dict(zip(names, sizes, strict=False)), **walls}
+    if box is not None and shape == "round":
+        inside = repr(float(volume(box, geometry)))
+        return {"volume": inside, ROUND: repr(box.size.item()), **walls}
+    lengths = [f"l{axis}" for axis in AXES[: geometry.d_tr]] if box is None else box.size.tolist()
+    sides = [f"{length}{margin}" for length in lengths]
+    inside = "*".join(f"({side})" for side in sides)
+    return {"volume": inside, **dict(zip(SIDES, sides, strict=False)), **walls}

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 
 from . import grains
-from .fixes import only_records
+from .fixes import beyond_contacts, only_records
 from .settings import ALL, COARSE, Definition, Grain, Group, ScriptState, number
 
 Words = list[str]
@@ -28,8 +28,6 @@ _CHANGES = {
     *("create_atoms", "delete_atoms", "read_data", "read_restart", "read_dump", "minimize"),
     *("reset_timestep", "clear", "mass"),
 }
-# Words of a contact law that the model has no part for.
-_BEYOND_CONTACTS = ("cohesion", "rolling_friction", "rolling", "twisting", "jkr", "dmt", "surface")
 _ACCELERATED = re.compile(r"/(omp|kk|kk/device|kk/host|gpu|opt|intel)$")
 _YES = ("yes", "on", "true", "1")
 _BOX = re.compile(r"(?:orthogonal|triclinic) box = \(([^()]*)\) to \(([^()]*)\)")
@@ -87,11 +85,11 @@ class Script:
             settings.lattice = tuple(spacings)
         elif told := _OF_SCREEN.fullmatch(line):
             if told[1] == "Unit style":
-                settings.units = told[2]
+                settings.units, settings.restart = told[2], None
             else:
                 settings.timestep = number(told[2])
         else:
-            return False
+            return line.startswith("fix style: ")  # of a fix whose state a restart file holds
         return True
 
     def hide(self, reason: str) -> None:
@@ -162,12 +160,13 @@ class Script:
         self._adds_data = "add" in words
         self.settings.grains = {"*": Grain()}
 
-    def _read_restart(self, *_: str) -> None:
+    def _read_restart(self, file: str, *_: str) -> None:
         """The file brings its own units, dimension, boundaries, groups and time step."""
         self._recount(None, keeps=False)
         self._from_start, self.settings.grains = False, {"*": Grain()}
         self._begin()
         self.settings.timestep = self.settings.boundary = None
+        self.settings.restart = file
 
     def _read_dump(self, *_: str) -> None:
         self.settings.grains = {"*": Grain()}
@@ -210,9 +209,8 @@ class Script:
         self._pair_coeff(*words)
 
     def _pair_coeff(self, *words: str) -> None:
-        for word, value in zip(words, [*words[1:], ""], strict=False):
-            if word in _BEYOND_CONTACTS and value not in ("off", "none", "default"):
-                self._doubt("pair_coeff", f"{word} in the contact law")
+        if beyond := beyond_contacts(words):
+            self._doubt("pair_coeff", f"{beyond} in the contact law")
 
     def _neigh_modify(self, *words: str) -> None:
         if excluded := re.search(r"\b(exclude|include) (\w+)", " ".join(words)):

@@ -18,6 +18,7 @@ BOLTZMANN = {
     "micro": 1.3806504e-8,
     "nano": 0.013806504,
 }
+AGREEMENT = 0.02  # between an energy and a temperature, whose freedoms differ by a few
 COARSE = 1e-3  # a relative rounding beyond which a printed value is not trusted
 INSERTING = ("insert/", "pour", "deposit", "append/atoms", "gcmc")
 _INTEGRATING = ("nve", "nvt", "npt", "nph", "rigid", "multisphere")
@@ -68,6 +69,7 @@ class ScriptState:
     is_liggghts: bool = False
     gap: str = "the log lacks the beginning of the script"  # why commands may be missing, or ""
     units: str | None = None
+    restart: str | None = None  # the file whose units, not yet known, replaced the script's
     dimensions: int | None = None
     timestep: float | None = None
     # The box

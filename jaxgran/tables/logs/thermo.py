@@ -21,6 +21,7 @@ from .contents import BOTH, COUNT, content_of, is_reference
 from .enclosure import Interior, interior_of
 from .energies import Remarks, ThermoColumn, norm_of
 from .fixes import cautions
+from .restarts import units_notes, with_proven_units
 from .runs import ThermoRun, change_in_count, count_of, read_runs, why_uncounted
 from .settings import ALL, BOLTZMANN, COARSE
 
@@ -35,7 +36,7 @@ def read_log(
     source: str, text: str, rename: Renaming, asked: int | str | None, timestep: float | None
 ) -> Measurements:
     """The chosen runs, with energies as sums and temperatures as energies."""
-    runs, notes = chosen_runs(source, read_runs(source, text), rename, asked)
+    runs, notes = chosen_runs(source, with_proven_units(read_runs(source, text)), rename, asked)
     runs = _checked(source, runs)
     remarks, settings = Remarks(notes), runs[-1].settings
     span = f"rows {runs[0].rows[0].number} to {runs[-1].rows[-1].number}"
@@ -51,7 +52,7 @@ def read_log(
     counts, uncounted = _counts(runs, settled, groups, remarks)
     added |= counts | _volumes(runs, settled, interiors, remarks)
     for run, interior in zip(runs, interiors, strict=True):
-        remarks.notes += _rounding_notes(run, names)
+        remarks.notes += _rounding_notes(run, names) + units_notes(run.settings)
         remarks.notes += [*run.notes[:10], *cautions(run.settings), *interior.notes]
     constants = _constants(runs[-1], names, groups, remarks) | interiors[-1].shaking
     notes = list(dict.fromkeys([*remarks.notes, *uncounted]))
