@@ -65,7 +65,8 @@ def _numbers(array: Any) -> str:
 
 def box_size(box: Box) -> str:
     sides = " × ".join(f"{side:.6g}" for side in np.ravel(box.size))
-    return f"{sides} across" if box.shape == "round" else f"of {sides}"
+    periodic = f", periodic in {' and '.join(box.periodic)}" if box.periodic else ""
+    return f"{sides} across" if box.shape == "round" else f"of {sides}{periodic}"
 
 
 def wall_lines(gas: Mixture, shares: WallShares) -> list[str]:

@@ -24,13 +24,19 @@ from ..model.names import (
 from ..model.parameters import Setup, apply, implied_drive
 from ..tables.measurements import Measurements
 from ..tables.quantities import is_size
-from ..tables.walls import widened
+from ..tables.walls import UNNAMED_AXIS, widened
 from .options import parse_numbers, split_assignment
+
+PERIODIC = "periodic"  # in `--set`, the axes of the box that have no walls. It is no parameter.
+
+
+def _assignments(settings: Iterable[str]) -> list[tuple[str, str]]:
+    return [split_assignment("--set", text, "mass=1,4") for text in settings]
 
 
 def parse_settings(settings: Iterable[str], geometry: str) -> dict[str, Values]:
-    """The values of `--set` under their standard names, each checked against its range."""
-    pairs = [split_assignment("--set", text, "mass=1,4") for text in settings]
+    """The parameters of `--set` under their standard names, each checked against its range."""
+    pairs = [(name, text) for name, text in _assignments(settings) if name != PERIODIC]
     values: dict[str, Values] = {}
     for parameter, (name, text) in zip(parse_parameters(n for n, _ in pairs), pairs, strict=True):
         if name == "chi" and text.lower() == "enskog":
@@ -82,9 +88,23 @@ def with_shown_grains(
     said = [f"{name} = that which the log sets, {value:.8g}" for name, value in shown.items()]
     data = dataclasses.replace(data, conventions=(*data.conventions, *said))
     known = values | shown | {name: column[0] for name, column in data.parameters.items()}
-    diameters = [np.mean(v) for k, v in known.items() if parse_parameter(k).kind == "diameter"]
+    diameters = [
+        float(np.mean(v)) for k, v in known.items() if parse_parameter(k).kind == "diameter"
+    ]
     data = widened(data, float(np.mean(diameters or [1])))
     return data, (*settings, *(f"{name}={value!r}" for name, value in shown.items()))
+
+
+def with_shown_axes(
+    data: Measurements, settings: Sequence[str], box: str | None
+) -> tuple[Measurements, tuple[str, ...]]:
+    """A closed box that takes its sides from a file takes the file's periodic axes too."""
+    axes, is_named = data.periodic_axes, PERIODIC in dict(_assignments(settings))
+    if not axes or UNNAMED_AXIS in axes or is_named or (box or "").strip() != "closed":
+        return data, tuple(settings)
+    said = f"{PERIODIC} = the axes on which the log shows no walls, {axes}"
+    data = dataclasses.replace(data, conventions=(*data.conventions, said))
+    return data, (*settings, f"{PERIODIC}={axes}")
 
 
 class Described(NamedTuple):
@@ -105,7 +125,7 @@ class Described(NamedTuple):
             raise ValueError("--box needs the number of its grains; give it with --set count=N")
 
 
-def parse_box(text: str, sides: Sequence[float] | None = None) -> Box:
+def parse_box(text: str, sides: Sequence[float] | None = None, periodic: str = "") -> Box:
     """The box of `--box`, with default walls. `sides` are a file's, for a text that has none."""
     shape, colon, sizes = (part.strip() for part in text.partition(":"))
     if shape not in SHAPES:
@@ -115,12 +135,12 @@ def parse_box(text: str, sides: Sequence[float] | None = None) -> Box:
         )
     if colon:
         numbers = parse_numbers("the size in --box", sizes)
-        return Box(numbers if len(numbers) > 1 else numbers[0], shape)
+        return Box(numbers if len(numbers) > 1 else numbers[0], shape, periodic=periodic)
     if sides is None or shape == "round":
         example = "0.05" if shape == "round" else "0.1,0.08,0.08"
         other = ", or both count and density" if shape == "periodic" else ""
         raise ValueError(f"--box {shape} needs its size, as in {shape}:{example}{other}")
-    return Box(list(sides), shape)
+    return Box(list(sides), shape, periodic=periodic)
 
 
 def _cube(gas: Mixture, values: dict[str, Values], count: float | None) -> list[float] | None:
@@ -161,8 +181,11 @@ def describe(
     `varied` are the names that are free, swept or columns. `box` is the text of `--box`. A file's
     `sides`, or for a periodic cube its total `count`, serve if that text has no size.
     """
+    settings, varied = list(settings), list(varied)
     values, kind = parse_settings(settings, geometry), as_geometry(geometry)
-    varied = list(varied)
+    periodic = [text for name, text in _assignments(settings) if name == PERIODIC]
+    if len(periodic) > 1:
+        raise ValueError(f"{PERIODIC} is given twice")
     names = [*values, *varied]
     lists = {name: np.asarray(value) for name, value in values.items() if np.ndim(value)}
     needed = max((parse_parameter(name).species_needed for name in names), default=1)
@@ -179,8 +202,10 @@ def describe(
     if box is not None:
         if sides is None and box.strip() == "periodic":
             sides = _cube(gas, values, count)
-        gas = _in_box(gas, parse_box(box, sides), values, varied)
-    elif named := sorted(p.name for p in parameters if p.kind in BOX_KINDS):
+        gas = _in_box(gas, parse_box(box, sides, *periodic), values, varied)
+    elif named := sorted(p.name for p in parameters if p.kind in BOX_KINDS) + [PERIODIC] * len(
+        periodic
+    ):
         raise ValueError(f"{named[0]} belongs to a box; give one, as in --box closed:0.1,0.08,0.08")
     return Described(
         gas, implied_drive(WhiteNoise() if drive == "white-noise" else None, names), values

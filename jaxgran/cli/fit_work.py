@@ -26,7 +26,14 @@ from ..tables.read import checked_against, read_measurements
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
-from .description import Described, describe, split_sizes, with_shown_grains
+from .description import (
+    PERIODIC,
+    Described,
+    describe,
+    split_sizes,
+    with_shown_axes,
+    with_shown_grains,
+)
 
 _RESTED_ON = ("diameter", "reference_speed")
 
@@ -126,7 +133,7 @@ def _described(
     names = [options.split_assignment("--set", text, "mass=1,4")[0] for text in own]
     if both := set(names) & set(free):
         raise ValueError(f"{both.pop()} is free, so --set cannot hold it for {path} alone")
-    settings = [text for text in common if not overridden(text.partition("=")[0].strip(), names)]
+    settings = [text for text in common if not _is_replaced(text.partition("=")[0].strip(), names)]
     repeats = [text for text in (*settings, *own) if text.partition("=")[0].strip() == "repeats"]
     if len(repeats) > 1:
         raise ValueError("repeats is given twice")
@@ -136,6 +143,7 @@ def _described(
     logs = dict(zip(arguments.table, arguments.logs, strict=False))
     data = checked_against(_read(arguments, path), logs.get(path))
     data, rest = with_shown_grains(data, rest, free, arguments.geometry)
+    data, rest = with_shown_axes(data, rest, arguments.box)
     data = without_shaking(data) if arguments.box is None else data
     counts = [column[0] for k, column in with_sizes(data, sizes).sizes.items() if k != "volume"]
     described = describe(
@@ -150,6 +158,10 @@ def _described(
     for text in repeats:
         sizes["repeats"] = options.parse_numbers("repeats", text.partition("=")[2])
     return described, data, sizes
+
+
+def _is_replaced(name: str, own: list[str]) -> bool:
+    return name in own if name == PERIODIC else overridden(name, own)
 
 
 def _as_trial(
@@ -167,7 +179,7 @@ def _as_trial(
     held = own.settings.keys() - {parameter.name for parameter in parse_parameters(free)}
     fixed = {name: value for name, value in own.settings.items() if name in held} | sizes
     boxes = own.gas.box, first.gas.box
-    if boxes[0] is None or boxes[1] is None or np.array_equal(boxes[0].size, boxes[1].size):
+    if boxes[0] is None or boxes[1] is None or boxes[0].to_dict() == boxes[1].to_dict():
         return Trial(data, fixed=fixed)
     return Trial(data, fixed=fixed, box=own.gas.box)
 

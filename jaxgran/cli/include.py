@@ -19,13 +19,16 @@ from . import options
     help="The walls are fix wall/reflect, which turns the grains' centres back. Each side then "
     "counts as one diameter longer.",
 )
+@click.option("--periodic", default="", metavar="AXES", help="Those of a closed box without walls.")
 @click.option("--types", default="1", metavar="1,2,…", help="All atom types, one for each species.")
 @click.option(
     "--kappa",
     type=click.Choice(["0.4", "0.5"]),
     help="For disks: 0.5 with LIGGGHTS or with LAMMPS's nve/sphere disc, and otherwise 0.4.",
 )
-def include(geometry: str, box: str, reflect: bool, types: str, kappa: str | None) -> None:
+def include(
+    geometry: str, box: str, reflect: bool, periodic: str, types: str, kappa: str | None
+) -> None:
     """Print a file that makes LAMMPS or LIGGGHTS write the table that fit reads.
 
     \b
@@ -55,11 +58,13 @@ def include(geometry: str, box: str, reflect: bool, types: str, kappa: str | Non
     numbers = options.parse_numbers("--types", types)
     if not all(n >= 1 and n.is_integer() for n in numbers) or len(set(numbers)) < len(numbers):
         raise ValueError(f"--types takes different whole numbers from 1 on; got {types!r}")
-    shape, given = box.strip(), None
-    if shape not in ("periodic", "closed"):
-        given = spelled_out(parse_box(box), kind, diameter=0.0, n_species=1)
-        shape = given.shape
-    if reflect and shape != "closed":
-        raise ValueError(f"--reflect is for the flat walls of a closed box; got a {shape} one")
-    text = include_file(kind, [int(n) for n in numbers], float(kappa or 0.4), shape, given, reflect)
+    # Without sizes, these sides only stand in for those of the simulation's box.
+    given = spelled_out(parse_box(box, [1] * kind.d_tr, periodic), kind, diameter=0.0, n_species=1)
+    if reflect and given.shape != "closed":
+        raise ValueError(
+            f"--reflect is for the flat walls of a closed box; got a {given.shape} one"
+        )
+    text = include_file(
+        kind, [int(n) for n in numbers], float(kappa or 0.4), given, ":" in box, reflect
+    )
     click.echo(text, nl=False)

@@ -33,7 +33,8 @@ box_option = click.option(
     "--box",
     metavar="closed:SIDES|round:DIAMETER|periodic[:SIDES]",
     help="The container, as in closed:0.1,0.08,0.08. Give its grains with --set count=N, and its "
-    "walls with wall_alpha, wall_beta and wall_friction. The default is an endless gas.",
+    "walls with wall_alpha, wall_beta and wall_friction. --set periodic=yz takes those axes' "
+    "walls away. The default is an endless gas.",
 )
 json_option = click.option("--json", "as_json", is_flag=True, help="Print strict JSON.")
 wrt_option = click.option(

@@ -15,6 +15,7 @@ from .geometry import Geometry
 from .names import BOX_KINDS, SHAKING_KINDS, WALL_KINDS, Parameter
 
 SHAPES = ("closed", "round", "periodic")
+AXES = "xyz"
 # The field of a box behind each parameter's name.
 FIELDS = {kind: kind.removeprefix("wall_") for kind in (*WALL_KINDS, *SHAKING_KINDS)}
 _DEFAULTS = {
@@ -50,6 +51,7 @@ class Box(eqx.Module):
         friction: Coulomb's coefficient μ > 0, or None if every contact sticks.
         amplitude: Both x walls of a closed box move in phase, by this times sin(2πft).
         frequency: That f, in cycles per unit time.
+        periodic: The axes of a closed box that have no walls, as in `"yz"` for a slab.
 
     Raises:
         ValueError: A concrete value is out of range, or does not suit the shape.
@@ -69,6 +71,7 @@ class Box(eqx.Module):
     frequency: Scalar
     _factors: WallFactors | None
     shape: str = eqx.field(static=True)
+    periodic: str = eqx.field(static=True)
     # Whether there is an amplitude. Unlike its value, this is known under jit.
     shaken: bool = eqx.field(static=True)
 
@@ -82,10 +85,12 @@ class Box(eqx.Module):
         friction: Values = None,
         amplitude: Values = 0,
         frequency: Values = 0,
+        periodic: str = "",
     ) -> None:
         if not isinstance(shape, str) or shape not in SHAPES:
             raise ValueError(f"shape must be 'closed', 'round' or 'periodic'; got {shape!r}")
         self.shape, self.size, self._factors = shape, _checked_size(size, shape), None
+        self.periodic = _checked_axes(periodic, shape)
         given = dict(zip(FIELDS, (alpha, beta, friction, amplitude, frequency), strict=True))
         arrays = {
             kind: as_numbers(kind, value, range_of(kind))
@@ -120,6 +125,7 @@ class Box(eqx.Module):
         return {
             "size": np.asarray(self.size).tolist(),
             "shape": self.shape,
+            **({"periodic": self.periodic} if self.periodic else {}),
             **{name: np.asarray(v).tolist() for name, v in values.items() if v is not None},
         }
 
@@ -129,21 +135,30 @@ class Box(eqx.Module):
         return f"Box({', '.join(f'{k}={v!r}' for k, v in self.to_dict().items())})"
 
 
+def wraps(box: Box, geometry: Geometry) -> tuple[bool, ...]:
+    """For each axis, whether it is periodic."""
+    named = [AXES.index(letter) for letter in box.periodic]
+    return tuple(not box.has_walls or axis in named for axis in range(geometry.d_tr))
+
+
 def volume(box: Box | None, geometry: Geometry, margin: Values = 0.0) -> Array:
-    """The volume of a gas's box, less `margin` along each side or across a round one."""
+    """The volume of a gas's box, less `margin` from wall to wall."""
     if box is None:
         raise ValueError("a count of grains needs a box, and the gas has none; give the density")
     margin = jnp.asarray(margin)
     if box.shape == "round":
         return geometry.unit_volume * (box.size - margin) ** geometry.d_tr
-    return jnp.asarray(math.prod(box.size[..., axis] - margin for axis in range(geometry.d_tr)))
+    margins = [0 if is_periodic else margin for is_periodic in wraps(box, geometry)]
+    return jnp.asarray(math.prod(box.size[..., axis] - less for axis, less in enumerate(margins)))
 
 
 def surface_per_volume(box: Box, geometry: Geometry, margin: Array) -> Array:
     """S/V of that volume."""
     if box.shape == "round":
         return 2 * geometry.d_tr / (box.size - margin)
-    return sum((2 / (side - margin) for side in box.size[1:]), 2 / (box.size[0] - margin))
+    walled = [axis for axis, is_periodic in enumerate(wraps(box, geometry)) if not is_periodic]
+    first, *others = (2 / (box.size[axis] - margin) for axis in walled)
+    return sum(others, first)
 
 
 def has_room(box: Box, diameter: PerSpecies) -> Flag:
@@ -159,6 +174,8 @@ def require_part(box: Box | None, name: str) -> None:
         raise ValueError(f"a periodic box has no walls, so no {name}")
     if name in SHAKING_KINDS and box.shape != "closed":
         raise ValueError(f"only a closed box can be shaken, so a {box.shape} one has no {name}")
+    if name in SHAKING_KINDS and "x" in box.periodic:
+        raise ValueError(f"the x walls are those that shake, so a box periodic in x has no {name}")
 
 
 def with_fields(box: Box, **fields: Any) -> Box:
@@ -219,6 +236,11 @@ def spelled_out(box: Box, geometry: Geometry, diameter: Any, n_species: int) -> 
         raise ValueError(f"walls need 2 or 3 dimensions; got {geometry.name}")
     if box.size.ndim and len(box.size) != d:
         raise ValueError(f"a {box.shape} box of {geometry.name} has {d} sides; got {len(box.size)}")
+    if box.periodic and not set(box.periodic) < set(AXES[:d]):
+        raise ValueError(
+            f"periodic must name some of the axes {AXES[:d]} of {geometry.name}, and leave one its "
+            f"walls; got {box.periodic!r}. A box without walls has the shape 'periodic'"
+        )
     rough = box.friction is not None or (is_concrete(box.beta) and _differs(box.beta, -1))
     if rough and not geometry.d_rot:
         raise ValueError(f"{geometry.name} grains have no spin, so no wall_beta or wall_friction")
@@ -245,6 +267,16 @@ def _checked_size(size: Values, shape: str) -> Array:
     if array.ndim > 1 or array.size == 0:
         raise ValueError(f"the size of a {shape} box is a list of its sides; got {size!r}")
     return jnp.asarray(array.reshape(()) if shape == "round" else array)
+
+
+def _checked_axes(periodic: str, shape: str) -> str:
+    """In alphabetical order."""
+    axes = "".join(axis for axis in AXES if isinstance(periodic, str) and axis in periodic)
+    if not isinstance(periodic, str) or len(axes) != len(periodic):
+        raise ValueError(f"periodic must name axes once each, as in 'yz'; got {periodic!r}")
+    if axes and shape != "closed":
+        raise ValueError(f"periodic takes walls from a closed box; got a {shape} one")
+    return axes
 
 
 def _differs(array: Any, default: float | None) -> bool:

@@ -40,13 +40,18 @@ def cell(run: Simulation, ax: Axes | None = None) -> Axes:
         EllipseCollection(widths, widths, 0, units="xy", facecolors=colours[order], **placing)
     )
 
-    outline: dict[str, Any] = {"fill": False, "linestyle": "-" if box.has_walls else ":"}
+    is_shut = box.has_walls and not {"x", "y"} & set(box.periodic)
+    outline: dict[str, Any] = {"fill": False, "linestyle": "-" if is_shut else ":"}
     amplitude, duration = float(box.amplitude), run.history.time[-1] - run.history.time[0]
     shift = float(amplitude * np.sin(2 * np.pi * float(box.frequency) * duration))
     if box.shape == "round":
         ax.add_patch(Circle((size[0] / 2, size[1] / 2), size[0] / 2, **outline))
     else:
         ax.add_patch(Rectangle((shift, 0), size[0], size[1], **outline))
+    if box.has_walls and not is_shut and "x" not in box.periodic:
+        ax.vlines([shift, shift + size[0]], 0, size[1], color="black")
+    if box.has_walls and not is_shut and "y" not in box.periodic:
+        ax.hlines([0, size[1]], 0, size[0], color="black")
     for wall in (0, size[0]) if amplitude else ():
         ax.axvspan(wall - amplitude, wall + amplitude, color="0.9", zorder=0)
     margin = 0.02 * size[:2].max()

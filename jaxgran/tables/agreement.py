@@ -9,12 +9,12 @@ import numpy as np
 
 from ..language import spelled
 from ..model.arrays import Values
-from ..model.box import Box
+from ..model.box import AXES, Box
 from ..model.mixture import Mixture
 from ..model.names import SHAKING_KINDS, Parameter, match_parameter
 from .measurements import Measurements
 from .units import parse_unit
-from .walls import box_option, widened, without_wall_warnings
+from .walls import UNNAMED_AXIS, box_option, widened, without_wall_warnings
 
 _ROUNDING = 2e-3  # people type three digits
 _GRAIN_SIZES = (2e-5, 0.5)  # metres, from a fine powder to a boulder
@@ -98,28 +98,36 @@ def _of_box(data: Measurements, given: Given) -> list[str]:
         return []
     if data.walls is False and box.has_walls:
         return [f"{data.source} shows a periodic box, but the gas has walls."]
-    notes = []
-    if data.periodic_axes and box.has_walls:
-        notes.append(
-            f"{data.source} shows no walls on {len(data.periodic_axes)} of its axes. The gas's "
-            "box has them on all, so the fit counts too many hits of a wall."
-        )
     if data.box_diameter is not None:
         shape, sides = "round", (data.box_diameter,)
     elif data.walls is None and box.shape == "round":  # which may stand inside the file's box
-        return notes
+        return []
     else:
         shape = "closed" if data.walls else box.shape
-    if sides is not None and not _has_size(box, sides):
-        shown = box_option(shape, sides)
-        notes.append(f"The gas's box is not the one that {data.source} shows, which is {shown}.")
-    return notes
+    periodic = data.periodic_axes if box.has_walls else None
+    if periodic is not None and len(periodic) != len(box.periodic):
+        return [
+            f"{data.source} shows no walls on {len(periodic)} of its axes, and the gas's box on "
+            f"{len(box.periodic)}, so the fit miscounts the hits of walls. Give "
+            f"{box_option(shape, sides, periodic)}."
+        ]
+    if sides is None or _has_sides(box, sides, periodic):
+        return []
+    shown = box_option(shape, sides, periodic or "")
+    return [f"The gas's box is not the one that {data.source} shows, which is {shown}."]
 
 
-def _has_size(box: Box, sides: tuple[float, ...]) -> bool:
-    """In any order, since the side that shakes must come first."""
-    size = np.sort(np.ravel(box.size))
-    return len(size) == len(sides) and np.allclose(size, sorted(sides), rtol=_ROUNDING, atol=0)
+def _has_sides(box: Box, sides: tuple[float, ...], periodic: str | None) -> bool:
+    """In any order, since the side that shakes must come first. Periodic sides must stay so."""
+
+    def ordered(lengths: Iterable[float], axes: str) -> list[float]:
+        marked = [(AXES[k : k + 1] in list(axes), length) for k, length in enumerate(lengths)]
+        return [length for _, length in sorted(marked)]
+
+    is_named = bool(periodic) and UNNAMED_AXIS not in str(periodic)
+    own = ordered(np.ravel(box.size), box.periodic if is_named else "")
+    shown = ordered(sides, periodic or "")
+    return len(own) == len(shown) and np.allclose(own, shown, rtol=_ROUNDING, atol=0)
 
 
 def _of_motion(data: Measurements, given: Given) -> list[str]:

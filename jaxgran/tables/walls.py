@@ -11,7 +11,7 @@ from .measurements import Measurements
 # The columns in which a table keeps its box. `walls` counts the axes that walls close.
 SIDES = ("box_x", "box_y", "box_z")
 ROUND, WALLS = "box_diameter", "walls"
-AXES, UNNAMED_AXIS = "xyz", "?"
+UNNAMED_AXIS = "?"
 
 
 class Enclosure(NamedTuple):
@@ -68,21 +68,24 @@ def widened(data: Measurements, diameter: float) -> Measurements:
     )
 
 
-def box_option(shape: str, sizes: Sequence[float] | None) -> str:
+def box_option(shape: str, sizes: Sequence[float] | None, periodic: str = "") -> str:
     """Advice to give a box, in the caller's language."""
     numbers = ["…"] if sizes is None else [f"{size:.8g}" for size in sizes]
     size = numbers[0] if len(numbers) == 1 else f"[{', '.join(numbers)}]"
-    return spelled(
-        python=f'box=Box({size}, "{shape}")', command=f"--box {shape}:{','.join(numbers)}"
-    )
+    python, command = f'{size}, "{shape}"', f"--box {shape}:{','.join(numbers)}"
+    if axes := "…" if UNNAMED_AXIS in periodic else periodic:
+        python, command = f'{python}, periodic="{axes}"', f"{command} --set periodic={axes}"
+    return spelled(python=f"box=Box({python})", command=command)
 
 
-def walls_advice(shape: str, sizes: Sequence[float] | None, shaken: bool = False) -> str:
+def walls_advice(
+    shape: str, sizes: Sequence[float] | None, shaken: bool = False, periodic: str = ""
+) -> str:
     """What walls do to a fit that lacks them, and the remedy."""
     names = "wall_alpha, wall_beta and wall_friction"
     return (
         "Without a box, a fit charges the walls' losses to alpha and beta. Give it "
-        f"{box_option(shape, sizes)}, and set or free {names}"
+        f"{box_option(shape, sizes, periodic)}, and set or free {names}"
         f"{', with amplitude and frequency for the shaking' if shaken else ''}."
     )
 
@@ -104,9 +107,7 @@ def rectangular(
     if len(periodic) == dimensions:
         return Enclosure(kept, False)
     lacking = tuple(margins) if any(margins) else ()
-    advice = rectangular_advice(
-        None if lacking else kept, dimensions - len(periodic), dimensions, shaken
-    )
+    advice = walls_advice("closed", None if lacking else kept, shaken, periodic)
     reach = " that turn the grains' centres back, and so count as a radius farther out"
     warning = f"The box has walls{reach if lacking else ''}. {advice}"
     return Enclosure(kept, True, warning, None, periodic, lacking, shaken)
@@ -115,10 +116,4 @@ def rectangular(
 def rectangular_advice(
     sides: Sequence[float] | None, walled_axes: int, dimensions: int, shaken: bool = False
 ) -> str:
-    if walled_axes >= dimensions:
-        return walls_advice("closed", sides, shaken)
-    return (
-        f"They stand on {walled_axes} of its {dimensions} axes, and the model's on all or on none. "
-        "Without a box, a fit charges their losses to alpha and beta, and with "
-        f"{box_option('closed', sides)} it counts too many."
-    )
+    return walls_advice("closed", sides, shaken, UNNAMED_AXIS * (dimensions - walled_axes))

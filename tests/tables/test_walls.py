@@ -86,7 +86,7 @@ def test_a_round_box_must_be_the_logs(read):
     ("name", "line", "words"),
     [
         ("wall_reflect.log", "--box closed:14", "15"),
-        ("wall_slab.log", "--box closed:14", "no walls"),
+        ("wall_slab.log", "--box closed:14", "no walls on 2 of its axes"),
         ("wall_moving.log", "--box closed:13.8,14,14", "amplitude = 0.1"),
         ("wall_thermal.log", "--box closed", "thermal wall"),
         ("wall_sticky.log", "--box closed", "jkr and rolling and twisting in a wall's"),
@@ -100,6 +100,7 @@ def test_what_a_box_leaves_unanswered_in_real_logs(name, line, words):
     ("name", "line", "sides"),
     [
         ("wall_reflect.log", "", [15, 15, 15]),
+        ("wall_slab.log", "", [14, 14, 14]),
         ("wall_moving.log", "--set amplitude=0.1 --set frequency=0.6667", [13.8, 14, 14]),
     ],
 )
@@ -108,6 +109,27 @@ def test_the_right_box_draws_no_warning(name, line, sides):
     close(gas.box.size, sides)
     close(data.parameters["density"], 300 / math.prod(sides))
     assert not data.warnings
+
+
+def test_the_periodic_axes_must_be_the_files(read):
+    assert posed(INPUTS / "wall_slab.log", f"{SMOOTH} --box closed")[1].box.periodic == "yz"
+    data = read(with_commands("fix w all wall/gran hooke yplane 0 10"), ENERGIES)
+    assert 'Box([20, 10, 20], "closed", periodic="xz")' in said(data)
+    assert not converted(data, box=jg.Box([10, 20, 20], periodic="yz")).warnings
+    assert "not the one" in said(converted(data, box=jg.Box([20, 10, 20], periodic="yz")))
+    # A table only counts its axes with walls.
+    table = read("time,Ttr,box_x,box_y,box_z,walls\n0,2,9,9,9,1\n1,1,9,9,9,1\n")
+    assert not converted(table, box=jg.Box(9, periodic="xy")).warnings
+    assert 'periodic="…"' in said(converted(table, box=jg.Box(9)))
+
+
+def test_each_table_has_its_own_periodic_axes():
+    slab, shut = str(INPUTS / "wall_slab.log"), str(INPUTS / "wall_moving.log")
+    line = f"{SMOOTH} --box closed:14 --set periodic=z --set {slab}:periodic=yz --set {shut}:mass=1"
+    with mock.patch("jaxgran.cli.fit_work.fit", side_effect=SystemExit) as fit:
+        CliRunner().invoke(commands, ["fit", slab, shut, *line.split()])
+    gas, trials = fit.call_args.args[:2]
+    assert (gas.box.periodic, trials[1].box.periodic) == ("yz", "z")
 
 
 def test_reflecting_walls_take_the_users_diameter_if_the_log_has_none(tmp_path):

@@ -80,13 +80,16 @@ def _kick_rate(cell: Cell, means: Array) -> Array:
 def _renewed(cell: Cell, run: EventState, means: Array, typical: Array) -> EventState:
     """The run with its epoch moved to now, and with the scales of its present speeds.
 
-    A periodic gas loses its drift, which noise builds up and cooling would leave standing.
+    A periodic gas loses its drift, which noise builds up and cooling would leave standing. So it
+    is along the periodic axes between smooth walls. Rough ones take the drift up themselves.
     """
     d, now = cell.geometry.d_tr, run.now
     drift = jnp.zeros(d)
-    if cell.shape == "periodic":
+    if any(cell.wraps):
         masses = cell.counts * cell.pairs.mass_i[:, 0]
         drift = (masses[:, None] * means[:, -d:]).sum(axis=0) / masses.sum()
+        is_conserved = all(cell.wraps) | (cell.pairs.beta[:, 0] == -1).all()
+        drift = jnp.where(jnp.array(cell.wraps) & is_conserved, drift, 0)
 
     grains, real = run.grains, jnp.arange(len(run.grains.radius)) < cell.total
     centres = nearest_image(cell, Vector((grains.origin + grains.velocity * now).T))

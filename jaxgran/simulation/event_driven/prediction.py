@@ -37,10 +37,11 @@ def next_event(cell: Cell, run: EventState, i: Array) -> tuple[Array, Array]:
 
 
 def _horizon(cell: Cell, run: EventState, grain: Grains) -> Array:
-    """How long a prediction holds: in a periodic box, until a second image could be hit."""
-    if cell.shape != "periodic":
+    """How long a prediction holds: with a periodic axis, until a second image could be hit."""
+    if not any(cell.wraps):
         return 1e3 * cell.size.max() / run.scales.fastest
-    room = cell.size.min() / 2 - grain.radius - cell.largest_radius
+    period = jnp.stack([cell.size[axis] for axis, wraps in enumerate(cell.wraps) if wraps]).min()
+    room = period / 2 - grain.radius - cell.largest_radius
     return 1.98 * room / (jnp.abs(grain.velocity).max() + run.scales.fastest)
 
 
@@ -53,8 +54,6 @@ def _first_wall(cell: Cell, run: EventState, grain: Grains, horizon: Array) -> t
     first = horizon, jnp.int32(NOBODY)
     x, v = position(grain, run.now), Vector(grain.velocity)
     reach = cell.size / 2 - grain.radius
-    if cell.shape == "periodic":
-        return first
     if cell.shape == "round":
         # The later root of |x + vt| = reach, in the form that does not cancel.
         outward, inside = x @ v, jnp.maximum(reach[0] ** 2 - x @ x, 0)
@@ -63,6 +62,8 @@ def _first_wall(cell: Cell, run: EventState, grain: Grains, horizon: Array) -> t
         return _sooner(*first, flight, WALL)
     first_still_axis = 1 if cell.shape == "shaken" else 0
     for axis in range(first_still_axis, cell.geometry.d_tr):
+        if cell.wraps[axis]:
+            continue
         gap = jnp.maximum(reach[axis] - jnp.sign(v.parts[axis]) * x.parts[axis], 0)
         first = _sooner(*first, gap / jnp.abs(v.parts[axis]), WALL - axis)
     if cell.shape == "shaken":

@@ -121,8 +121,7 @@ class Replica:
         run: EventState = self.run
         origin, velocity, spin, _, species, *_ = (np.asarray(a)[: self.total] for a in run.grains)
         centres = origin + velocity * np.asarray(run.now)
-        if self.cell.shape == "periodic":
-            centres -= self.cell.size * np.rint(centres / self.cell.size)
+        centres -= self.cell.size * np.rint(centres / self.cell.size) * np.array(self.cell.wraps)
         return centres, Particles(velocity, spin, species)
 
     def outcome(self, gas: Mixture) -> Outcome:
@@ -165,7 +164,7 @@ def _equilibrium_positions(
     gas: Mixture, cell: Cell, generator: np.random.Generator, report: Report
 ) -> Iterator[np.ndarray]:
     """One set of centres after another, from a run of elastic grains."""
-    centres = place(radii(cell), cell.size, cell.shape, generator)
+    centres = place(radii(cell), cell, generator)
     velocity, spin = (
         generator.normal(size=centres.shape),
         np.zeros((len(centres), gas.geometry.d_rot)),
@@ -186,8 +185,9 @@ def _chains(cases: Sequence[Case]) -> list[slice]:
 
     def sizes(k: int) -> tuple:
         gas = cases[k][0]
-        arrays = gas.diameter, gas.density, gas.box.size  # type: ignore[union-attr]
-        return k // _CHAIN, *(np.asarray(array).tobytes() for array in arrays)
+        assert gas.box is not None
+        arrays = (np.asarray(a).tobytes() for a in (gas.diameter, gas.density, gas.box.size))
+        return k // _CHAIN, gas.box.shape, gas.box.periodic, *arrays
 
     groups = (list(group) for _, group in itertools.groupby(range(len(cases)), sizes))
     return [slice(group[0], group[-1] + 1) for group in groups]

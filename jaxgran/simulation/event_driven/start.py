@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...compiled import compiled
-from ...model.box import volume
+from ...model.box import volume, wraps
 from ...model.drive import Drive, forcing_of, is_heated
 from ...model.forcing import Forcing
 from ...model.mixture import Mixture
@@ -48,8 +48,10 @@ def grain_counts(gas: Mixture) -> np.ndarray:
             "a simulated box needs a grain of each species, and two in all; density × volume "
             f"gives {', '.join(f'{count:.3g}' for count in exact)}"
         )
-    width = sides(gas).min() / np.asarray(gas.diameter).max()
-    if not gas.has_walls and width < _NARROWEST_PERIOD:
+    assert gas.box is not None
+    period = sides(gas).min(where=wraps(gas.box, gas.geometry), initial=np.inf)
+    width = period / np.asarray(gas.diameter).max()
+    if width < _NARROWEST_PERIOD:
         raise ValueError(
             f"a simulated periodic box must be at least {_NARROWEST_PERIOD} diameters wide; got "
             f"{width:.3g}"
@@ -113,6 +115,7 @@ def make_cell(gas: Mixture, drive: Drive) -> Cell:
         free_path=np.float64(path),
         least_flight=np.float64(_LEAST_FLIGHT * min(path, room)),
         shape="shaken" if box.shaken else box.shape,
+        wraps=wraps(box, gas.geometry),
     )
 
 

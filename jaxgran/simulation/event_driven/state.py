@@ -35,6 +35,7 @@ class Cell(eqx.Module):
     free_path: Any  # roughly how far a grain flies between two hits
     least_flight: Any  # far shorter: hits that keep coming this close mean a collapse
     shape: str = eqx.field(static=True)  # a `Box`'s, or "shaken"
+    wraps: tuple[bool, ...] = eqx.field(static=True)  # whether each axis is periodic
 
     @property
     def geometry(self) -> Geometry:
@@ -123,13 +124,14 @@ def position(grain: Grains, time: Array) -> Vector:
 
 
 def nearest_image(cell: Cell, separation: Vector, ahead: Vector | None = None) -> Vector:
-    """In a periodic box, the image that is nearest once it has moved on by `ahead`."""
-    if cell.shape != "periodic":
+    """Along periodic axes, the image that is nearest once it has moved on by `ahead`."""
+    if not any(cell.wraps):
         return separation
     later = separation if ahead is None else separation + ahead
     sides = cell.size.astype(separation.parts[0].dtype)
     return separation - Vector(
-        side * jnp.rint(x * (1 / side)) for x, side in zip(later.parts, sides, strict=False)
+        side * jnp.rint(x * (1 / side)) if wraps else jnp.zeros_like(x)
+        for x, side, wraps in zip(later.parts, sides, cell.wraps, strict=False)
     )
 
 

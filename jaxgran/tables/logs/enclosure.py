@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ..walls import AXES, Enclosure, rectangular, round_wall, walls_advice
+from ...model.box import AXES
+from ..walls import Enclosure, rectangular, round_wall, walls_advice
 from . import grains
 from .settings import ALL, ScriptState
 from .surfaces import Plane, Shaking, notes_on, planes_of, round_diameter, shaking_of

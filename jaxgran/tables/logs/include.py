@@ -6,9 +6,9 @@ summed by type, and read through variables.
 
 from collections.abc import Sequence
 
-from ...model.box import Box, volume
+from ...model.box import AXES, Box, volume, wraps
 from ...model.geometry import Geometry
-from ..walls import AXES, ROUND, SIDES, WALLS
+from ..walls import ROUND, SIDES, WALLS
 
 FIX = "jaxgran"
 
@@ -17,13 +17,13 @@ def include_file(
     geometry: Geometry,
     types: Sequence[int],
     kappa: float,
-    shape: str,
-    box: Box | None,
-    reflects: bool = False,
+    box: Box,
+    is_sized: bool,
+    reflects: bool,
 ) -> str:
-    """The text. Without a `box`, the sides are those of the simulation's own.
+    """The text. Unless the box `is_sized`, the sides are those of the simulation's own.
 
-    Walls that `reflects` the grains' centres count as a radius farther out.
+    If it `reflects` the grains' centres, each wall counts as a radius farther out.
     """
     axes = AXES[: geometry.d_tr]
     squares = "+".join(f"(v{axis}-vcm(all,{axis}))^2" for axis in axes)
@@ -60,7 +60,7 @@ def include_file(
         formulas[f"count_{species}"] = count
     diameters = "+".join(f"c_jg_{species + 1}[3]" for species in range(len(types)))
     margin = f"+({diameters})/count(all)" if reflects else ""
-    formulas |= {"count": "count(all)", **_box_columns(geometry, shape, box, margin)}
+    formulas |= {"count": "count(all)", **_box_columns(geometry, box, is_sized, margin)}
     lines += [f"variable jg_{name} equal {formula}" for name, formula in formulas.items()]
     row = " ".join(f"${{jg_{name}}}" for name in formulas)
     lines.append(
@@ -98,12 +98,13 @@ def _stop_if(condition: str, problem: str) -> str:
     return f"""if "{condition}" then "print 'ERROR: {problem}'" "quit 1\""""
 
 
-def _box_columns(geometry: Geometry, shape: str, box: Box | None, margin: str) -> dict[str, str]:
-    walls = {WALLS: "0" if shape == "periodic" else str(geometry.d_tr)}
-    if box is not None and shape == "round":
+def _box_columns(geometry: Geometry, box: Box, is_sized: bool, margin: str) -> dict[str, str]:
+    periodic = wraps(box, geometry)
+    walls = {WALLS: str(periodic.count(False))}
+    if box.shape == "round":
         inside = repr(float(volume(box, geometry)))
         return {"volume": inside, ROUND: repr(box.size.item()), **walls}
-    lengths = [f"l{axis}" for axis in AXES[: geometry.d_tr]] if box is None else box.size.tolist()
-    sides = [f"{length}{margin}" for length in lengths]
+    lengths = box.size.tolist() if is_sized else [f"l{axis}" for axis in AXES[: geometry.d_tr]]
+    sides = [f"{side}{'' if periodic[axis] else margin}" for axis, side in enumerate(lengths)]
     inside = "*".join(f"({side})" for side in sides)
     return {"volume": inside, **dict(zip(SIDES, sides, strict=False)), **walls}
