@@ -123,7 +123,9 @@ def _best_reading(
         found = _given_header(top, names) if names else _own_header(top, way.separator, vocabulary)
         if _is_transposed(top, way.separator, vocabulary, names):
             transposed = True
-        elif found and not (way.separator == "\t" and _has_runs_of_tabs(top, found[1])):
+        elif found and way.separator == "\t" and _has_runs_of_tabs(top, found[1]):
+            candidates.append((found[0], _without_gaps(way), _filled(found[1])))
+        elif found:
             candidates.append((found[0], way, found[1]))
     if len(titles := [way.sheet for _, way, _ in candidates if way.sheet]) > 1:
         option = spelled(python="sheet=…", command="--sheet")
@@ -138,21 +140,30 @@ def _best_reading(
     raise _no_table(source, tops, vocabulary, names)
 
 
+def _filled(row: Row) -> Row:
+    return row._replace(cells=[cell for cell in row.cells if cell != ""])
+
+
+def _without_gaps(reading: Reading) -> Reading:
+    """As between spaces, a missing cell then shifts the others, which `_aligned` refuses."""
+    return Reading(lambda: map(_filled, reading.rows()), SPACES)
+
+
 def _has_runs_of_tabs(top: list[Row], header: Row) -> bool:
     """Whether several tabs are one gap, as between YADE's headings, and not empty cells."""
 
-    def filled(row: Row) -> list[int]:
+    def places(row: Row) -> list[int]:
         return [k for k, cell in enumerate(row.cells) if cell != ""]
 
     rows, names = (
         [row for row in top if row.number > header.number and not row.comment],
-        filled(header),
+        places(header),
     )
-    if not rows or names[0] or any(len(filled(row)) != len(names) for row in rows):
+    if not rows or names[0] or any(len(places(row)) != len(names) for row in rows):
         return False
     is_packed = all(len(names) == _width(row) >= len(row.cells) - 1 for row in rows)
     is_ragged = any(len(row.cells) != len(header.cells) for row in rows)
-    return (is_packed or is_ragged) and any(filled(row) != names for row in rows)
+    return (is_packed or is_ragged) and any(places(row) != names for row in rows)
 
 
 def _is_transposed(
@@ -161,7 +172,7 @@ def _is_transposed(
     """Whether each row of numbers starts with a name, and no header says that those are labels."""
     labels = set()
     for row in (row for row in top if not row.comment and any(map(is_number, row.cells))):
-        label, *rest = (cell for cell in row.cells if cell != "")
+        label, *rest = _filled(row).cells
         if is_number(label) or not all(map(is_number, rest)):
             return False
         labels.add(str(label))

@@ -71,6 +71,8 @@ def test_padding_in_a_cells_format_is_no_per_cent_sign():
 def test_runs_of_tabs_are_one_gap_but_empty_cells_stay(read):
     data = jg.read_measurements(INPUTS / "uneven_tabs.dat", "Tx=Ttr")
     assert (data.time[1], data.values["Ttr"][1]) == (0.0666667, 3.96898e-07)
+    quoted = read('time\t\tx\t\t\tTtr\n"0"\t""\t"7"\t""\t"3"\n"1"\t""\t"8"\t""\t"2"\n')
+    assert list(quoted.values["Ttr"]) == [3, 2]
     # A spreadsheet's rows are as long as its header: here Trot is empty, and a column has no name.
     sheet = read("time\t\tTrot\tTtr\n0\t7\t\t3\n1\t8\t\t2\n")
     assert (list(sheet.values["Ttr"]), np.isnan(sheet.values["Trot"]).all()) == ([3, 2], True)
