@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import jaxgran as jg
 from experiments.logs.scripts import LAMMPS, LIGGGHTS, Case
+from experiments.logs.walls import PLANES
 from jaxgran.cli.app import commands
 from jaxgran.tables.temperatures import for_gas
 from tests.gases import DATA, close
@@ -37,8 +38,11 @@ def run(folder, case, line, *options, commands=""):
     [
         (Case(LAMMPS, 3), "--box periodic"),
         (Case(LAMMPS, 2, is_disk=True), "--box periodic --geometry disks --kappa 0.5"),
-        (Case(LAMMPS, 2, "si", has_walls=True), "--box closed:28 --geometry disks --kappa 0.4"),
-        (Case(LIGGGHTS, 3, "si", has_walls=True), "--box closed:12,12,12"),
+        (
+            Case(LAMMPS, 2, "si", wall=PLANES[LAMMPS]),
+            "--box closed:28 --geometry disks --kappa 0.4",
+        ),
+        (Case(LIGGGHTS, 3, "si", wall=PLANES[LIGGGHTS]), "--box closed:12,12,12"),
         (Case(LIGGGHTS, 2, is_disk=True), "--box periodic --geometry disks --kappa 0.5"),
     ],
     ids=lambda value: value.program if isinstance(value, Case) else value,
@@ -49,7 +53,7 @@ def test_the_table_is_that_of_the_dump(tmp_path, case, line):
     geometry, kappa = "disks" if case.dimensions == 2 else "spheres", 0.5 if case.is_disk else 0.4
     truth = measured(tmp_path / "run.dump", geometry, kappa=kappa, timestep=0.002)[0][-3:]
     data = jg.read_measurements(tmp_path / "jaxgran.txt")
-    assert (data.box_sides, data.walls) == ((case.side,) * case.dimensions, case.has_walls)
+    assert (data.box_sides, data.walls) == ((case.side,) * case.dimensions, bool(case.wall))
     assert data.warnings == data.wall_warnings
     checked = jg.read_measurements(tmp_path / "jaxgran.txt", log=tmp_path / "log.run")
     assert (checked.box_sides, checked.warnings) == (data.box_sides, data.warnings)
@@ -94,6 +98,12 @@ def test_walls_that_reflect_centres_are_a_diameter_farther_apart(tmp_path):
     run(tmp_path, Case(LAMMPS, 3), "--box closed --reflect --types 1,2", commands=walls)
     data = jg.read_measurements(tmp_path / "jaxgran.txt")
     close([*data.box_sides, data.sizes["volume"][0]], [side, side, side, side**3])
+    run(
+        tmp_path, Case(LAMMPS, 3), "--box closed --reflect --periodic y --types 1,2", commands=walls
+    )
+    data = jg.read_measurements(tmp_path / "jaxgran.txt")
+    close(data.box_sides, [side, 12, side])
+    assert data.periodic_axes == "?"
     # Without the flag, the log tells.
     alike = f"set group all diameter 1; {walls}"
     run(tmp_path, Case(LAMMPS, 3), "--box closed --types 1,2", commands=alike)

@@ -83,6 +83,12 @@ def test_what_the_model_lacks_is_converted_and_named(name, columns, row, t_tr, s
     assert said in " ".join(data.warnings)
 
 
+def test_a_group_may_hold_atoms_that_are_not_integrated(read):
+    groups = "group gas id > 70\n146 atoms in group gas\ngroup a id <= 99\n99 atoms in group a"
+    text = with_commands(f"{groups}\nfix move gas nve/sphere\ncompute rot a erotate/sphere")
+    assert "only the group gas is integrated" in " ".join(read(text, "c_rot=Erot").warnings)
+
+
 def test_lines_of_fix_print_are_no_rows():
     data = log("lmp_fix_print_in_log.log", "KinEng=Etr", geometry="smooth3")
     close(data.time, np.arange(31) / 2)
@@ -244,3 +250,10 @@ def test_the_comparison_with_dumps_notices_a_wrong_reader(monkeypatch):
     assert reading.outcome(seed)[0] == reading.RIGHT
     monkeypatch.setattr("jaxgran.tables.logs.energies.SPHERE_KAPPA", 0.5)
     assert reading.outcome(seed)[0] == reading.SILENT
+    monkeypatch.undo()
+    reflecting = next(wall for wall in reading.WALLS if wall.margin)
+    assert reading.outcome(1, reflecting)[0] == reading.RIGHT
+    # Even if the script's writer made the same mistake, the grains get too far.
+    monkeypatch.setattr("jaxgran.tables.logs.surfaces._AT_CENTRE", ())
+    monkeypatch.setattr("jaxgran.tables.logs.surfaces._AT_CONTACT", ("wall/reflect",))
+    assert reading.outcome(1, reflecting._replace(margin=0)) == (reading.SILENT, "['box']: ")

@@ -233,11 +233,11 @@ def _counts(
     wanted = {"count": groups.get(None, ALL)}
     wanted |= {f"count_{i + 1}": g for i, g in groups.items() if i is not None and g != ALL}
     added, uncounted = {}, []
+    held = next(filter(None, (run.settings.held_atoms for run in runs)), "")
     for name, group in wanted.items():
         if name in names:
             continue
         pieces = [count_of(run, group) for run in runs]
-        held = next(filter(None, (run.settings.held_atoms for run in runs)), "")
         count = _joined(pieces)
         if group == ALL and len(wanted) > 1 and (held or count is None):
             continue  # the species have counts of their own
@@ -254,6 +254,11 @@ def _counts(
         remarks.notes.append(
             f"The columns cover only the group {wanted['count']}. The density leaves the other "
             "atoms out, and the model has no collisions with them."
+        )
+    if held and not uncounted:
+        remarks.notes.append(
+            f"Not all atoms belong to the gas: {held}. Check that the columns cover only grains "
+            "that move."
         )
     if not uncounted:
         remarks.notes += [f"{change}." for change in map(change_in_count, runs) if change][:1]
