@@ -21,6 +21,7 @@ from .contents import BOTH, COUNT, content_of, is_reference
 from .enclosure import Interior, interior_of
 from .energies import Remarks, ThermoColumn, norm_of
 from .fixes import cautions
+from .restarts import units_notes, with_proven_units
 from .runs import ThermoRun, change_in_count, count_of, read_runs, why_uncounted
 from .settings import ALL, BOLTZMANN, COARSE
 
@@ -35,7 +36,7 @@ def read_log(
     source: str, text: str, rename: Renaming, asked: int | str | None, timestep: float | None
 ) -> Measurements:
     """The chosen runs, with energies as sums and temperatures as energies."""
-    runs, notes = chosen_runs(source, read_runs(source, text), rename, asked)
+    runs, notes = chosen_runs(source, with_proven_units(read_runs(source, text)), rename, asked)
     runs = _checked(source, runs)
     remarks, settings = Remarks(notes), runs[-1].settings
     span = f"rows {runs[0].rows[0].number} to {runs[-1].rows[-1].number}"
@@ -51,7 +52,7 @@ def read_log(
     counts, uncounted = _counts(runs, settled, groups, remarks)
     added |= counts | _volumes(runs, settled, interiors, remarks)
     for run, interior in zip(runs, interiors, strict=True):
-        remarks.notes += _rounding_notes(run, names)
+        remarks.notes += _rounding_notes(run, names) + units_notes(run.settings)
         remarks.notes += [*run.notes[:10], *cautions(run.settings), *interior.notes]
     constants = _constants(runs[-1], names, groups, remarks) | interiors[-1].shaking
     notes = list(dict.fromkeys([*remarks.notes, *uncounted]))
@@ -232,11 +233,11 @@ def _counts(
     wanted = {"count": groups.get(None, ALL)}
     wanted |= {f"count_{i + 1}": g for i, g in groups.items() if i is not None and g != ALL}
     added, uncounted = {}, []
+    held = next(filter(None, (run.settings.held_atoms for run in runs)), "")
     for name, group in wanted.items():
         if name in names:
             continue
         pieces = [count_of(run, group) for run in runs]
-        held = next(filter(None, (run.settings.held_atoms for run in runs)), "")
         count = _joined(pieces)
         if group == ALL and len(wanted) > 1 and (held or count is None):
             continue  # the species have counts of their own
@@ -253,6 +254,11 @@ def _counts(
         remarks.notes.append(
             f"The columns cover only the group {wanted['count']}. The density leaves the other "
             "atoms out, and the model has no collisions with them."
+        )
+    if held and not uncounted:
+        remarks.notes.append(
+            f"Not all atoms belong to the gas: {held}. Check that the columns cover only grains "
+            "that move."
         )
     if not uncounted:
         remarks.notes += [f"{change}." for change in map(change_in_count, runs) if change][:1]
