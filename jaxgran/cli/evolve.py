@@ -16,6 +16,7 @@ from ..states.reliability import is_sustained, why_evolution_is_unreliable
 from . import options
 from .description import describe
 from .histories import START_EXAMPLE, history_table, parse_start
+from .packing import check_room
 
 _MOST_POINTS = 10**6
 _BYTES_PER_VALUE = 400  # with the variables behind it, and as text
@@ -85,7 +86,9 @@ def evolve(
     """
     options.check_outputs(overwrite, plot, out)
     clock, end = _clock(time, collisions)
-    gas, forces = describe(geometry, drive, settings, box=box).setup()
+    described = describe(geometry, drive, settings, box=box)
+    check_room(described)
+    gas, forces = described.setup()
     size = points * gas.n_species * _BYTES_PER_VALUE
     check_memory(f"a table of {points:,} rows", size, "use fewer --points")
     first = parse_start(start, gas)

@@ -43,6 +43,10 @@ from . import options
 )
 @click.option("--runs", metavar="FOLDER", help="Keep that simulator's runs here, and resume.")
 @click.option("--jobs", type=click.IntRange(1), metavar="N", help="Make N of its runs at once.")
+@click.option(
+    "--max-runs", type=click.IntRange(0), metavar="N", help="Stop after N new runs of it."
+)
+@click.option("--run-timeout", type=float, metavar="SECONDS", help="A longer run of it has failed.")
 @options.seed_option
 @options.json_option
 @options.plot_option

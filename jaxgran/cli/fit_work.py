@@ -17,16 +17,20 @@ from ..fitting.trials.problem import overridden
 from ..fitting.trials.start import StartOption
 from ..fitting.trials.trial import Trial
 from ..model.arrays import Values
+from ..model.checks import POSITIVE, as_numbers
 from ..model.drive import WhiteNoise
 from ..model.geometry import as_geometry
 from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
+from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements
-from ..tables.read import read_measurements
+from ..tables.read import SIZE_LIMIT, read_measurements
+from ..tables.source import WORKBOOK, decodings, read_bytes
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
 from .description import Described, describe, split_sizes
+from .packing import check_room
 
 _RESTED_ON = ("diameter", "reference_speed")
 
@@ -53,6 +57,8 @@ class FitArguments(NamedTuple):
     refine_with: tuple[str, ...]
     runs: str | None
     jobs: int | None
+    max_runs: int | None
+    run_timeout: float | None
     seed: int
     as_json: bool
     plot: str | None
@@ -142,9 +148,20 @@ def _described(
         sides=data.box_sides,
         count=np.sum(sizes.get("count", counts)),
     )
+    check_room(described, _filling(with_sizes(data, sizes), described), free)
     for text in repeats:
         sizes["repeats"] = options.parse_numbers("repeats", text.partition("=")[2])
     return described, data, sizes
+
+
+def _filling(data: Measurements, described: Described) -> dict[str, np.ndarray]:
+    """The table's parameters. In a box, the count of each species wins over their density."""
+    n = described.gas.n_species
+    names = ["count"] if n == 1 and "count" in data.sizes else [f"count_{i + 1}" for i in range(n)]
+    if described.gas.box is None or not data.sizes.keys() >= {*names}:
+        return data.parameters
+    diameters = {k: column for k, column in data.parameters.items() if k.startswith("diameter")}
+    return diameters | {name: data.sizes[name] for name in names}
 
 
 def _as_trial(
@@ -173,8 +190,10 @@ def _programs(
     """The simulators of `--refine-with`. They are checked now, before any time is spent."""
     commands = arguments.refine_with
     if not commands:
-        if arguments.runs is not None or arguments.jobs is not None:
-            raise ValueError("--runs and --jobs are for the runs of --refine-with; give that too")
+        for name in ("runs", "jobs", "max_runs", "run_timeout"):
+            if getattr(arguments, name) is not None:
+                flag = f"--{name.replace('_', '-')}"
+                raise ValueError(f"{flag} is for the runs of --refine-with; give that too")
         return []
     if arguments.refine:
         raise ValueError("--refine-with takes the place of --refine; give one of the two")
@@ -184,13 +203,37 @@ def _programs(
             f"{differs[0]} has settings of its own, which one --refine-with cannot know of; give "
             "one for each table, in their order"
         )
-    from ..fitting.program import Program
+    from ..fitting.runner.program import Limits, Program
 
     folders: list[Any] = [arguments.runs] * len(commands)
     if arguments.runs is not None and len(commands) > 1:
         folders = [Path(arguments.runs, str(k + 1)) for k in range(len(commands))]
-    read, jobs = partial(_read, arguments), arguments.jobs or 1
-    return [Program(c, free, read, f, jobs) for c, f in zip(commands, folders, strict=True)]
+    limits, read = Limits(arguments.jobs or 1), partial(_read_output, arguments)
+    if arguments.run_timeout is not None:
+        limits.seconds = float(as_numbers("--run-timeout", arguments.run_timeout, POSITIVE))
+    if arguments.max_runs is not None:
+        limits.runs_left = arguments.max_runs
+    return [Program(c, free, read, f, limits) for c, f in zip(commands, folders, strict=True)]
+
+
+def _read_output(arguments: FitArguments, path: Path) -> Measurements:
+    """A simulator's table, with those of the options that it has a use for.
+
+    The rows of a time series are chosen later, by the times of the measured table.
+    """
+    data = read_bytes(path, SIZE_LIMIT)
+    is_workbook = data.startswith(WORKBOOK)
+    run = arguments.run if not is_workbook and IS_LOG.search("\n" + next(decodings(data))) else None
+    read = partial(read_measurements, path, arguments.columns, timestep=arguments.timestep, run=run)
+    try:
+        table = read()
+    except ValueError:
+        if not is_workbook:
+            raise
+        table = read(sheet=arguments.sheet)
+    if arguments.rows is None or table.time is not None:
+        return table
+    return _chosen_rows(table, arguments.rows)
 
 
 def _read(arguments: FitArguments, path: Any) -> Measurements:

@@ -19,6 +19,7 @@ from ..text_output import aligned, gas_lines, strict_json, with_error
 from . import options
 from .description import describe
 from .histories import START_EXAMPLE, history_table, parse_start
+from .packing import check_room
 
 _MOST_POINTS = 10_000
 
@@ -163,7 +164,9 @@ def simulate(
     """
     options.check_outputs(overwrite, plot, out, history)
     times = _times(time, points)
-    gas, forces = describe(geometry, drive, settings, box=box).setup()
+    described = describe(geometry, drive, settings, box=box)
+    check_room(described)
+    gas, forces = described.setup()
     if times is not None and start is None and not is_sustained(gas, forces):
         raise ValueError("--time needs --start for a cooling gas, whose speeds set its clock")
     run = run_simulation(

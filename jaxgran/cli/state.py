@@ -18,6 +18,7 @@ from ..text_output import aligned, gas_lines, strict_json, wall_lines
 from ..theory.walls import WallShares, wall_shares
 from . import options
 from .description import describe
+from .packing import check_room
 
 _FIELDS = ("t_tr", "t_rot", "theta", "cooling_rate", "converged", "reliable")
 
@@ -107,7 +108,9 @@ def state(
     Example:
       jaxgran state --set alpha=0.9 --set beta=0 --wrt alpha,beta,kappa
     """
-    gas, forces = describe(geometry, drive, settings, box=box).setup()
+    described = describe(geometry, drive, settings, box=box)
+    check_room(described)
+    gas, forces = described.setup()
     found, by = homogeneous_state(gas, forces, closure=closure), as_names(wrt)
     document = _document(found, gas, forces)
     if by and found.converged:

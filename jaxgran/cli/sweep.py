@@ -19,6 +19,7 @@ from ..sweeps.sweep import sweep as run_sweep
 from ..text_output import gas_lines
 from . import cluster, options
 from .description import Described, describe
+from .packing import check_room
 
 
 class _Span(NamedTuple):
@@ -145,6 +146,7 @@ def sweep(
     with cluster.joined(place) if distributed else contextlib.nullcontext(0) as index:
         described = describe(geometry, drive, settings, axes, box=box)
         described.require_grains(axes)
+        check_room(described, axes)
         dataset = run_sweep(
             described.gas,
             axes,

@@ -15,11 +15,25 @@ from .names import Parameter
 
 # Tables round their fractions, as in 0.333, 0.333, 0.333.
 _ROUNDING = 2e-3
+# Of equal grains, by the number of dimensions: the hexagonal and the face-centred cubic lattice.
+_CLOSE_PACKING = {2: np.pi / 12**0.5, 3: np.pi / 18**0.5}
 
 
 def packing_fraction(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> Scalar:
     """φ, the share of space that the grains fill."""
     return geometry.unit_volume * jnp.sum(density * diameter**geometry.d_tr, axis=-1)
+
+
+def check_packing(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> None:
+    """Refuse more grains than fit. Each smaller size can at best close-pack the voids."""
+    numbers, sizes = np.asarray(density), np.asarray(diameter)
+    filled = geometry.unit_volume * np.sum(numbers * sizes**geometry.d_tr)
+    most = 1 - (1 - _CLOSE_PACKING.get(geometry.d_tr, 1)) ** len({*sizes[numbers > 0].tolist()})
+    if filled > most:
+        raise ValueError(
+            f"the packing fraction is {filled:.4g}, but these grains cannot fill more than "
+            f"{most:.4g}, which is close packing; check their number and their diameter"
+        )
 
 
 def enskog_contact_values(geometry: Geometry, density: PerSpecies, diameter: PerSpecies) -> PerPair:

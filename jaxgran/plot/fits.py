@@ -54,7 +54,8 @@ def fit(result: Fit, axes: Any = None) -> tuple[Any, Any]:
     for k, trial in enumerate(result.trials):
         _draw_trial(result, k, tops[k], bottoms[k])
         if count > 1:
-            name = os.path.basename(trial.data.source)
+            path, *label = trial.data.source.partition(", run ")
+            name = "".join([os.path.basename(path), *label])
             tops[k].set_title(
                 f"{name}: {trial.misfit:.2%} rms", fontsize="medium", parse_math=False
             )

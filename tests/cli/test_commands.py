@@ -170,6 +170,13 @@ def test_measure_writes_a_table_that_fit_reads(run):
         ("sweep --set beta=0 --over alpha=0:1:5 --out binary.csv", "exists"),
         ("sweep --set beta=0 --over alpha=0:1:5 --out a.zarr --process-count 2", "give all of"),
         (f"simulate {GAS} --out nowhere/a.csv", "does not exist"),
+        (f"simulate {GAS} --out {'a' * 250}.csv", "name too long"),
+        (f"state {GAS} --set packing_fraction=0.75", "cannot fill more than 0.7405"),
+        (f"state {GAS} --geometry disks --set packing_fraction=0.91", "more than 0.9069"),
+        (f"state {GAS} --set density=1.5 --set chi=enskog", "fraction is 0.7854"),
+        (f"simulate {GAS} --box closed:10 --set count=1500", "fraction is 0.7854"),
+        (f"sweep {GAS} --over packing_fraction=0.1,0.8 --out a.csv", "close packing"),
+        ("fit cooling.txt --box closed:10 --set count=1500 --refine", "close packing"),
         ("measure run.dump --set alpha=1", "can set only"),
         ("measure run.dump --out run.dump", "exists"),
     ],
@@ -178,6 +185,14 @@ def test_bad_input_exits_2_and_names_the_cause(run, line, message):
     result = run(line, 2)
     assert message in result.stderr
     assert result.stdout == ""
+
+
+@pytest.mark.parametrize(
+    "settings",
+    ["--set diameter=3 --set density=2", "--set diameter=1,9 --set packing_fraction=0.8"],
+)
+def test_reduced_units_and_grains_of_two_sizes_may_exceed_close_packing(run, settings):
+    assert strict(run(f"state {GAS} {settings} --json"))["converged"]
 
 
 def test_the_command_survives_an_ascii_pipe(monkeypatch):

@@ -6,14 +6,14 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import psutil
 import pytest
 
 import jaxgran
-from jaxgran.fitting.program import Program, RunFailed
+from jaxgran.fitting.runner.program import Limits, OutOfRuns, Program, RunFailed
 
 PYTHON = f"{shlex.quote(sys.executable)} -S"
 SAMPLE = Path(__file__).parents[1] / "data" / "formats" / "runs_v1"
@@ -30,6 +30,7 @@ if os.path.exists(f"fail{seed}"):
     sys.exit("lost \\x1b[2J atoms")
 """
 COMMAND = f"{PYTHON} product.py {{alpha}} {{seed}} {{out}}"
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs a POSIX shell and its signals")
 THREE = [({"alpha": 0.5}, seed) for seed in (1, 2, 3)]
 
 
@@ -41,8 +42,16 @@ def calls():
     return Path("calls").read_text().splitlines()
 
 
-def product(runs=None, jobs=1, command=COMMAND):
-    return Program(command, ["alpha"], number, runs, jobs)
+def product(runs=None, jobs=1, command=COMMAND, read=number, **limits):
+    return Program(command, ["alpha"], read, runs, Limits(jobs, **limits))
+
+
+def results(program, runs=THREE, report=str):
+    return program.run_all(runs, lambda data: data, report)
+
+
+def edit(name, old, new):
+    Path(name).write_text(Path(name).read_text().replace(old, new))
 
 
 @pytest.fixture(autouse=True)
@@ -53,8 +62,8 @@ def working_directory(tmp_path, monkeypatch):
 
 
 def test_a_run_gets_its_values_and_leaves_nothing_behind():
-    assert product()({"alpha": np.float64(0.123456)}, np.int32(2)) == 0.246912
-    assert product(command=f"env A=1 {COMMAND}.csv")({"alpha": 200.0}, 3) == 600
+    assert results(product(), [({"alpha": 0.123456}, 2)]) == [0.246912]
+    assert results(product(command=f"env A=1 {COMMAND}.csv"), [({"alpha": 200.0}, 3)]) == [600]
     assert calls() == ["0.123456 2", "200 3"]
     assert sorted(os.listdir()) == ["calls", "product.py"]
 
@@ -62,9 +71,20 @@ def test_a_run_gets_its_values_and_leaves_nothing_behind():
 def test_words_reach_the_program_as_written_and_it_may_print_its_output():
     Path("echo.py").write_text("import json, sys; print(json.dumps(sys.argv[1:]))")
     command = f"{PYTHON} echo.py 'a {{alpha}}' --e={{alpha}} {{{{seed}}}} $HOME * 'x;y'"
-    program = Program(command, ["alpha"], lambda path: json.loads(path.read_text()))
-    assert program({"alpha": -1e-7}, 1) == ["a -1e-07", "--e=-1e-07", "{seed}", "$HOME", "*", "x;y"]
-    assert not program.takes_seed
+    program = product(command=command, read=lambda path: json.loads(path.read_text()))
+    (words,) = results(program, [({"alpha": -1e-7}, 1)])
+    assert words == ["a -1e-07", "--e=-1e-07", "{seed}", "$HOME", "*", "x;y"]
+    assert "seed" not in program.fields
+
+
+@posix
+@pytest.mark.parametrize("runs", [None, "runs", "old runs; $x"])
+def test_a_script_that_neither_quotes_nor_stays_writes_to_the_right_file(runs):
+    Path("../my").write_text("precious")
+    Path("run.sh").write_text("cd ..; echo $1 | tee $2")
+    assert results(product(runs, command="sh run.sh {alpha} {out}"), THREE[:1]) == [0.5]
+    assert Path("../my").read_text() == "precious"
+    assert sorted(os.listdir("..")) == ["my", "my {work}"]
 
 
 @pytest.mark.parametrize(
@@ -91,15 +111,6 @@ def test_a_bad_command_is_refused_before_anything_is_done(command, cause):
     assert os.listdir() == ["product.py"]
 
 
-def test_bad_values_and_jobs_are_refused_before_any_run():
-    for values in ({"alpha": np.nan}, {"beta": 0.5}):
-        with pytest.raises(ValueError, match="a finite value for each of alpha"):
-            product().run_all([*THREE, (values, 1)])
-    with pytest.raises(ValueError, match="jobs must be 1 or more"):
-        product(jobs=0)
-    assert os.listdir() == ["product.py"]
-
-
 def test_jobs_run_at_once_and_their_data_keep_the_order_asked_for():
     # The first ends only after the third, which can start only in the place of the second.
     Path("wait.py").write_text("""
@@ -115,26 +126,34 @@ print(seed)
 """)
     reported = []
 
-    def report(run):
-        reported.append(run.seed)
-        Path(f"reported{run.seed}").touch()
+    def report(line):
+        reported.append(int(line.partition("seed=")[2][0]))
+        Path(f"reported{reported[-1]}").touch()
 
     program = product(jobs=2, command=f"{PYTHON} wait.py {{alpha}} {{seed}}")
-    assert program.run_all([*THREE, THREE[0]], report) == [1, 2, 3, 1]
-    assert reported == [2, 3, 1]
+    assert results(program, [({"alpha": 0.5}, 0), *THREE, THREE[0]], report) == [0, 1, 2, 3, 1]
+    assert reported == [0, 2, 3, 1]
+
+
+def test_an_output_of_no_use_costs_one_run_which_other_options_can_use():
+    with pytest.raises(RunFailed, match=r"cannot be used.*Its files are in .*runs/0001"):
+        results(product("runs", 3, read=lambda path: int(path.read_text())))
+    assert calls() == ["0.5 1"]
+    assert results(product("runs")) == [0.5, 1, 1.5]
+    assert len(calls()) == 3
 
 
 def test_a_failed_run_is_reported_and_a_resumed_calibration_repeats_only_that():
     Path("fail2").touch()
     with pytest.raises(RunFailed, match=r"alpha=0\.5, seed=2 failed with exit status 1") as failure:
-        product("runs").run_all(THREE)
+        results(product("runs"))
     assert str(failure.value).endswith("  98\n  99\n  lost  [2J atoms")
     assert "  89\n" not in str(failure.value)
     Path("fail2").unlink()
     reported = []
-    assert product("runs").run_all(THREE, reported.append) == [0.5, 1, 1.5]
-    assert [run.seconds is None for run in reported] == [True, False, False]
-    assert product("runs")({"alpha": 0.500001}, 1) == 0.500001
+    assert results(product("runs"), THREE, reported.append) == [0.5, 1, 1.5]
+    assert ["reused" in line for line in reported] == [True, False, False]
+    assert results(product("runs"), [({"alpha": 0.500001}, 1)]) == [0.500001]
     assert calls() == ["0.5 1", "0.5 2", "0.5 2", "0.5 3", "0.500001 1"]
     assert "lost" in Path("runs/0002/stderr.txt").read_text()
 
@@ -145,7 +164,7 @@ def test_runs_under_way_are_finished_and_kept_when_another_fails():
     Path("late.py").write_text(f"""
 import os, sys, time
 for _ in range(3000):
-    if sys.argv[2] == "1" or os.path.exists("warned"):
+    if sys.argv[2] in "01" or os.path.exists("warned"):
         break
     time.sleep(0.01)
 {PRODUCT}""")
@@ -159,9 +178,9 @@ for _ in range(3000):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("warnings.warn", warned)
         with pytest.raises(RunFailed, match="seed=1 failed"):
-            product("runs", 2, command).run_all(THREE)
-    assert product("runs", 2, command)(*THREE[1]) == 1
-    assert calls() == ["0.5 1", "0.5 2"]
+            results(product("runs", 2, command), [({"alpha": 0.5}, 0), *THREE])
+    assert results(product("runs", 2, command), THREE[1:2]) == [1]
+    assert calls() == ["0.5 0", "0.5 1", "0.5 2"]
 
 
 @pytest.mark.parametrize(
@@ -169,7 +188,8 @@ for _ in range(3000):
     [
         ("print('done')", "{out}", r"(?s)status 0, but wrote nothing to the file \{out\}.*done"),
         ("pass", "", "printed nothing"),
-        ("print('many')", "", "(?s)cannot read the output.*could not convert.*many"),
+        ("print('many')", "", "(?s)cannot be used: could not convert.*many"),
+        ("print('0.2', end='')", "", "no line end"),
         ("os.kill(os.getpid(), 9)", "", "ended by signal 9"),
         ("open(sys.argv[2], 'w').write('ERROR'); sys.exit(3)", "{out}", "(?s)status 3.*ERROR"),
         ("[open(sys.argv[2] + n, 'w') for n in '12']", "{out}", "several files.*output1, output2"),
@@ -177,57 +197,204 @@ for _ in range(3000):
 )
 def test_a_run_without_usable_output_names_the_cause(code, fields, cause):
     command = f"{PYTHON} -c {shlex.quote('import os, sys;' + code)} {{alpha}} {fields}"
-    with pytest.raises(RunFailed, match=cause):
-        product(command=command)(*THREE[0])
+    with pytest.raises(RunFailed, match=cause) as failure:
+        results(product(command=command))
+    (folder,) = Path.cwd().glob("jaxgran-runs-*/0*")
+    assert f"Its files are in {folder}" in str(failure.value)
 
 
 def test_a_kept_run_that_was_damaged_is_made_again():
-    product("runs").run_all(THREE)
+    results(product("runs"))
     Path("runs/0001/output").write_text("0.")
     Path("runs/0002/finished.json").write_text('{"outp')
-    assert product("runs").run_all(THREE) == [0.5, 1, 1.5]
+    assert results(product("runs")) == [0.5, 1, 1.5]
     assert calls()[3:] == ["0.5 1", "0.5 2"]
 
 
+def test_a_half_written_output_does_not_block_the_folder():
+    edit(
+        "product.py",
+        "file=output",
+        'file=output, end="" if os.path.exists(f"full{seed}") else "\\n"',
+    )
+    Path("full2").touch()
+    with pytest.raises(RunFailed, match=r"cut short. Its files are in .*0002"):
+        results(product("runs"))
+    Path("full2").unlink()
+    assert results(product("runs")) == [0.5, 1, 1.5]
+    assert calls() == ["0.5 1", "0.5 2", "0.5 2", "0.5 3"]
+
+
 def test_a_folder_that_holds_anything_else_is_refused_and_left_alone():
-    product("runs")(*THREE[0])
+    results(product("runs"), THREE[:1])
     before = sorted(Path().rglob("*"))
-    with pytest.raises(ValueError, match="the runs of another command"):
-        product("runs", command=f"env {COMMAND}")
     with pytest.raises(ValueError, match="holds other files"):
         product(".")
     with pytest.raises(ValueError, match="it is a file"):
         product("calls")
-    Path("product.py").write_text(PRODUCT.replace("*", "+"))
-    with pytest.raises(ValueError, match=r"product\.py is not as it was"):
-        product("runs")
+    with pytest.raises(ValueError, match="cannot write"):
+        product("calls/runs/1")
     Path("runs/runs.json").write_text('{"format": "jaxgran-runs", "format_version": 2}')
     with pytest.raises(ValueError, match="format version 2"):
         product("runs")
     assert sorted(Path().rglob("*")) == before
 
 
-def test_a_file_that_the_command_names_and_writes_is_no_input():
-    Path("product.py").write_text(PRODUCT.replace("[1:]", "[1:4]"))
-    Path("calls").touch()
-    os.utime("calls", (0, 0))
-    for runs in (THREE[:1], THREE):
-        product("runs", command=f"{COMMAND} --log=calls").run_all(runs)
+def test_one_folder_serves_several_commands_and_versions_of_a_script(capsys):
+    for _ in range(2):
+        assert results(product("runs")) == [0.5, 1, 1.5]
+        assert results(product("runs", command=f"env {COMMAND}")) == [0.5, 1, 1.5]
+        edit("product.py", " * ", " + ")
+        assert results(product("runs")) == [1.5, 2.5, 3.5]
+        edit("product.py", " + ", " * ")
+    assert len(calls()) == 9
+    said = capsys.readouterr().err
+    assert "0003: product.py changed" in said
+    assert "3 run(s) of another command" in said
+    assert said.count("Reusing 0 of 3") == said.count("Reusing 3 of 3") == 3
+
+
+@posix
+@pytest.mark.parametrize(
+    "wrapper",
+    [
+        "cat sub/factor",
+        'cat "sub/the factor"',
+        "cd sub; cat factor",
+        "sh sub/inner.sh",
+        'cat "$PWD"/sub/factor',
+        f"{PYTHON} -B sub/inner.py",
+        "inner.sh",
+    ],
+)
+def test_an_edit_behind_a_wrapper_is_noticed(wrapper, monkeypatch):
+    Path("sub").mkdir()
+    Path("sub/inner.sh").write_text('#!/bin/sh\nHERE=$(dirname "$0")\ncat "$HERE/factor"')
+    Path("sub/inner.sh").chmod(0o755)
+    Path("sub/inner.py").write_text("from constants import FACTOR\nprint(FACTOR)")
+    Path("run.sh").write_text(wrapper)
+    monkeypatch.setenv("PWD", os.getcwd())
+    monkeypatch.setenv("PATH", f"{Path('sub').absolute()}:{os.environ['PATH']}")
+    command = "inner.sh {alpha}" if wrapper == "inner.sh" else "sh run.sh {alpha}"
+    for factor in (2, 3):
+        for name in ("factor", "the factor"):
+            Path("sub", name).write_text(f"{factor}\n")
+        Path("sub/constants.py").write_text(f"FACTOR = {factor}")
+        assert results(product("runs", command=command), THREE[:1]) == [factor]
+
+
+@posix
+def test_what_a_script_only_mentions_or_writes_costs_no_run(capsys):
+    Path("run.sh").write_text(
+        "# see notes\necho x >> calls; cp notes.in scratch; [ $2 = 2 ] && echo odd >> warnings\n"
+        "echo $1"
+    )
+    for name in ("notes", "notes.in", "warnings"):
+        Path(name).write_text("other")
+    for _ in range(2):
+        Path("notes").write_text(f"{time.time()}")
+        assert results(product("runs", command="sh run.sh {alpha} {seed}")) == [0.5] * 3
+    assert len(calls()) == 3
+    assert "Checked: notes.in, run.sh. Could not check: scratch," in capsys.readouterr().err
+
+
+@posix
+@pytest.mark.parametrize("during", [1, 2, 3])
+@pytest.mark.parametrize("factor", [2, 10])
+def test_after_an_edit_in_mid_run_either_version_resumes(during, factor):
+    """The run stands in for the user, and edits a file before it reads it."""
+    Path("factor").write_text("2")
+    Path("run.sh").write_text(
+        "echo $2 >> calls; if rm edit$2; then echo 10 > factor; fi; echo $(($2 * $(cat factor)))"
+    )
+    Path(f"edit{during}").touch()
+    command = "sh run.sh {alpha} {seed}"
+    with pytest.raises(RunFailed, match="factor changed during the calibration"):
+        results(product("runs", command=command))
+    assert len(calls()) == max(during, 2)
+    Path("calls").unlink()
+    Path("factor").write_text({2: "2", 10: "10\n"}[factor])
+    assert results(product("runs", command=command)) == [factor, 2 * factor, 3 * factor]
+    sound = range(1, during) if factor == 2 else [2] * (during == 1)
+    assert calls() == [str(seed) for seed in (1, 2, 3) if seed not in sound]
+
+
+def test_an_edit_between_rounds_is_noticed_before_a_run_and_without_a_folder():
+    results(program := product(), THREE[:1])
+    edit("product.py", " * ", " + ")
+    with pytest.raises(RunFailed, match=r"product\.py changed"):
+        results(program, THREE[1:])
+    assert len(calls()) == 1
+
+
+@posix
+def test_an_input_may_become_a_file_that_the_script_writes():
+    Path("deck").write_text("7\n")
+    for script, expected in (("cat deck", [7] * 3), ("echo $2 > deck; cat deck", [1, 2, 3])):
+        Path("run.sh").write_text(script)
+        assert results(product("runs", command="sh run.sh {alpha} {seed}")) == expected
+
+
+@posix
+def test_two_calibrations_at_once_make_each_run_once():
+    with ThreadPoolExecutor() as threads:
+        found = [*threads.map(results, [product("runs"), product("runs")])]
+    assert found == [[0.5, 1, 1.5]] * 2
     assert len(calls()) == 3
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the sample's program is POSIX's")
+def test_a_budget_of_runs_is_kept_and_the_next_command_goes_on():
+    with pytest.raises(OutOfRuns, match="leaves 3 run"):  # they could not be kept
+        results(product(runs_left=2))
+    with pytest.raises(OutOfRuns, match="leaves 1 run"):
+        results(product("runs", 3, runs_left=2))
+    assert len(calls()) == 2
+    assert results(product("runs", runs_left=1)) == [0.5, 1, 1.5]
+
+
+@posix
+def test_a_run_that_takes_too_long_is_ended_and_not_kept():
+    command = "sh -c 'echo $$; exec sleep 100' {alpha}"
+    with pytest.raises(RunFailed, match=r"stopped after the 1 s of --run-timeout.*0001"):
+        results(product("runs", command=command, seconds=1))
+    assert not is_running(int(Path("runs/0001/stdout.txt").read_text()))
+    assert not Path("runs/0001/finished.json").exists()
+
+
+def test_a_file_that_the_command_names_and_writes_is_no_input():
+    Path("product.py").write_text(PRODUCT.replace("[1:]", "[1:4]"))
+    Path("calls").write_text("first\n")
+    for runs in (THREE[:1], THREE):
+        results(product("runs", command=f"{COMMAND} --log=calls"), runs)
+    assert len(calls()) == 4
+
+
+@posix
 def test_a_folder_of_version_1_resumes():
     shutil.copytree(SAMPLE, "runs")
     reported = []
     program = product("runs", command="echo {alpha}{seed}")
-    assert program.run_all([({"alpha": 0.85}, 7)], reported.append) == [0.857]
-    assert reported[0].seconds is None
+    assert results(program, [({"alpha": 0.85}, 7)], reported.append) == [0.857]
+    assert reported == ["alpha=0.85, seed=7: reused"]
+
+
+@posix
+def test_a_run_without_a_record_of_a_file_is_reused_and_the_file_named():
+    Path("factor").write_text("2\n")
+    Path("run.sh").write_text("echo x >> calls; cat factor")
+    results(product("runs", command="sh ./run.sh {alpha}"), THREE[:1])
+    record = json.loads((path := Path("runs/0001/finished.json")).read_text())
+    del record["changed"], record["created"]  # as the first release wrote it
+    path.write_text(json.dumps(record | {"inputs": {"./run.sh": record["inputs"]["run.sh"]}}))
+    assert results(program := product("runs", command="sh ./run.sh {alpha}"), THREE[:1]) == [2]
+    assert (program.unchecked, calls()) == ({"factor"}, ["x"])
 
 
 # A run with a grandchild that ignores SIGTERM, one in a session of its own, and an orphan.
 FAMILY = """
-import os, signal, time
+import os, signal, sys, time
+if sys.argv[2] == "0":
+    sys.exit(print(0))
 def sleep():
     open(f"{os.getpid()}.pid", "w").close()
     time.sleep(100)
@@ -245,11 +412,11 @@ sleep()
 """
 CALIBRATION = """
 import signal, sys
-from jaxgran.fitting import children, program
+from jaxgran.fitting.runner import children, program
 signal.signal(signal.SIGINT, signal.default_int_handler)
 children.GRACE_SECONDS = 0.2
-simulator = program.Program(sys.argv[1], ["alpha"], print, sys.argv[2] or None, jobs=2)
-simulator.run_all([({"alpha": 0.5}, seed) for seed in range(3)])
+simulator = program.Program(sys.argv[1], ["alpha"], print, sys.argv[2] or None, program.Limits(2))
+simulator.run_all([({"alpha": 0.5}, seed) for seed in range(4)], print)
 """
 
 
@@ -260,12 +427,12 @@ def is_running(pid):
         return False
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@posix
 @pytest.mark.parametrize(("number", "runs"), [(signal.SIGINT, "runs"), (signal.SIGTERM, "")])
 def test_a_signal_leaves_no_descendant_and_no_run_that_counts_as_finished(number, runs):
     Path("family.py").write_text(FAMILY)
     calibration = subprocess.Popen(
-        [sys.executable, "-c", CALIBRATION, f"{PYTHON} family.py {{alpha}}", runs],
+        [sys.executable, "-c", CALIBRATION, f"{PYTHON} family.py {{alpha}} {{seed}}", runs],
         env=os.environ | {"PYTHONPATH": str(Path(jaxgran.__file__).parents[1])},
         stderr=subprocess.DEVNULL,
     )
@@ -277,4 +444,5 @@ def test_a_signal_leaves_no_descendant_and_no_run_that_counts_as_finished(number
     pids = [int(path.stem) for path in Path().glob("*.pid")]
     assert len(pids) == 8
     assert not any(map(is_running, pids))
-    assert not [*Path().glob("runs/*/finished.json"), *Path().glob("jaxgran-runs-*")]
+    assert len([*Path().glob("runs/*/finished.json")]) == bool(runs)  # the first alone
+    assert not [*Path().glob("jaxgran-runs-*")]

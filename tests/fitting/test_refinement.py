@@ -140,6 +140,22 @@ def test_a_run_that_strays_further_than_the_replicas_is_pointed_out():
     assert said(result, "strays from the refined model")
 
 
+@pytest.mark.parametrize("rows", [slice(30, None), slice(10, 25), slice(0, 5)])
+def test_a_column_of_a_simulator_is_not_continued_over_missing_rows(rows):
+    calls = []
+
+    def damaged(values, seed):
+        calls.append(seed)
+        run = {name: np.array(column) for name, column in wandering_run(values, seed).items()}
+        run["Trot1"][rows] = np.nan
+        return run
+
+    table = wandering_run({"alpha": 0.8, "beta": -0.3}, 0)
+    with pytest.raises(ValueError, match=f"has no Trot1 for row {max(rows.start + 1, 2)} "):
+        jg.fit(SPHERES, table, fixed=DILUTE, refine=damaged, progress=False)
+    assert len(calls) == 1
+
+
 @pytest.mark.parametrize(
     ("refine", "message"),
     [

@@ -1,6 +1,7 @@
 import jax
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.interpolate import CubicSpline
 
@@ -45,6 +46,13 @@ def test_the_curve_of_a_run():
     assert len(times) > 4 * len(TIMES)
     # Haff's law, nearly: T^(-1/2) is almost linear in time, so a spline through the rows is exact.
     close(model**-0.5, CubicSpline(TIMES + 5, exact_run().Ttr1 ** -0.5)(times), 1e-4)
+
+
+def test_a_title_has_the_whole_label_of_a_run_and_not_the_folder(tmp_path):
+    runs = pd.concat([exact_run().assign(run=label) for label in ("12/03", "13/03")])
+    runs.to_csv(tmp_path / "shots.csv", index=False)
+    tops, _ = jg.plot.fit(jg.fit(SPHERES, tmp_path / "shots.csv", fixed=DILUTE))
+    assert tops[0].get_title().startswith("shots.csv, run 12/03:")
 
 
 @pytest.mark.slow

@@ -283,9 +283,14 @@ class Series(PosedTrial):
                 f"{self.time[0]:g} to {self.time[-1]:g}; the simulator must cover those"
             )
         logs = np.full(self.measured.shape, np.nan)
+        # A straight line stands for the curve over an eighth of it, or about one of its own steps.
+        widest = np.maximum(np.ptp(self.time) / 8, 1.5 * np.gradient(self.time))
         for k, column in enumerate(other.measured.T):
             if (known := column > 0).any():
-                inside = self.time >= times[known][0] - slack
+                edges = np.concatenate([[-np.inf], times[known], [np.inf]])
+                after = np.searchsorted(edges, self.time)
+                since, until = self.time - edges[after - 1], edges[after] - self.time
+                inside = (np.minimum(since, until) <= slack) | (since + until <= widest)
                 logs[inside, k] = np.interp(self.time[inside], times[known], np.log(column[known]))
         return logs
 

@@ -1,0 +1,1 @@
+"""Running the program of a user, and keeping its runs."""
