@@ -206,6 +206,7 @@ def test_a_run_without_usable_output_names_the_cause(code, fields, cause):
 def test_a_kept_run_that_was_damaged_is_made_again():
     results(product("runs"))
     Path("runs/0001/output").write_text("0.")
+    Path("runs/runs.json").write_text("")
     Path("runs/0002/finished.json").write_text('{"outp')
     assert results(product("runs")) == [0.5, 1, 1.5]
     assert calls()[3:] == ["0.5 1", "0.5 2"]
@@ -223,6 +224,17 @@ def test_a_half_written_output_does_not_block_the_folder():
     Path("full2").unlink()
     assert results(product("runs")) == [0.5, 1, 1.5]
     assert calls() == ["0.5 1", "0.5 2", "0.5 2", "0.5 3"]
+
+
+@posix
+def test_a_run_that_broke_off_does_not_make_an_input_of_what_the_others_write():
+    Path("ledger").write_text("runs\n")
+    Path("run.sh").write_text("if rm full$2; then printf 0.; else echo $2 | tee -a ledger; fi")
+    Path("full2").touch()
+    with pytest.raises(RunFailed, match="cut short"):
+        results(product("runs", command="sh run.sh {alpha} {seed}"))
+    assert results(product("runs", command="sh run.sh {alpha} {seed}")) == [1, 2, 3]
+    assert Path("ledger").read_text().split() == ["runs", "1", "2", "3"]
 
 
 def test_a_folder_that_holds_anything_else_is_refused_and_left_alone():
@@ -384,7 +396,7 @@ def test_a_run_without_a_record_of_a_file_is_reused_and_the_file_named():
     Path("run.sh").write_text("echo x >> calls; cat factor")
     results(product("runs", command="sh ./run.sh {alpha}"), THREE[:1])
     record = json.loads((path := Path("runs/0001/finished.json")).read_text())
-    del record["changed"], record["created"]  # as the first release wrote it
+    del record["changed"], record["created"], record["usable"]  # as the first release wrote it
     path.write_text(json.dumps(record | {"inputs": {"./run.sh": record["inputs"]["run.sh"]}}))
     assert results(program := product("runs", command="sh ./run.sh {alpha}"), THREE[:1]) == [2]
     assert (program.unchecked, calls()) == ({"factor"}, ["x"])

@@ -11,7 +11,8 @@ from pathlib import Path
 
 _SHELL_OPERATOR = re.compile(r"\|\|?|&&?|;|<|[12&]?>>?(&[12])?")
 _LARGEST_SCRIPT = 10**6  # bytes; more is data, which names nothing
-_COMMENT_OR_TARGET = re.compile(r"(?<!\S)(#.*|[12&]?>+ *[^\s;]+)")  # the second is of a redirection
+# A comment, the target of a redirection, and a file that Python opens for writing.
+_NO_INPUT = re.compile(r"""(?<!\S)#.*|(?<!\S)[12&]?>+ *[^\s;]+|open\([^,\n]*, *["'][wax]b?["']""")
 _NAME = re.compile(r"""(?=["']([^"'\n]+)["'])|([\w./~+-]+)""")
 
 
@@ -69,7 +70,7 @@ def named_files(words: Sequence[str], is_input: Callable[[str], bool] = bool) ->
 
 def _names_in(script: str, own_folder: str) -> set[str]:
     """Whatever could be the path of a file that a script reads, but for hidden ones."""
-    script = os.path.expandvars(_COMMENT_OR_TARGET.sub("", script))
+    script = os.path.expandvars(_NO_INPUT.sub("", script))
     script = re.sub(r"\$\{?\w+\}?", " ", script)  # of $HERE/in.cell, that leaves /in.cell
     names = {os.path.expanduser(quoted or plain) for quoted, plain in _NAME.findall(script)}
     modules = re.findall(r"(?m)^\s*(?:from|import) +([\w.]+)", script)

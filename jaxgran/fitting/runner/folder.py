@@ -43,6 +43,7 @@ class Record(NamedTuple):
     inputs: dict[str, str]  # the SHA-256 of each named file that the run left as it was
     changed: set[str]  # the other files that were there: written by the program, or edited
     created: set[str]
+    was_usable: bool  # with the options of that time
 
 
 class Attempt:
@@ -57,19 +58,25 @@ class Attempt:
         _write(folder / _STARTED, command=command, values=dict(request.values), seed=request.seed)
         self._before = {name: _stamp(name) for name in named_files(command)}
 
-    def finish(self, output: Path, seconds: float) -> Record:
-        same = {name for name, stamp in self._before.items() if _stamp(name) == stamp}
-        named = named_files(self._command, same.__contains__)
+    def finish(self, output: Path, seconds: float, is_usable: bool) -> Record:
+        named = named_files(self._command, self._is_unchanged)
+        hashes = {name: digest(name) for name in sorted(named) if self._is_unchanged(name)}
+        # This comes after the hashes, so that none is of a file that was saved just now.
+        changed = sorted(name for name in self._before if not self._is_unchanged(name))
         _write(
             self.folder / _FINISHED,
             output=output.name,
             sha256=digest(output),
-            inputs={name: digest(name) for name in sorted(named & same)},
-            changed=sorted(self._before.keys() - same),
+            inputs={name: sha256 for name, sha256 in hashes.items() if name not in changed},
+            changed=changed,
             created=sorted(named - self._before.keys()),
+            usable=is_usable,
             seconds=seconds,
         )
         return _record_in(self.folder)
+
+    def _is_unchanged(self, name: str) -> bool:
+        return name in self._before and _stamp(name) == self._before[name]
 
 
 def records_in(runs: Path) -> Iterator[Record]:
@@ -82,21 +89,20 @@ def _record_in(folder: Path) -> Record:
     found = _read(folder / _STARTED) | _read(folder / _FINISHED)
     request = Request(tuple(sorted(found["values"].items())), found["seed"])
     inputs = {os.path.normpath(name): sha256 for name, sha256 in found["inputs"].items()}
-    others = ({*found.get(key, ())} for key in ("changed", "created"))
-    return Record(
-        found["command"], request, folder / found["output"], found["sha256"], inputs, *others
-    )
+    changed, created = ({*found.get(key, ())} for key in ("changed", "created"))
+    files = folder / found["output"], found["sha256"], inputs, changed, created
+    return Record(found["command"], request, *files, found.get("usable", True))
 
 
-def edited_inputs(runs: list[Record], witnesses: list[Record]) -> str:
+def edited(runs: list[Record], witnesses: list[Record]) -> str:
     """The names of the inputs that are not as they were all through these runs.
 
-    A program writes its own files in every run. So a file that another run of the same script left
-    alone is an input, and nobody knows which version was read by a run during which it changed.
+    A program writes its own files in every sound run. So one that another such run of the same
+    script left alone is an input, and a run during which that changed may have read any version.
     """
     now = functools.cache(digest)
     edited = {name for run in runs for name, then in run.inputs.items() if now(name) != then}
-    for run, other in itertools.product(runs, witnesses):
+    for run, other in itertools.product(runs, (each for each in witnesses if each.was_usable)):
         if all(run.inputs.get(name, then) == then for name, then in other.inputs.items()):
             edited |= run.changed & other.inputs.keys()
     return ", ".join(sorted(edited))
@@ -110,7 +116,8 @@ def check_folder(runs: Path) -> None:
     elif not runs.is_dir():
         raise ValueError(f"{refusal}: it is a file")
     elif mark.get("format") != FORMAT:
-        if any(runs.glob("[!.]*")) and not any(records_in(runs)):
+        has_runs = any({"command", "seed"} <= {*_read(p)} for p in runs.glob(f"*/{_STARTED}"))
+        if any(runs.glob("[!.]*")) and not has_runs:
             raise ValueError(f"{refusal}: it holds other files; name a new or empty folder")
     elif (version := mark.get("format_version")) != FORMAT_VERSION:
         raise ValueError(f"{refusal}: it has format version {version}; upgrade jaxgran")

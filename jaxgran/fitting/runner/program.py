@@ -20,16 +20,7 @@ from ...files import PathLike
 from ...model.errors import NoSolution
 from .children import deferred_signals, stop
 from .command import command_words, named_files
-from .folder import (
-    Attempt,
-    Record,
-    Request,
-    check_folder,
-    digest,
-    edited_inputs,
-    locked,
-    records_in,
-)
+from .folder import Attempt, Record, Request, check_folder, digest, edited, locked, records_in
 
 _POLL_SECONDS = 0.02
 _LINES_SHOWN = 10
@@ -37,7 +28,7 @@ _OUTPUT, _STDOUT, _STDERR = "output", "stdout.txt", "stderr.txt"
 _PLAIN_PATH = re.compile(r"[\w./\\:+-]+")  # which no shell or input script splits or expands
 _CUT_NUMBER = re.compile(rb"(?m)^[ -~\t]*[\d.]([eE][-+]?)?\Z")
 Result = TypeVar("Result")
-_Use = Callable[[Record, str], None]
+_Take = Callable[[Request, Path], None]
 
 
 class RunFailed(ChildProcessError):
@@ -77,6 +68,7 @@ class Program:
         self._words, self.fields = command_words(command, names)
         self._read, self._limits = read, limits
         self._kept = None if runs is None else Path(runs).expanduser().absolute()
+        self._report: Callable[[str], object] = str
         self._used: list[Record] = []
         self._known: list[Record] = []  # all of this command that the folder holds
         self.unchecked: set[str] = set()  # the named files that a reused run has no record of
@@ -92,18 +84,17 @@ class Program:
         """`accept` of the data of each `(values, seed)`. It raises a `ValueError` for bad data."""
         wanted = [Request(tuple(sorted(values.items())), seed) for values, seed in runs]
         results: dict[Request, Result] = {}
+        self._report = report
 
-        def use(record: Record, how: str) -> None:
-            if _CUT_NUMBER.search(_end_of(record.output)):
+        def take(request: Request, output: Path) -> None:
+            if _CUT_NUMBER.search(_end_of(output)):
                 raise ValueError("its last number has no line end, so it may have been cut short")
-            results[record.request] = accept(self._read(record.output))
-            self._used.append(record)
-            report(f"{record.request}: {how}")
+            results[request] = accept(self._read(output))
 
         with self._folder() as folder:
-            waiting = self._reuse(folder, [*dict.fromkeys(wanted)], use)
+            waiting = self._reuse(folder, [*dict.fromkeys(wanted)], take)
             if self._kept is not None or len(waiting) <= self._limits.runs_left:
-                self._run(folder, waiting, use)
+                self._run(folder, waiting, take)
         if waiting:
             hint = "; the same command goes on from there" if self._kept else ""
             raise OutOfRuns(f"--max-runs leaves {len(waiting)} run(s) of this round undone{hint}")
@@ -120,24 +111,25 @@ class Program:
         yield (scratch := Path(tempfile.mkdtemp(prefix="jaxgran-runs-", dir=parent)))
         shutil.rmtree(scratch, ignore_errors=True)  # after a failure it stays, to be looked into
 
-    def _reuse(self, folder: Path, wanted: list[Request], use: _Use) -> list[Request]:
+    def _reuse(self, folder: Path, wanted: list[Request], take: _Take) -> list[Request]:
         """Use the kept runs that match, say so, and return what is still wanted."""
-        records, waiting, notes = [*records_in(folder)], [*wanted], []
+        records, waiting, notes, n_used = [*records_in(folder)], [*wanted], [], len(self._used)
         self._known = [record for record in records if record.command == self._words]
         for record in (each for each in self._known[::-1] if each.request in waiting):
             try:
-                if edited := edited_inputs([record], self._known):
-                    raise ValueError(f"{edited} changed")
+                if names := edited([record], self._known):
+                    raise ValueError(f"{names} changed")
                 if digest(record.output) != record.sha256:
                     raise ValueError("its output changed")
-                use(record, "reused")
+                take(record.request, record.output)
+                self._use(record, "reused")
                 waiting.remove(record.request)
             except ValueError as error:
                 notes.append(f"Not reusing {record.output.parent}: {error}.")
         if others := len(records) - len(self._known):
             notes.append(f"{folder} has {others} run(s) of another command.")
         notes.append(f"Reusing {len(wanted) - len(waiting)} of {len(wanted)} runs.")
-        if reused := self._used[len(self._used) - len(wanted) + len(waiting) :]:
+        if reused := self._used[n_used:]:
             written = {name for record in reused for name in record.changed | record.created}
             named = named_files(self._words, lambda name: name not in written) - written
             self.unchecked.update(*(named - record.inputs.keys() for record in reused))
@@ -150,7 +142,7 @@ class Program:
             print("\n".join(notes), file=sys.stderr)
         return waiting
 
-    def _run(self, folder: Path, waiting: list[Request], use: _Use) -> None:
+    def _run(self, folder: Path, waiting: list[Request], take: _Take) -> None:
         limits, failure = self._limits, None
         running: list[_Child] = []
         with deferred_signals() as caught, _plain_path(folder) as plain:
@@ -161,7 +153,7 @@ class Program:
                     if ended := next(filter(self._is_over, running), None):
                         running.remove(ended)
                         try:
-                            self._close(ended, use)
+                            self._close(ended, take)
                         except RunFailed as error:
                             if self._kept is None:
                                 raise
@@ -185,12 +177,16 @@ class Program:
         if failure:
             raise failure
 
+    def _use(self, record: Record, how: str) -> None:
+        self._used.append(record)
+        self._report(f"{record.request}: {how}")
+
     def _check_inputs(self) -> None:
-        if edited := edited_inputs(self._used, self._known + self._used):
+        if names := edited(self._used, self._known + self._used):
             raise RunFailed(
-                f"{edited} changed during the calibration, so its runs do not belong "
-                "together. Settle on one version and repeat the command; --runs reuses the runs of "
-                "that version. If your program writes such a file, let it do so beside {out}"
+                f"{names} changed during the calibration, so its runs do not belong together. "
+                "Settle on one version and repeat the command; --runs reuses the runs of that "
+                "version. If your program writes such a file, let it do so beside {out}"
             )
 
     def _start(self, attempt: Attempt, plain: Path) -> _Child:
@@ -213,7 +209,7 @@ class Program:
         is_late = time.monotonic() - child.started > self._limits.seconds
         return child.process.poll() is not None or is_late
 
-    def _close(self, child: _Child, use: _Use) -> None:
+    def _close(self, child: _Child, take: _Take) -> None:
         """Record and use a run that is over, or raise its failure."""
         seconds, status = round(time.monotonic() - child.started, 3), child.process.returncode
         stop(child.process)  # and whatever it left in the background
@@ -234,14 +230,15 @@ class Program:
             nothing = "wrote nothing to the file {out}" if has_out else "printed nothing"
             fault = f"ended with exit status 0, but {nothing}"
         else:
-            # It is recorded in any case, since the fault may lie with the options that read it.
-            record = child.attempt.finish(outputs[0], seconds)
-            self._known.append(record)
             try:
-                use(record, f"finished in {seconds:.1f} s")
-                return self._check_inputs()
+                take(child.attempt.request, outputs[0])
             except ValueError as error:
+                child.attempt.finish(outputs[0], seconds, is_usable=False)  # for other options
                 fault, shown = f"left an output that cannot be used: {error}", outputs
+            else:
+                record = child.attempt.finish(outputs[0], seconds, is_usable=True)
+                self._use(record, f"finished in {seconds:.1f} s")
+                return self._check_inputs()
         ending = "".join(map(_last_lines, shown)) or "".join(map(_last_lines, outputs))
         run = f"the run of {self._words[0]} with {child.attempt.request}"
         ending = ending and f". Its output ends:{ending}"
