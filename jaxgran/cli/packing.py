@@ -27,5 +27,8 @@ def check_room(
     is_real = described.gas.box is not None or isinstance(values.get("chi"), str)
     is_known = not any(parse_parameter(name).kind in _FILLING for name in free)
     if is_known and stated and (is_real or "packing_fraction" in stated):
-        gas = described.gas.replace(**{k: v for k, v in values.items() if kinds[k] in _FILLING})
+        try:
+            gas = described.gas.replace(**{k: v for k, v in values.items() if kinds[k] in _FILLING})
+        except ValueError:
+            return  # the command refuses these values itself, and can name their row or axis
         check_packing(gas.geometry, gas.density, gas.diameter)
