@@ -2,6 +2,7 @@
 
 from . import plot as plot
 from . import theory as theory
+from .films.find import find_collisions as find_collisions
 from .fitting.fit import fit as fit
 from .fitting.loss.chi_squared import Loss as Loss
 from .fitting.loss.chi_squared import loss as loss

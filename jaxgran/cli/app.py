@@ -17,6 +17,7 @@ from ..version import __version__
 # Each command is the function of that name in the module of that name. It loads only when it is
 # called, so that the list of commands need not wait for JAX.
 COMMANDS = {
+    "collisions": "The single collisions of a film, with the velocities before and after.",
     "evolve": "The temperatures of a gas in time.",
     "fit": "Fit parameters to temperature ratios, or to a time series.",
     "include": "A file that makes LAMMPS or LIGGGHTS write the table that fit reads.",

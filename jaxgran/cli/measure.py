@@ -1,7 +1,7 @@
 """`jaxgran measure`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
@@ -16,48 +16,77 @@ _SETTABLE = ("kappa", "mass", "diameter", "material_density")
 _SETTING = re.compile(rf"({'|'.join(_SETTABLE)})(?:_(.+))?")
 
 
-@click.command()
-@click.argument("snapshots", nargs=-1, required=True, metavar="FILE...")
-@options.geometry_option
-@click.option(
-    "--set",
-    "settings",
-    multiple=True,
-    metavar="NAME=VALUE[,VALUE…]",
-    help="mass, diameter, kappa or material_density: for all species, for each in order as in "
-    "mass=1,4, or for one type as in mass_steel=4. Repeatable.",
-)
-@click.option("--timestep", type=float, metavar="DT", help="Turns steps into time.")
-@click.option("--fps", type=float, metavar="F", help="Frames per unit of time.")
-@click.option("--scale", type=float, metavar="LENGTH", help="For tracks, the length of a pixel.")
-@click.option("--columns", metavar="NAMES", help="Rename columns with old=new, or name them all.")
-@click.option(
-    "--size-classes", metavar="DIAMETERS", help="Divide the grains into species at these diameters."
-)
-@click.option(
-    "--exclude",
-    multiple=True,
-    metavar="id|type=VALUES",
-    help="Leave particles out, as in id=tray or type=3,4. Repeatable.",
-)
-@click.option(
-    "--box",
-    metavar="closed[:SIDES]|round:DIAMETER|periodic[:SIDES]",
-    help="The container, in place of the file's. Tracks get their density from it.",
-)
-@click.option("--average", type=int, default=1, metavar="N", help="Make one row of N frames.")
-@click.option("--out", metavar="TABLE", help="Write the CSV here instead of printing it.")
-@options.overwrite_option
-def measure(
-    snapshots: tuple[str, ...],
-    geometry: str,
+def particle_options(command: Callable) -> Callable:
+    """The files and the options of every command that reads particles."""
+    shared = [
+        click.argument("snapshots", nargs=-1, required=True, metavar="FILE..."),
+        options.geometry_option,
+        click.option(
+            "--set",
+            "settings",
+            multiple=True,
+            metavar="NAME=VALUE[,VALUE…]",
+            help="mass, diameter, kappa or material_density: for all species, for each in order as in "
+            "mass=1,4, or for one type as in mass_steel=4. Repeatable.",
+        ),
+        click.option("--timestep", type=float, metavar="DT", help="Turns steps into time."),
+        click.option("--fps", type=float, metavar="F", help="Frames per unit of time."),
+        click.option(
+            "--scale", type=float, metavar="LENGTH", help="For tracks, the length of a pixel."
+        ),
+        click.option(
+            "--columns", metavar="NAMES", help="Rename columns with old=new, or name them all."
+        ),
+        click.option(
+            "--size-classes",
+            metavar="DIAMETERS",
+            help="Divide the grains into species at these diameters.",
+        ),
+        click.option(
+            "--exclude",
+            multiple=True,
+            metavar="id|type=VALUES",
+            help="Leave particles out, as in id=tray or type=3,4. Repeatable.",
+        ),
+        click.option(
+            "--box",
+            metavar="closed[:SIDES]|round:DIAMETER|periodic[:SIDES]",
+            help="The container, in place of the file's.",
+        ),
+        click.option(
+            "--sheet", metavar="NAME", help="The sheet to read, if a workbook has several."
+        ),
+        click.option("--out", metavar="TABLE", help="Write the CSV here instead of printing it."),
+        options.overwrite_option,
+    ]
+    for option in reversed(shared):
+        command = option(command)
+    return command
+
+
+def particle_arguments(
     settings: tuple[str, ...],
     size_classes: str | None,
     exclude: tuple[str, ...],
     box: str | None,
-    out: str | None,
-    overwrite: bool,
     **passed_on: Any,
+) -> dict[str, Any]:
+    """Those options as the arguments of `jaxgran.measure`."""
+    classes = options.parse_numbers("--size-classes", size_classes) if size_classes else None
+    return {
+        "size_classes": classes,
+        "exclude": _exclusions(exclude),
+        "box": box if box in (None, "closed", "periodic") else parse_box(str(box)),
+        **_constants(settings),
+        **passed_on,
+    }
+
+
+@click.command()
+@particle_options
+@click.option("--average", type=int, default=1, metavar="N", help="Make one row of N frames.")
+def measure(
+    snapshots: tuple[str, ...], geometry: str, out: str | None, overwrite: bool, **given: Any
 ) -> None:
     """Temperatures from the particles of a simulation, or from tracks.
 
@@ -72,17 +101,7 @@ def measure(
           --set mass=1e-3 --set diameter=5e-3
     """
     options.check_outputs(overwrite, None, out)
-    table = run_measure(
-        snapshots,
-        geometry,
-        size_classes=options.parse_numbers("--size-classes", size_classes)
-        if size_classes
-        else None,
-        exclude=_exclusions(exclude),
-        box=box if box in (None, "closed", "periodic") else parse_box(str(box)),
-        **_constants(settings),
-        **passed_on,
-    )
+    table = run_measure(snapshots, geometry, **particle_arguments(**given))
     options.write_table(table.set_axis(headings_with_units(table), axis=1), out)
     lines = [f"Measured {len(table)} row(s) of {geometry}", *aligned(_species_rows(table))]
     click.echo("\n".join(lines), err=out is None)
@@ -94,7 +113,7 @@ def _constants(settings: Iterable[str]) -> dict[str, Any]:
     for setting in settings:
         name, text = options.split_assignment("--set", setting, "mass=1,4")
         if not (match := _SETTING.fullmatch(name)):
-            raise ValueError(f"measure can set only {', '.join(_SETTABLE)}; got {name}")
+            raise ValueError(f"this command can set only {', '.join(_SETTABLE)}; got {name}")
         (kind, label), numbers = match.groups(), options.parse_numbers(name, text)
         earlier = constants.get(kind, {})
         if not isinstance(earlier, dict) or label in earlier or (earlier and label is None):

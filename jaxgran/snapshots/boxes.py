@@ -40,13 +40,23 @@ def box_columns(
     filling = {"density_": count / _volumes(boxes, d, findings)[:, None]}
     if (first := boxes[0]) is None or OPEN in first.boundaries[:d]:
         return filling, {}
-    if given is None:
+    if given is None and not findings.layer_note:
         _note_walls(first, d, np.nansum(count[0]), diameter, findings)
     sides = _steady(np.array([box.lengths[:d] if box else [np.nan] * d for box in boxes]))
     columns = dict(zip(SIDES, sides.T, strict=False))
     if UNSTATED not in first.boundaries:
         columns[WALLS] = np.full(len(boxes), first.boundaries[:d].count(WALLED))
     return filling, columns
+
+
+def flowing_axes(box: Domain | None, request: Request, findings: Findings) -> np.ndarray:
+    """Along which axes the mean velocity is a flow. Between walls it is heat, as is a tracer's."""
+    d, given = request.geometry.d_tr, request.box
+    if findings.most_detections == 1:
+        return np.zeros(d, bool)
+    if given is not None:
+        return np.full(d, getattr(given, "shape", given) == "periodic")
+    return np.array(box.boundaries[:d]) != WALLED if box else np.ones(d, bool)
 
 
 def _in_given_box(

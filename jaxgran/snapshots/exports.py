@@ -3,12 +3,13 @@
 import re
 from collections import defaultdict
 
+from ..model.names import unknown_name
 from ..tables.cells import Row
 from ..tables.layout import Table
 from ..tables.numbers import is_number
-from ..tables.renaming import SKIP, Renaming
+from ..tables.renaming import NO_RENAMING, SKIP, Renaming
 from ..tables.units import split_unit
-from .headings import CLOCKS, meaning
+from .headings import CLOCKS, NAMES, meaning
 
 # x1, x_2 and Tracker's x_{3}, before any unit.
 _SUFFIXED = re.compile(r"(\D+?)[ _]?\{?(\d{1,6})\}?((?:\s*[(\[].*)?)")
@@ -16,7 +17,18 @@ _SUFFIXED = re.compile(r"(\D+?)[ _]?\{?(\d{1,6})\}?((?:\s*[(\[].*)?)")
 
 def in_long_form(table: Table, renaming: Renaming) -> Table:
     table = _without_copied_clocks(_without_subheadings(table))
-    return table if renaming.names else _stacked(table, renaming)
+    return _stacked(table, NO_RENAMING if renaming.names else renaming)
+
+
+def with_row_numbers(table: Table, shift: int = 0) -> Table:
+    """A table without a clock, with the number of each row in the file as its frame."""
+    rows = [row._replace(cells=[*row.cells, float(row.number + shift)]) for row in table.rows]
+    return table._replace(header=[*table.header, "frame"], rows=rows)
+
+
+def check_name(name: str) -> None:
+    if name_in_wide_table(name) is None:
+        raise unknown_name(name, [*NAMES, "particle"])
 
 
 def name_in_wide_table(heading: str) -> str | None:

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..model.names import unknown_name
 from ..tables.cells import tidy
 from ..tables.renaming import SKIP, Renaming
 from ..tables.units import split_unit
@@ -37,6 +36,7 @@ _OTHER = {
     **dict.fromkeys(("timestamp", "positiont"), "time"),
     **dict.fromkeys(("frameid", "framenumber", "frameindex"), "frame"),
     **dict.fromkeys(("theta", "θ", "orientation"), "angle"),
+    **{axis + "u": axis for axis in AXES},  # LAMMPS's unwrapped positions
     "density": "material_density",
     "masses": "mass",
 }
@@ -82,11 +82,6 @@ def meaning(heading: str) -> Meaning | None:
     return None
 
 
-def check_name(name: str) -> None:
-    if meaning(name) is None:
-        raise unknown_name(name, [*NAMES, "particle"])
-
-
 def _counts_from_one(heading: str, header: Sequence[str]) -> bool:
     """In omega_1, omega_2, omega_3 the numbers are not ParaView's."""
     numbered = _NUMBERED.fullmatch(split_unit(heading)[0])
@@ -105,11 +100,12 @@ def find_columns(
     renaming: Renaming,
     may_repeat: bool = False,
     prefers_tracks: bool = False,
+    with_positions: bool = False,
 ) -> dict[str, Column]:
     """The columns to read, by their names.
 
     With `may_repeat`, the first of two alike is taken. With `prefers_tracks`, positions that can be
-    linked are taken in place of velocities.
+    linked are taken in place of velocities, and with `with_positions` beside them.
     """
     renaming.check_present(source, header)
     if renaming.names and len(renaming.names) != len(header):
@@ -125,7 +121,7 @@ def find_columns(
             column = Column(position, _unit(tidy(heading)), found.is_usual or is_chosen)
             candidates.setdefault(found.name, []).append(((is_chosen, found.is_usual), column))
     columns = {}
-    for name in _needed(list(candidates), prefers_tracks):
+    for name in _needed(list(candidates), prefers_tracks, with_positions):
         best = max(rank for rank, _ in candidates[name])
         columns[name], *rivals = (column for rank, column in candidates[name] if rank == best)
         if rivals and not may_repeat and name != "id":
@@ -133,7 +129,7 @@ def find_columns(
     return columns
 
 
-def _needed(names: list[str], prefers_tracks: bool) -> list[str]:
+def _needed(names: list[str], prefers_tracks: bool, with_positions: bool) -> list[str]:
     """Momenta or positions serve only in place of velocities, and a density in place of a mass."""
     needless: set[str] = set()
     if prefers_tracks and {"x", "id"} <= set(names) and set(CLOCKS) & set(names):
@@ -142,6 +138,8 @@ def _needed(names: list[str], prefers_tracks: bool) -> list[str]:
         needless = {*POSITIONS, *MOMENTA}
     elif set(MOMENTA) & set(names):
         needless = set(POSITIONS)
+    if with_positions:
+        needless -= set(AXES)
     if "mass" in names:
         needless.add("material_density")
     return [name for name in names if name not in needless]

@@ -105,9 +105,13 @@ def each_frame(
 
 def named_positions(header: Sequence[str], file: ParticleFile) -> dict[str, int]:
     """Where each quantity stands in a frame that names its columns."""
-    columns = find_columns("it", header, file.request.renaming, may_repeat=True)
+    file.findings.frames_begun += 1
+    # Positions slow the reading, and frames 1, 2, 4, 8 and so on show how the grains are spread.
+    wanted = file.request.needs_positions or file.findings.frames_begun.bit_count() == 1
+    renaming = file.request.renaming
+    columns = find_columns("it", header, renaming, may_repeat=True, with_positions=wanted)
     positions = {name: column.position for name, column in columns.items() if name not in CLOCKS}
-    if not {"vx", "momentumx"} & positions.keys():
+    if not ({"vx", "momentumx"} & positions.keys() or file.request.needs_positions):
         raise ValueError(f"it has no column vx, only {' '.join(header)[:200]}")
     return positions
 

@@ -1,5 +1,6 @@
 """The entry point for particle snapshots and tracks."""
 
+import dataclasses
 import numbers
 import os
 import warnings
@@ -17,8 +18,9 @@ from ..progress import progress_bar
 from ..tables.clocks import checked_rate
 from ..tables.renaming import Columns, parse_renaming
 from ..tables.source import STANDARD_INPUT, open_binary, source_name
+from .exports import check_name
 from .formats import read_snapshots
-from .headings import LABELS, check_name, meaning
+from .headings import LABELS, meaning
 from .labels import label_text, without_excluded
 from .request import Findings, ParticleFile, Request, SpeciesValues
 from .sequence import in_sequence
@@ -49,11 +51,13 @@ def measure(
     average: int = 1,
     progress: bool | None = None,
     box: Box | str | None = None,
+    sheet: str | None = None,
 ) -> "pandas.DataFrame":
     """Per-species temperatures from particle snapshots or tracks, one row a frame, for `fit`.
 
     As in the paper, velocities are relative to the mixture's flow, spins are not relative to
-    their mean, and sums are divided by the number of particles.
+    their mean, and sums are divided by the number of particles. Along an axis that walls close,
+    and for a single track, there is no flow to remove.
 
     `kappa`, `mass`, `diameter` and `material_density` take the place of the file's values. Each
     is one number, a list in the order of the species, or a dict by type, as `{"steel": 3}`.
@@ -78,6 +82,7 @@ def measure(
         progress: Whether to show a progress bar. The default is to, if someone is watching.
         box: A `Box`, in place of the file's; it gives tracks their density. `"closed"` or
             `"periodic"` keeps the file's sides, and says whether walls stand there.
+        sheet: The sheet to read, if a workbook has tables on several.
 
     Returns:
         `step` and `time` where they are known, `Ttr1`, `Trot1` and so on, and each species'
@@ -87,28 +92,16 @@ def measure(
         columns' `units` if the file states any and, for tracks, their `position_noise` and
         `angle_noise`.
     """
-    geometry = as_geometry(geometry)
-    if geometry.d_tr > 3:
-        raise ValueError(f"geometry must have at most 3 dimensions; got {geometry.name}")
     if isinstance(average, bool) or not isinstance(average, numbers.Integral) or average < 1:
         raise ValueError(f"average must be a whole number of frames, 1 or more; got {average!r}")
-    request = Request(
-        geometry,
-        given=_checked_constants(
-            geometry, kappa=kappa, mass=mass, diameter=diameter, material_density=material_density
-        ),
-        renaming=parse_renaming(columns, check_name),
-        timestep=checked_rate("timestep", timestep),
-        fps=checked_rate("fps", fps),
-        scale=checked_rate("scale", scale),
-        size_classes=_checked_size_classes(size_classes),
-        exclude=_checked_exclusions(exclude or {}),
-        progress=progress,
-        box=_checked_box(box, geometry),
+    constants = dict(kappa=kappa, mass=mass, diameter=diameter, material_density=material_density)
+    request = checked_request(
+        geometry, constants, timestep, fps, scale, columns, size_classes, exclude, box
     )
+    request = dataclasses.replace(request, progress=progress, sheet=sheet)
     findings = Findings()
     with np.errstate(all="ignore"):  # whatever is not finite is refused by name
-        table = _table(_as_paths(paths), request, average, findings)
+        table = _table(as_paths(paths), request, average, findings)
     for note in findings.notes:
         warnings.warn(note, stacklevel=2)
     return table
@@ -121,15 +114,13 @@ def _table(
 
     source = source_name(paths[0]) if len(paths) == 1 else f"the set of {len(paths)} files"
     known = SpeciesIndex(request.given)
-    with progress_bar(_total_size(paths), "bytes", request.progress) as bar:
+    with progress_bar(total_size(paths), "bytes", request.progress) as bar:
         files = [(str(p), _read(p, request, known, findings, bar.update)) for p in paths]
     frames = in_sequence(files, findings, counts_frames=request.fps is not None)
     if not frames:
         raise ValueError(f"no complete frame was found in {source}. {' '.join(findings.notes)}")
-    if unmet := sorted(request.exclude - findings.excluded):
-        raise ValueError(f"{source} has no particle of {' '.join(unmet[0])} to exclude")
-    known.check(source)
-    known.note_numbering(findings)
+    check_matched(source, request, known, findings)
+    findings.note(*filter(None, (findings.layer_note, findings.flow_note)))
     columns = clock_columns(source, frames, request, findings)
     columns |= species_columns(frames, known.labels, request, findings)
     if average > 1:
@@ -139,6 +130,14 @@ def _table(
         findings.attrs["units"] = units
     table.attrs = findings.attrs
     return table
+
+
+def check_matched(source: str, request: Request, known: SpeciesIndex, findings: Findings) -> None:
+    """Refuse what the user said of particles or species that the files turn out not to have."""
+    if unmet := sorted(request.exclude - findings.excluded):
+        raise ValueError(f"{source} has no particle of {' '.join(unmet[0])} to exclude")
+    known.check(source)
+    known.note_numbering(findings)
 
 
 def _read(
@@ -159,7 +158,7 @@ def _read(
     return frames
 
 
-def _as_paths(paths: Any) -> list[PathLike]:
+def as_paths(paths: Any) -> list[PathLike]:
     listed = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str) else [paths]
     if hasattr(paths, "columns") or not all(isinstance(p, str | os.PathLike) for p in listed):
         raise ValueError(
@@ -171,11 +170,38 @@ def _as_paths(paths: Any) -> list[PathLike]:
     return listed
 
 
-def _total_size(paths: list[PathLike]) -> int:
+def total_size(paths: list[PathLike]) -> int:
     """In bytes, or 0 if it is not known."""
     if STANDARD_INPUT in paths or not all(map(os.path.isfile, paths)):
         return 0
     return sum(map(os.path.getsize, paths))
+
+
+def checked_request(
+    geometry: str | Geometry,
+    constants: Mapping[str, BySpecies],
+    timestep: float | None,
+    fps: float | None,
+    scale: float | None,
+    columns: Columns,
+    size_classes: Values,
+    exclude: Mapping[str, Any] | None,
+    box: Box | str | None,
+) -> Request:
+    geometry = as_geometry(geometry)
+    if geometry.d_tr > 3:
+        raise ValueError(f"geometry must have at most 3 dimensions; got {geometry.name}")
+    return Request(
+        geometry,
+        given=_checked_constants(geometry, **constants),
+        renaming=parse_renaming(columns, check_name),
+        timestep=checked_rate("timestep", timestep),
+        fps=checked_rate("fps", fps),
+        scale=checked_rate("scale", scale),
+        size_classes=_checked_size_classes(size_classes),
+        exclude=_checked_exclusions(exclude or {}),
+        box=_checked_box(box, geometry),
+    )
 
 
 def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, SpeciesValues]:

@@ -6,7 +6,7 @@ of a long file, and any block that is irregular. The others are parsed in C.
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from ..tables.columns import cell_error, read_columns
 from ..tables.layout import Table, Vocabulary, find_table
 from ..tables.numbers import is_missing, is_number
-from ..tables.renaming import SKIP, columns_option
+from ..tables.renaming import NO_RENAMING, SKIP, columns_option
 from ..tables.source import (
     WORKBOOK,
     beginning,
@@ -23,7 +23,7 @@ from ..tables.source import (
     open_binary,
     read_bytes,
 )
-from .exports import in_long_form, name_in_wide_table
+from .exports import in_long_form, name_in_wide_table, with_row_numbers
 from .headings import CLOCKS, LABELS, MOMENTA, POSITIONS, VELOCITIES, Column, find_columns
 from .labels import as_labels, joined
 from .lines import parse_rows
@@ -56,6 +56,7 @@ class _Layout(NamedTuple):
     first_row: int
     leading_words: set[str]  # of rows of data; another word may begin a row of totals
     is_wide: bool  # whether the file's rows are not those of `header`
+    counts_rows: bool  # whether their numbers stand for a clock
 
 
 def read_rows(file: ParticleFile) -> Rows:
@@ -74,6 +75,11 @@ def read_rows(file: ParticleFile) -> Rows:
             pieces.append(_concatenated(recent))
             recent = []
     columns = _concatenated(pieces + recent)
+    if layout.counts_rows:  # an empty row is a lost frame, unless the file is double-spaced
+        numbers = np.unique(columns["frame"])
+        spacing = np.diff(numbers).min() if len(numbers) > 1 else 1
+        columns["frame"] = (columns["frame"] - numbers[0]) / spacing
+        file.note("The table has no clock, so each row was taken for a frame.")
     return Rows(columns, {name: layout.columns[name].unit for name in columns}, layout.header)
 
 
@@ -161,14 +167,16 @@ def _read_later_block(
     file: ParticleFile, top: bytes, block: bytes, lines_before: int, layout: _Layout
 ) -> Arrays:
     """Read the block under the file's header, and count its rows from the top of the file."""
+    shift = lines_before - top.count(b"\n")
 
     def renumbered(text: str) -> str:
-        shift = lines_before - top.count(b"\n")
         return re.sub(r"(?<=[Rr]ow )\d+", lambda number: str(int(number[0]) + shift), text)
 
     def interpret(table: Table) -> Arrays:
         file.note(*(renumbered(note) for note in table.notes if "units" not in note))
-        return _arrays(in_long_form(table, file.request.renaming), layout.columns)
+        table = in_long_form(table, file.request.renaming)
+        table = with_row_numbers(table, shift) if layout.counts_rows else table
+        return _arrays(table, layout.columns)
 
     try:
         names = file.request.renaming.names
@@ -199,13 +207,20 @@ def _complaint() -> str:
 
 def _read_carefully(file: ParticleFile, data: bytes) -> tuple[_Layout, Arrays]:
     def interpret(table: Table) -> tuple[_Layout, Arrays]:
-        width, renaming = len(table.header), file.request.renaming
-        table = in_long_form(table, renaming)
-        is_scaled = file.request.scale is not None
-        columns = find_columns(file.name, table.header, renaming, prefers_tracks=is_scaled)
+        request, height = file.request, len(table.rows)
+        table = in_long_form(table, request.renaming)
+        is_stacked = len(table.rows) != height
+        renaming = NO_RENAMING if is_stacked and request.renaming.names else request.renaming
+        columns = find_columns(
+            file.name,
+            table.header,
+            renaming,
+            prefers_tracks=request.scale is not None,
+            with_positions=request.needs_positions,
+        )
         if not columns.keys() & _MOTIONS:
             raise ValueError(f"{file.name} {_complaint()}")
-        if "x" in columns and "vx" in find_columns(file.name, table.header, renaming):
+        if holds_tracks(columns) and "vx" in find_columns(file.name, table.header, renaming):
             file.note(
                 "With a scale, velocities are taken from the positions. The file's own were "
                 "ignored, since it does not say whether they are per frame or per unit of time."
@@ -217,15 +232,26 @@ def _read_carefully(file: ParticleFile, data: bytes) -> tuple[_Layout, Arrays]:
             if not all(is_number(row.cells[columns[name].position]) for row in table.rows):
                 heading = table.header[columns.pop(name).position]
                 file.note(f"Ignored the column {heading!r}, which holds more than numbers.")
+        is_untimed = holds_tracks(columns) and not columns.keys() & CLOCKS
+        counts_rows = is_untimed and (is_stacked or ("id" not in columns and bool(request.fps)))
+        if counts_rows:
+            columns["frame"] = Column(len(table.header), "", is_usual=True)
+            table = with_row_numbers(table)
         arrays = _arrays(table, columns)
         file.note(*(note for note in table.notes if "units" not in note))
         text = "".join("\n" + " ".join(map(str, row.cells)) for row in table.rows)
         words = set(_LEADING_WORD.findall(text))
-        first, is_wide = table.rows[0].number, len(table.header) != width
-        return _Layout(table.header, columns, table.separator, first, words, is_wide), arrays
+        first, is_wide = table.rows[0].number, is_stacked or counts_rows
+        layout = _Layout(table.header, columns, table.separator, first, words, is_wide, counts_rows)
+        return layout, arrays
 
-    names = file.request.renaming.names
-    return find_table(file.name, data, _vocabulary(file), interpret, SIZE_LIMIT, names)
+    names, sheet = file.request.renaming.names, file.request.sheet
+    return find_table(file.name, data, _vocabulary(file), interpret, SIZE_LIMIT, names, sheet)
+
+
+def holds_tracks(names: Collection[str]) -> bool:
+    """Whether the motion must come from the positions."""
+    return "x" in names and not {*VELOCITIES, *MOMENTA}.intersection(names)
 
 
 def _may_be_missing(name: str, columns: dict[str, Column]) -> bool:

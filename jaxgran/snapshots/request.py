@@ -32,6 +32,8 @@ class Request:
     exclude: frozenset[tuple[str, str]] = frozenset()  # pairs of a column and a label
     progress: bool | None = None
     box: Box | str | None = None  # a shape alone takes the file's sides
+    sheet: str | None = None
+    needs_positions: bool = False  # even of particles that have velocities
 
 
 @dataclass
@@ -45,6 +47,9 @@ class Findings:
     spans: np.ndarray | None = None  # of tracks: how far they reach along each axis
     most_detections: int = 0  # of tracks, in one frame
     has_compared_sizes: bool = False
+    layer_note: str = ""  # of the latest frame whose positions were read
+    flow_note: str = ""
+    frames_begun: int = 0
 
     def note(self, *sentences: str) -> None:
         """Warn once, however many frames give cause."""

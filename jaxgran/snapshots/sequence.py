@@ -5,17 +5,18 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..tables.clocks import superseded, superseded_note
 from .boxes import SHEARED, is_sheared
 from .request import Findings
-from .snapshot import Clocks
+from .snapshot import Clocks, Snapshot
 from .sums import FrameSums
 
 Trajectory = list[FrameSums]
+Frame = TypeVar("Frame", FrameSums, Snapshot)
 _SPARSEST = 10  # frames for each file that is there
 
 
@@ -28,7 +29,7 @@ def in_sequence(
     """
     files = [(name, frames) for name, frames in files if frames]
     if counts_frames and all(frame.clocks == Clocks() for _, run in files for frame in run):
-        files = _numbered(files, findings)
+        files = numbered(files, findings)
     runs = [frames for _, frames in files]
     clock = next((name for name in ("step", "time", "frame") if _all_have(runs, name)), None)
     if clock is None:
@@ -63,9 +64,9 @@ def _increases(run: Trajectory, clock: str) -> bool:
     return _all_have([run], clock) and bool((np.diff(_readings(run, clock)) > 0).all())
 
 
-def _numbered(
-    files: Sequence[tuple[str, Trajectory]], findings: Findings
-) -> list[tuple[str, Trajectory]]:
+def numbered(
+    files: Sequence[tuple[str, list[Frame]]], findings: Findings
+) -> list[tuple[str, list[Frame]]]:
     """The frames counted from 0, in the order of the numbers in their files' names."""
     places = _places([name for name, _ in files]) if len(files) > 1 else np.zeros(len(files), int)
     if places is None:
@@ -77,13 +78,13 @@ def _numbered(
         findings.note(
             f"The numbers in the files' names skip {missing} frame(s); the time does too."
         )
-    numbered, further = [], 0
+    counted, further = [], 0
     for k in np.argsort(places):
         name, run = files[k]
         clocks = [Clocks(frame=float(places[k] + further + i)) for i in range(len(run))]
-        numbered.append((name, [f._replace(clocks=c) for f, c in zip(run, clocks, strict=True)]))
+        counted.append((name, [f._replace(clocks=c) for f, c in zip(run, clocks, strict=True)]))
         further += len(run) - 1
-    return numbered
+    return counted
 
 
 def _places(names: list[str]) -> np.ndarray | None:

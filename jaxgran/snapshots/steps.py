@@ -82,11 +82,7 @@ def take_steps(columns: Arrays, frame: np.ndarray, movie: Movie, file: ParticleF
     order = np.argsort(key, kind="stable")
     key = key[order]
     if (twice := np.diff(key) == 0).any():
-        label = label_text(ids[key[np.argmax(twice)] // (ticks[-1] + 2)])
-        raise ValueError(
-            f"{file.name}: the particle {label} is in one frame twice, as when a track splits or "
-            f"a file holds several movies. Leave it out with {exclude_option('id', label)}"
-        )
+        raise seen_twice(ids[key[np.argmax(twice)] // (ticks[-1] + 2)], file)
     is_step = np.diff(key) == 1
     if not is_step.any():
         raise ValueError(f"{file.name}: no particle is seen in two successive frames")
@@ -99,12 +95,20 @@ def take_steps(columns: Arrays, frame: np.ndarray, movie: Movie, file: ParticleF
         values = columns.pop(name)
         steps[name] = values[end] - values[start] if name in POSITIONS else values[start]
         if name == "angle":
-            steps[name] = _turns(steps[name], float(np.ptp(values)), file)
+            steps[name] = turns(steps[name], float(np.ptp(values)), file)[0]
     return Steps(steps, frame[start], begins_triple[is_step])
 
 
-def _turns(changes: np.ndarray, span: float, file: ParticleFile) -> np.ndarray:
-    """The changes of an angle, in radians and without the jumps where it wraps."""
+def seen_twice(particle: object, file: ParticleFile) -> ValueError:
+    label = label_text(particle)
+    return ValueError(
+        f"{file.name}: the particle {label} is in one frame twice, as when a track splits or "
+        f"a file holds several movies. Leave it out with {exclude_option('id', label)}"
+    )
+
+
+def turns(changes: np.ndarray, span: float, file: ParticleFile) -> tuple[np.ndarray, float, float]:
+    """An angle's changes without the jumps where it wraps, its period, and its unit, in radians."""
 
     def wraps_at(period: float) -> bool:
         is_filled = len(changes) >= 100 and 0.9 < span / period < 1.1
@@ -112,14 +116,14 @@ def _turns(changes: np.ndarray, span: float, file: ParticleFile) -> np.ndarray:
 
     if wraps_at(360) or wraps_at(180):
         file.note("The angle wraps as degrees do, and was read as degrees.")
-        return _turns(np.radians(changes), math.radians(span), file)
+        return *turns(np.radians(changes), math.radians(span), file)[:2], math.radians(1)
     if span > 1.1 * _TURN:
         if np.abs(changes).mean() > 1:
             file.note(
                 "The angle was read as radians. If it is in degrees, say so with "
                 f"{columns_option('angle=angle[deg]')}."
             )
-        return changes
+        return changes, math.inf, 1
     period = _TURN
     if wraps_at(math.pi):
         file.note("The angle wraps after half a turn, as that of a line does, and was read so.")
@@ -130,4 +134,4 @@ def _turns(changes: np.ndarray, span: float, file: ParticleFile) -> np.ndarray:
             f"The frames are too far apart for the spins: in {share:.1%} of the steps the angle "
             "changes by nearly half its range. Faster turns look slower, so Trot is too low."
         )
-    return changes
+    return changes, period, 1

@@ -10,6 +10,7 @@ from ..model.checks import FINITE, POSITIVE, Range, range_of
 from ..model.geometry import Geometry
 from ..tables.renaming import columns_option
 from ..tables.units import LENGTH, parse_unit
+from .profiles import note_profiles
 from .request import Findings, Request
 from .snapshot import AXES, Clocks, Domain, Snapshot, count_rows
 from .species import (
@@ -50,6 +51,25 @@ def reduce_snapshot(
     geometry = request.geometry
     _check_dimensions(snapshot, geometry)
     _check_box(snapshot, geometry)
+    own = with_diameter(snapshot.columns)
+    grains, species, constants = identify(snapshot, request, known, findings)
+    if "momentumx" in own:  # the program multiplied by its own mass, whatever the user gives
+        mass = _column(grains._replace(columns=constants | own), "mass", POSITIVE)
+        velocities = {f"v{a}": own[f"momentum{a}"] / mass for a in AXES if f"momentum{a}" in own}
+        grains = grains._replace(columns={**grains.columns, **velocities})
+        _check_dimensions(grains, geometry)
+    _note_spread(constants, species, request, findings)
+    sums = _sums(grains, constants, species, geometry)
+    if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
+        raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
+    note_profiles(grains, constants["mass"], geometry.d_tr, findings)
+    return FrameSums(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
+
+
+def identify(
+    snapshot: Snapshot, request: Request, known: SpeciesIndex, findings: Findings
+) -> tuple[Snapshot, Species, dict[str, np.ndarray]]:
+    """The grains with the values that the user gave, their species, and their constants."""
     columns = with_diameter(snapshot.columns)
     species = classify(snapshot.source, columns, request)
     by_size = snapshot.sorted_by_size and not request.size_classes
@@ -63,16 +83,7 @@ def reduce_snapshot(
         columns[name] = np.where(np.isnan(given), columns.get(name, np.nan), given)
     if "diameter" in request.given and "diameter" in own and not findings.has_compared_sizes:
         _compare_sizes(snapshot.source, own["diameter"], columns["diameter"], findings)
-    constants = _constants(grains, request, findings)
-    if "momentumx" in columns:  # the program multiplied by its own mass, whatever the user gives
-        mass = _column(grains._replace(columns=constants | own), "mass", POSITIVE)
-        columns |= {f"v{a}": columns[f"momentum{a}"] / mass for a in AXES if f"momentum{a}" in own}
-        _check_dimensions(grains, geometry)
-    _note_spread(constants, species, request, findings)
-    sums = _sums(grains, constants, species, geometry)
-    if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
-        raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
-    return FrameSums(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
+    return grains, species, _constants(grains, request, findings)
 
 
 def _compare_sizes(source: str, own: np.ndarray, given: np.ndarray, findings: Findings) -> None:

@@ -9,7 +9,7 @@ from ..language import spelled
 from ..tables.clocks import fps_option, read_clock
 from ..tables.quantities import dimensions
 from ..tables.units import MASS, unit_text
-from .boxes import box_columns
+from .boxes import box_columns, flowing_axes
 from .request import Findings, Request
 from .snapshot import Clocks
 from .sums import FrameSums
@@ -28,7 +28,7 @@ class _Totals(NamedTuple):
     spin: np.ndarray
 
 
-def _totals(frames: Sequence[FrameSums], labels: list) -> _Totals:
+def _totals(frames: Sequence[FrameSums], labels: list, flowing: np.ndarray) -> _Totals:
     sums = np.concatenate([frame.sums for frame in frames])
     row = np.repeat(np.arange(len(frames)), [len(frame.labels) for frame in frames])
     places = {label: k for k, label in enumerate(labels)}
@@ -38,8 +38,8 @@ def _totals(frames: Sequence[FrameSums], labels: list) -> _Totals:
         return np.bincount(cell, values, len(frames) * len(labels)).reshape(len(frames), -1)
 
     mass, translation = sums["mass"], sums["thermal"].copy()
-    for flow in sums["flow"].T:
-        mixture_flow = np.bincount(row, mass * flow) / np.bincount(row, mass)
+    for flow, is_removed in zip(sums["flow"].T, flowing.T, strict=False):
+        mixture_flow = is_removed * np.bincount(row, mass * flow) / np.bincount(row, mass)
         translation += mass * (flow - mixture_flow[row]) ** 2
     return _Totals(
         grains=total(sums["count"]),
@@ -61,7 +61,10 @@ def species_columns(
     frames: Sequence[FrameSums], labels: list, request: Request, findings: Findings
 ) -> Columns:
     """`Ttr1`, `mass_1` and so on, then the box. A species that a frame lacks has NaN there."""
-    totals, geometry = _totals(frames, labels), request.geometry
+    boxes = [frame.box for frame in frames]
+    flowing = {box: flowing_axes(box, request, findings) for box in set(boxes)}
+    totals = _totals(frames, labels, np.array([flowing[box] for box in boxes]))
+    geometry = request.geometry
     count = np.where(totals.grains > 0, totals.grains, np.nan)
     found = {"Ttr": totals.translation / count / geometry.d_tr}
     if geometry.d_rot:
@@ -71,7 +74,6 @@ def species_columns(
     if geometry.d_rot:
         found["kappa_"] = _rounded(totals.kappa / count)
     diameter = totals.diameter[0].sum() / totals.grains[0].sum()
-    boxes = [frame.box for frame in frames]
     filling, of_box = box_columns(boxes, count, diameter, request, findings)
     found |= filling
     if gaps := np.isnan(count).any(axis=1).sum():

@@ -9,7 +9,8 @@ from ..language import spelled
 from ..progress import progress_bar
 from ..tables.renaming import columns_option
 from ..tables.units import parse_unit
-from .headings import POSITIONS, SPINS
+from .boxes import flowing_axes
+from .headings import CLOCKS, POSITIONS, SPINS
 from .labels import distinct
 from .noise import Noise, estimate_noise
 from .request import Findings, ParticleFile
@@ -30,24 +31,32 @@ def snapshots_of_tracks(
     columns: Arrays, units: dict[str, str], file: ParticleFile
 ) -> Iterator[Snapshot]:
     """One snapshot for each interval between frames. It empties `columns`, to save memory."""
-    _choose_columns(columns, file)
-    _drop_lost(columns, file)
-    _apply_scale(columns, units, file)
+    tidy_detections(columns, units, file)
     movie, frame = find_movie(columns, file)
     _record_reach(columns, frame, file.findings)
     steps = take_steps(columns, frame, movie, file)
     del frame
     if _repeats_images(steps, file):
         steps.begins_triple[:] = False
-    species = _species(steps.columns, file)
+    species = species_of_tracks(steps.columns, file)
     excess = {EXCESS_V2: _excess(steps, species, movie, "position", file)}
     if "angle" in steps.columns:
         excess[EXCESS_OMEGA2] = _excess(steps, species, movie, "angle", file)
     yield from _intervals(steps, species, movie, excess, file)
 
 
+def tidy_detections(columns: Arrays, units: dict[str, str], file: ParticleFile) -> None:
+    """Keep the columns of this geometry and the rows that are whole, and scale their lengths."""
+    _choose_columns(columns, file)
+    _drop_lost(columns, file)
+    _apply_scale(columns, units, file)
+
+
 def _choose_columns(columns: Arrays, file: ParticleFile) -> None:
     geometry = file.request.geometry
+    clock = next((columns[name] for name in CLOCKS if name in columns), np.empty(0))
+    if "id" not in columns and len(np.unique(clock)) == len(clock) > 1:
+        columns["id"] = np.zeros(len(clock))  # a single track
     if "id" not in columns:
         raise ValueError(
             f"{file.name} has positions, but neither velocities nor a column particle that links "
@@ -100,6 +109,10 @@ def _record_reach(columns: Arrays, frame: np.ndarray, findings: Findings) -> Non
     spans = np.array([np.ptp(columns[axis]) for axis in AXES if axis in columns])
     findings.spans = spans if findings.spans is None else np.maximum(findings.spans, spans)
     findings.most_detections = max(findings.most_detections, int(np.bincount(frame).max()))
+    if findings.most_detections < _CROWD:
+        findings.note(
+            f"With fewer than {_CROWD} grains the film shows no gas, and {_collisions_advice()}"
+        )
 
 
 def _repeats_images(steps: Steps, file: ParticleFile) -> bool:
@@ -114,7 +127,7 @@ def _repeats_images(steps: Steps, file: ParticleFile) -> bool:
     return bool(repeats)
 
 
-def _species(columns: Arrays, file: ParticleFile) -> Species:
+def species_of_tracks(columns: Arrays, file: ParticleFile) -> Species:
     """It sets `type`. A measured size varies, so it makes species only through size classes."""
     try:
         species = classify(file.name, with_diameter(columns), file.request)
@@ -159,6 +172,8 @@ def _report(noise: Noise, deviation: float, quantity: str, whose: str, file: Par
         size, temperature = f"{deviation:.3g}", "Ttr"
         size += f" ({deviation / file.request.scale:.3g} pixels)" if file.request.scale else ""
     advice = " Where it is most of it, use fewer frames a second." if noise.share > 0.5 else ""
+    if quantity == "position" and noise.decorrelation <= _MOST_DECORRELATION:
+        advice += f" The film resolves the free flights, so {_collisions_advice()}"
     file.note(
         f"The {quantity} noise{whose} is {size}. It made up to {noise.share:.0%} of the raw "
         f"{temperature}, and was removed.{advice}"
@@ -171,28 +186,33 @@ def _report(noise: Noise, deviation: float, quantity: str, whose: str, file: Par
         )
 
 
+def _collisions_advice() -> str:
+    finder = spelled(python="find_collisions", command="jaxgran collisions")
+    return f"its single collisions tell more than its temperatures do. {finder} finds them."
+
+
 def _intervals(
     steps: Steps, species: Species, movie: Movie, excess: Arrays, file: ParticleFile
 ) -> Iterator[Snapshot]:
     order = np.argsort(steps.frame, kind="stable")
     ends = np.cumsum(np.bincount(steps.frame))
     labels = np.array(species.labels, object if isinstance(species.labels[0], str) else float)
-    jumps = 0
+    jumps, flowing = 0, flowing_axes(None, file.request, file.findings)
     with progress_bar(len(order), "steps", file.request.progress) as bar:
         for frame, rows in enumerate(np.split(order, ends[:-1])):
             bar.update(len(rows))
-            if len(rows) < 2:  # the flow would be all of its motion
+            if len(rows) <= flowing.any():  # the flow would be all of one particle's motion
                 continue
             columns, index = take_rows(steps.columns, rows), species.of_particle[rows]
             jumps += _count_jumps(columns)
             for name in columns.keys() & _RATES:
                 columns[_RATES[name]] = columns.pop(name) / movie.interval
             columns |= {name: values[frame, index] for name, values in excess.items()}
-            columns[EXCESS_V2] *= 1 - 1 / len(rows)  # the flow takes its share of the noise
+            columns[EXCESS_V2] *= 1 - flowing.mean() / len(rows)  # the flow takes its share
             columns["type"] = labels[index]
             middle = {name: (c[frame] + c[frame + 1]) / 2 for name, c in movie.clocks.items()}
             yield Snapshot(file.name, columns, None, Clocks(**middle), known_types=tuple(labels))
-    if lone := np.sum(np.diff(ends, prepend=0) == 1):
+    if flowing.any() and (lone := np.sum(np.diff(ends, prepend=0) == 1)):
         file.note(f"Skipped {lone} frame(s) in which only one particle takes a step.")
     if jumps:
         file.note(

@@ -156,7 +156,7 @@ def as_measurements(data: Any, timestep: float | None = None) -> Measurements:
         )
     if any(understand(str(name)) for name in getattr(getattr(data, "index", None), "names", ())):
         data = data.reset_index()
-    return interpret(_table_of_columns(data), timestep=checked_rate("timestep", timestep))
+    return interpret(table_of_columns(data), timestep=checked_rate("timestep", timestep))
 
 
 def headings_with_units(data: Any) -> list[str]:
@@ -166,7 +166,7 @@ def headings_with_units(data: Any) -> list[str]:
     return [f"{name} ({units[name]})" if name in units else str(name) for name, _ in data.items()]
 
 
-def _table_of_columns(data: Any) -> Table:
+def table_of_columns(data: Any) -> Table:
     check_width("the table", len(data.keys()))
     header = headings_with_units(data)
     columns = [_cells(column) for _, column in data.items()]

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Iterator
+from types import ModuleType
 
 from ..request import ParticleFile
 from ..snapshot import Snapshot
@@ -17,6 +18,10 @@ FORMATS = (
 )
 
 
-def read_snapshots(file: ParticleFile) -> Iterator[Snapshot]:
+def format_of(file: ParticleFile) -> ModuleType:
     modules = (importlib.import_module(f"{__name__}.{name}") for name in FORMATS)
-    return next(module for module in modules if module.recognises(file)).read(file)
+    return next(module for module in modules if module.recognises(file))
+
+
+def read_snapshots(file: ParticleFile) -> Iterator[Snapshot]:
+    return format_of(file).read(file)

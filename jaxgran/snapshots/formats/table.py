@@ -9,7 +9,7 @@ from ...tables.renaming import columns_option
 from ...tables.units import LENGTH, TIME, base_units, convert, parse_unit
 from ..headings import CLOCKS, LABELS, Meaning, meaning
 from ..labels import distinct, note_odd_ids, without_excluded
-from ..particle_rows import Rows, read_rows
+from ..particle_rows import Rows, holds_tracks, read_rows
 from ..request import ParticleFile
 from ..snapshot import Clocks, Snapshot, count_rows, take_rows
 from ..species import set_option
@@ -25,6 +25,24 @@ def recognises(file: ParticleFile) -> bool:
 
 
 def read(file: ParticleFile) -> Iterator[Snapshot]:
+    rows = read_particles(file)
+    if not count_rows(rows.columns):
+        return iter(())
+    if holds_tracks(rows.columns):
+        return snapshots_of_tracks(rows.columns, rows.units, file)
+    if file.request.fps and "id" in rows.columns:
+        file.note("The frame rate sets only the time: the file's velocities are used as they are.")
+    return split_frames(rows.columns, rows.header, file)
+
+
+def read_particles(file: ParticleFile) -> Rows:
+    """The whole table in one system of units, without the particles that are excluded."""
+    if file.start.startswith("NO_OF_FRAMES") and "MARKER_NAMES" in file.start:
+        raise ValueError(
+            f"{file.name} is an export of Qualisys, whose columns are markers, not grains. Join "
+            "each grain's markers into its centre and its angle first, and save those as a table "
+            "of tracks"
+        )
     if _LAMMPS_LOG.match(file.start):
         raise ValueError(f"{file.name} is a LAMMPS log, which holds no particles; give it to fit")
     rows = read_rows(file)
@@ -35,15 +53,9 @@ def read(file: ParticleFile) -> Iterator[Snapshot]:
     _convert_units(rows, file)
     columns = without_excluded(rows.columns, file)
     rows.columns.clear()  # so that each column is freed once it is used
-    if not count_rows(columns):
-        return iter(())
-    if "id" in columns:
+    if "id" in columns and count_rows(columns):
         note_odd_ids(columns["id"], file)
-    if "x" in columns:
-        return snapshots_of_tracks(columns, rows.units, file)
-    if file.request.fps and "id" in columns:
-        file.note("The frame rate sets only the time: the file's velocities are used as they are.")
-    return _frames(columns, rows.header, file)
+    return rows._replace(columns=columns)
 
 
 def _is_of_trackpy(rows: Rows) -> bool:
@@ -98,7 +110,7 @@ def _frame_keys(columns: dict[str, np.ndarray], header: list[str]) -> list[str]:
     return counters if counters and is_timestamp else clocks
 
 
-def _frames(
+def split_frames(
     columns: dict[str, np.ndarray], header: list[str], file: ParticleFile
 ) -> Iterator[Snapshot]:
     keys = _frame_keys(columns, header)

@@ -1,0 +1,1 @@
+"""Films of grains with identities, reduced to their single collisions."""
