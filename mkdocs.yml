@@ -26,6 +26,7 @@ nav:
   - lammps.md
   - snapshots.md
   - tracks.md
+  - collisions.md
   - gradients.md
   - sweeps.md
   - accelerators.md

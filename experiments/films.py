@@ -5,7 +5,6 @@ they test. The first species has unit mass and diameter, and starts at unit temp
 """
 
 import math
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,8 +22,7 @@ class Contact(NamedTuple):
     beta_scatter: float = 0
 
 
-@dataclass(frozen=True)
-class Scene:
+class Scene(NamedTuple):
     grains: int = 40
     dimensions: int = 2
     packing_fraction: float = 0.05
@@ -69,6 +67,7 @@ class Shot(NamedTuple):
     scene: Scene
     tracks: pd.DataFrame  # disks have an angle, and spheres their exact spins
     truth: pd.DataFrame
+    identity: np.ndarray  # by frame, the grain that each track follows
 
     def find(self, folder: Path, **changes: Any) -> pd.DataFrame:
         """Save the tracks, and find their collisions with the right arguments."""
@@ -100,8 +99,13 @@ class _Gas:
         for i, radius in enumerate(self.radius):
             while True:
                 self.x[i] = random.uniform(-1, 1, 3) * moves * (self.side / 2 - radius)
-                is_inside = scene.shape != "round" or math.hypot(*self.x[i]) < self.side / 2 - radius
-                if is_inside and (np.linalg.norm(self.apart(i)[:i], axis=1) > self.radius[:i] + radius).all():
+                is_inside = (
+                    scene.shape != "round" or math.hypot(*self.x[i]) < self.side / 2 - radius
+                )
+                if (
+                    is_inside
+                    and (np.linalg.norm(self.apart(i)[:i], axis=1) > self.radius[:i] + radius).all()
+                ):
                     break
         self.due, self.partner = np.zeros(n), np.zeros(n, int)
         for i in range(n):
@@ -141,18 +145,35 @@ class _Gas:
         normal /= np.linalg.norm(normal)
         alpha = max(contact.alpha + contact.alpha_scatter * self.random.normal(), 0.05)
         beta = contact.beta + contact.beta_scatter * self.random.normal()
-        sign, radius, before = np.array([1, -1])[: len(both)], self.radius[both], (self.v[both], self.w[both])
+        sign, radius, before = (
+            np.array([1, -1])[: len(both)],
+            self.radius[both],
+            (self.v[both], self.w[both]),
+        )
         slip = sign @ self.v[both] + np.cross(radius @ self.w[both], normal)
         approach, lightness = slip @ normal, np.sum(1 / self.mass[both])
         push = (1 + alpha) * approach / lightness
-        rub = (1 + beta) * (slip - approach * normal) / (lightness + np.sum(radius**2 / self.inertia[both]))
+        rub = (
+            (1 + beta)
+            * (slip - approach * normal)
+            / (lightness + np.sum(radius**2 / self.inertia[both]))
+        )
         rub *= min(1, contact.friction * push / max(np.linalg.norm(rub), 1e-300))
         self.v[both] -= np.outer(sign / self.mass[both], push * normal + rub)
         self.w[both] -= np.outer(radius / self.inertia[both], np.cross(normal, rub))
         velocity, spin = np.zeros((2, 2, 2, 3))
         velocity[: len(both)] = np.stack([before[0], self.v[both]], axis=1)
         spin[: len(both)] = np.stack([before[1], self.w[both]], axis=1)
-        return dict(time=self.now, i=i, j=j, alpha=alpha, beta=beta, normal=normal, velocity=velocity, spin=spin)
+        return dict(
+            time=self.now,
+            i=i,
+            j=j,
+            alpha=alpha,
+            beta=beta,
+            normal=normal,
+            velocity=velocity,
+            spin=spin,
+        )
 
     def run(self, until: float) -> list[dict[str, Any]]:
         events = []
@@ -179,29 +200,38 @@ def shoot(scene: Scene, seed: int) -> Shot:
         frames.append(np.hstack([gas.x[:, :d] + scene.side / 2, turning]))
     for event in events if drag else ():
         slowed = 1 - drag * event["time"]
-        event |= {"time": -math.log(slowed) / drag} | {k: event[k] * slowed for k in ("velocity", "spin")}
-    return Shot(scene, _tracked(np.array(frames), scene, random), pd.DataFrame(events))
+        event |= {"time": -math.log(slowed) / drag} | {
+            k: event[k] * slowed for k in ("velocity", "spin")
+        }
+    tracks, identity = _tracked(np.array(frames), scene, random)
+    return Shot(scene, tracks, pd.DataFrame(events), identity)
 
 
-def _tracked(seen: np.ndarray, scene: Scene, random: np.random.Generator) -> pd.DataFrame:
+def _tracked(
+    seen: np.ndarray, scene: Scene, random: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
     d = scene.dimensions
-    seen += scene.noise * random.normal(size=seen.shape) * ([1, 1, 2] if d == 2 else [1] * 3 + [0] * 3)
+    seen += (
+        scene.noise * random.normal(size=seen.shape) * ([1, 1, 2] if d == 2 else [1] * 3 + [0] * 3)
+    )
     if d == 2:
         seen[..., 2] %= 2 * math.pi
     if scene.shape == "periodic":
         seen[..., :d] %= scene.side
     frame, particle = np.indices(seen.shape[:2])
+    identity = particle.copy()
     for _ in range(scene.wrong_links):
         start, i = random.integers(len(seen)), random.integers(scene.grains)
         distance = np.linalg.norm(seen[start, :, :d] - seen[start, i, :d], axis=1)
         is_alike = (particle[0] - i) % len(scene.masses) == 0
         j = np.argsort(np.where(is_alike, distance, np.inf))[1]
         seen[start:, [i, j]] = seen[start:, [j, i]]
+        identity[start:, [i, j]] = identity[start:, [j, i]]
     names = ["x", "y", "angle"] if d == 2 else ["x", "y", "z", "omegax", "omegay", "omegaz"]
     columns = {"frame": frame, "particle": particle, "type": particle % len(scene.masses) + 1}
     columns |= dict(zip(names, np.moveaxis(seen, 2, 0), strict=True))
     found = random.random(frame.shape) >= scene.gaps
-    return pd.DataFrame({name: values[found] for name, values in columns.items()})
+    return pd.DataFrame({name: values[found] for name, values in columns.items()}), identity
 
 
 def random_scene(seed: int, scatters: bool = False) -> Scene:
@@ -213,16 +243,19 @@ def random_scene(seed: int, scatters: bool = False) -> Scene:
 
     def contact() -> Contact:
         scatter = random.uniform(0.02, [0.06, 0.1]) * scatters
-        return Contact(random.uniform(0.7, 0.95), random.uniform(-0.4, 0.6), spread(0.1, 0.5), *scatter)
+        return Contact(
+            random.uniform(0.7, 0.95), random.uniform(-0.4, 0.6), spread(0.1, 0.5), *scatter
+        )
 
-    grains = round(spread(2, 300))
+    grains, frames = round(spread(2, 300)), spread(5, 50)
     return Scene(
         grains,
-        packing_fraction=spread(0.02, 0.1),
+        # In a thinner gas, disks would turn by over half a turn a frame, which no angle can show.
+        packing_fraction=max(spread(0.02, 0.1), 0.8 / frames),
         pair=contact(),
         wall=contact(),
         flights=max(8, 60 / grains**0.5),
-        frames_per_flight=spread(5, 50),
+        frames_per_flight=frames,
         noise=spread(1 / 300, 1 / 30),
         gaps=random.uniform(0, 0.05),
         wrong_links=int(random.integers(4)),
@@ -235,12 +268,18 @@ def matched(hits: Any, shot: Shot) -> np.ndarray:
     i, j, time = (truth[name].to_numpy() for name in ("i", "j", "time"))
     vectors = np.full(hits.vector().shape, np.nan)
     for row, (moment, ids) in enumerate(zip(hits.time, hits.id, strict=True)):
-        first, second = (int(label or -1) for label in ids)
+        first, second = (
+            shot.identity[int(moment * shot.scene.fps), int(k)] if k else -1 for k in ids
+        )
         is_pair = ((i == first) & (j == second)) | ((i == second) & (j == first))
         delay = np.where(is_pair, np.abs(time - moment), np.inf)
         if delay.min() * shot.scene.fps < 2:
             event = truth.iloc[np.argmin(delay)]
             way = 1 if event.i == first else -1
-            parts = way * event.normal[:d], event.velocity[::way, :, :d], event.spin[::way, :, 2 * (d == 2) :]
+            parts = (
+                way * event.normal[:d],
+                event.velocity[::way, :, :d],
+                event.spin[::way, :, 2 * (d == 2) :],
+            )
             vectors[row] = np.concatenate([part.ravel() for part in parts])
     return vectors

@@ -26,8 +26,8 @@ def particle_options(command: Callable) -> Callable:
             "settings",
             multiple=True,
             metavar="NAME=VALUE[,VALUE…]",
-            help="mass, diameter, kappa or material_density: for all species, for each in order as in "
-            "mass=1,4, or for one type as in mass_steel=4. Repeatable.",
+            help="mass, diameter, kappa or material_density: for all species, for each in order "
+            "as in mass=1,4, or for one type as in mass_steel=4. Repeatable.",
         ),
         click.option("--timestep", type=float, metavar="DT", help="Turns steps into time."),
         click.option("--fps", type=float, metavar="F", help="Frames per unit of time."),

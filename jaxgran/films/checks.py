@@ -53,7 +53,7 @@ def touching(
         agree = is_clear & (np.abs(ratio - mode) < slack * max(mode, 1))
         usual = float(np.median(ratio[agree])) if agree.sum() >= _FEWEST else 1.0
     cause = (
-        f"At contact the centres are {usual:.3g} times the given diameter apart. Check the "
+        f"At contact the centres are {usual:.4g} times the given diameter apart. Check the "
         "diameter and the scale"
     )
     if not _DEEP < usual < 1 / _DEEP:
@@ -103,10 +103,7 @@ def balanced(hits: Collisions, findings: Findings) -> np.ndarray:
 def measured_kappas(hits: Collisions) -> dict[int, tuple[float, float]]:
     """κ and its error for each species whose spins change: κ (σ/2) Δω = σ̂ × Δv, with σ̂ outward."""
     outward = hits.normal[:, None] * np.array([1, -1])[:, None]
-    change, (spin_change,) = (
-        np.diff(hits.velocity, axis=2)[:, :, 0],
-        np.diff(hits.spin, axis=2).transpose(2, 0, 1, 3),
-    )
+    change, spin_change = (np.diff(part, axis=2)[:, :, 0] for part in (hits.velocity, hits.spin))
     in_space = [(0, 0), (0, 0), (0, 3 - hits.geometry.d_tr)]
     push = np.cross(np.pad(outward, in_space), np.pad(change, in_space))[
         ..., -hits.geometry.d_rot :
@@ -136,7 +133,8 @@ def note_kappas(
         given = np.mean(hits.kappa[hits.species == species])
         if abs(value - given) > max(ERRORS * error, _NOTABLE * given):
             findings.note(
-                f"The spins of species {species} change as if kappa were {with_error(value, error)}, "
-                f"not {given:.3g}. If the grains are rings or spheres, give it with "
-                f"{set_option('kappa')}. Otherwise check the unit of the angles, and the diameter."
+                f"The spins of species {species} change as if kappa were "
+                f"{with_error(value, error)}, not {given:.3g}. If the grains are rings or spheres, "
+                f"give it with {set_option('kappa')}. Otherwise check the unit of the angles, and "
+                "the diameter."
             )

@@ -10,9 +10,11 @@ from ..snapshots.request import Findings
 from ..snapshots.snapshot import AXES
 from .film import Film
 from .flights import SOFTNESS, Bounces
+from .kinks import Kinks
 
 ERRORS = 4  # standard errors, beyond which two things differ
 _NEIGHBOURS = 8
+_MERGED = 1.5  # frames, within which two kinks of a track look like one
 _SIMULTANEOUS = 0.3  # frames: the lines of a soft contact do not meet at one moment
 
 
@@ -60,6 +62,22 @@ def find_pairs(film: Film, bounces: Bounces) -> tuple[np.ndarray, np.ndarray]:
         partner, least = np.where(fits, other, partner), np.where(fits, distance, least)
     first = np.flatnonzero((partner[partner] == own) & (partner > own))
     return first, partner[first]
+
+
+def is_jostled(film: Film, kinks: Kinks, bounces: Bounces) -> np.ndarray:
+    """Whether a neighbour's track bends too. At a wall, no balance of momentum would show that."""
+    rows, shots, diameters = kinks.before, film.grains["shot"], film.grains["diameter"]
+    window = _MERGED * film.interval
+    reach = diameters.max() + window * np.linalg.norm(bounces.motion.rate, axis=2).mean()
+
+    def tree(place: np.ndarray, time: np.ndarray, track: np.ndarray) -> KDTree:
+        return search_tree(place, film.periods, time * reach / window, 2 * reach * shots[track])
+
+    others = tree(film.place[:, rows].T, film.time[rows], film.track[rows])
+    own = tree(bounces.place()[0], bounces.time - film.interval / 2, bounces.track)
+    near = others.query(own.data, 3, p=np.inf, distance_upper_bound=reach)[1]
+    tracks = np.append(film.track[rows], -1)[near]
+    return np.any((tracks >= 0) & (tracks != bounces.track[:, None]), axis=1)
 
 
 def find_wall_hits(

@@ -138,8 +138,8 @@ def _slim(frame: Snapshot, file: ParticleFile) -> Snapshot:
         smooth = geometry_option(f"smooth{geometry.d_tr}")
         advice = f"; without spins use {smooth}" if lacking[0].startswith(spin) else ""
         raise ValueError(
-            f"{frame.source} has no column {lacking[0]}, and a collision shows only in the "
-            f"identities, positions and spins of its grains{advice}"
+            f"{frame.source} gives no column {lacking[0]}, and collisions show only in a dump or a "
+            f"table that has the grains' identities, positions and spins{advice}"
         )
     if not all(np.isfinite(columns[name]).all() for name in needed[1:]):
         raise ValueError(f"{frame.source}: some positions or spins are not numbers")

@@ -22,7 +22,7 @@ from ..tables.renaming import Columns
 from ..tables.source import source_name
 from ..tables.units import LENGTH, TIME, unit_text
 from . import checks
-from .contacts import ERRORS, WallHits, find_pairs, find_wall_hits, nearest_image
+from .contacts import ERRORS, WallHits, find_pairs, find_wall_hits, is_jostled, nearest_image
 from .film import Film, read_film
 from .flights import SOFTNESS, Bounces, fit_bounces
 from .kinks import Kinks, Signal, find_kinks
@@ -35,10 +35,10 @@ SHORT = "a flight beside it has under three good frames"
 WEAK = "the velocity hardly changed"
 BROKEN = "its flights do not meet, as at a wrong link or a double collision"
 LONE = "no partner or wall was seen to touch it"
-UNBALANCED = "momentum was not kept, as with a third grain"
+CROWDED = "another grain took part, as its kink or the momentum shows"
 # Nearly every change of so many standard errors is found, so noise does not choose among them.
 _CLEAR = 8
-_NOISIEST = 0.15  # diameters: more is no tracker's noise, but collisions between the frames
+_NOISIEST = 0.1  # diameters: more is no tracker's noise, but collisions between the frames
 
 
 def find_collisions(
@@ -91,9 +91,6 @@ def find_collisions(
     with np.errstate(all="ignore"):  # a flight that does not fit is NaN, and is counted
         film = read_film(files, source, request, findings)
         table = _table(film, request.geometry, place, source, findings)
-    units = (unit_text(dimension, findings.units) for dimension in (LENGTH, TIME))
-    for name, unit in zip(("length_unit", "time_unit"), units, strict=True):
-        table[name] = unit or ""
     table.attrs = findings.attrs
     for note in findings.notes:
         warnings.warn(note, stacklevel=2)
@@ -111,13 +108,16 @@ def _table(
     bounces = _sound(film, fit_bounces(film, kinks, signals), dropped)
     one, other, rest = _pairs(film, bounces, signals, source, findings)
     parts = [_collisions(film, geometry, source, one, other)]
+    jostled = 0
     if film.box is not None and len(rest.time):
         walls = find_wall_hits(film, rest, corner, findings)
+        is_alone = ~is_jostled(film, kinks, rest)[walls.rows]
+        walls, jostled = WallHits(*(part[is_alone] for part in walls)), int(np.sum(~is_alone))
         parts.append(_collisions(film, geometry, source, rest.take(walls.rows), walls))
     hits = Collisions.joined(parts)
-    dropped[LONE] = len(rest.time) - int(hits.with_wall.sum())
+    dropped[LONE] = len(rest.time) - int(hits.with_wall.sum()) - jostled
     is_balanced = checks.balanced(hits, findings)
-    dropped[UNBALANCED] = 2 * int(np.sum(~is_balanced))
+    dropped[CROWDED] = 2 * int(np.sum(~is_balanced)) + jostled
     order = np.lexsort([hits.time, hits.shot])
     hits = hits.take(order[is_balanced[order]])
     _check_yield(film, places, hits, source, findings)
@@ -128,7 +128,8 @@ def _table(
             hits = hits._replace(spin=-hits.spin)
             kappas = checks.measured_kappas(hits)
         checks.note_kappas(kappas, hits, findings)
-    return as_table(hits)
+    length, time = (unit_text(dimension, findings.units) or "" for dimension in (LENGTH, TIME))
+    return as_table(hits._replace(units=(length, time)))
 
 
 def _record(kinks: Kinks, signals: tuple[Signal, Signal], findings: Findings) -> None:
@@ -237,14 +238,15 @@ def _check_yield(
 ) -> None:
     """Refuse a film without collisions, and say if it lost most of them to its frame rate."""
     kinks, dropped = findings.attrs["kinks"], findings.attrs["dropped"]
-    noise = places.noise.max() / np.median(film.grains["diameter"])
-    is_blurred = noise > _NOISIEST or dropped[SHORT] + dropped[BROKEN] > 0.8 * max(kinks, 10)
+    noise = places.median_bend / np.median(film.grains["diameter"])
+    is_blurred = noise > _NOISIEST or dropped[SHORT] + dropped[BROKEN] > max(kinks / 2, 10)
     too_slow = (
         "frames are too far apart to resolve the free flights, or its tracks are too noisy. Film "
         "five frames or more between a grain's collisions"
     )
-    if len(hits.time):
-        findings.note(*[f"Most collisions were lost: the film's {too_slow}."] * bool(is_blurred))
+    if len(hits.time) and noise <= _NOISIEST:
+        if is_blurred:
+            findings.note(f"Most collisions were lost: the film's {too_slow}.")
         return
     if is_blurred:
         raise ValueError(f"{source} shows no collision: its {too_slow}")

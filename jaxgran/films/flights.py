@@ -146,7 +146,7 @@ def _line(
     time: np.ndarray,
     is_integral: bool,
 ) -> tuple[Line, np.ndarray]:
-    """Least squares for x = x₀ + v₀(1 − e^(−γt))/γ + gt²/2, and whether it fits within the noise."""
+    """Least squares for x = x₀ + v₀(1 − e^(−γt))/γ + gt²/2, and whether it fits the noise."""
     nearest, count, elapsed = rows[:, 0], used.sum(axis=1), film.time[rows] - time[:, None]
     decay = signal.forces.drag[film.grains["species"][film.track[nearest]], None] * elapsed
     fall = signal.forces.uniform[:, None, None] * (elapsed**2 / 2 * (1 - decay / 3))

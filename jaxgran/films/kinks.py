@@ -15,8 +15,11 @@ from .film import Film
 
 _WIDTHS = (1, 2, 4, 8)
 _FALSE_KINK = 2e-5  # the chance that noise bends one stencil so far
-_FINEST = 1e-5  # diameters or radians: the noise of a simulation, which prints six digits
+_FINEST = 1e-4  # diameters or radians: the least noise that is assumed, even of a simulation
+_ROUNDING = 3e-6  # the relative error of a number that is printed with six digits
 _STRETCH = 48  # detections, over which the noise is judged where it is not the film's usual
+_UNEVEN = 0.2  # the share of loud stretches that runs of kinks cannot explain
+_MARGIN = 1.5  # on uneven noise, which also varies within a stretch
 _CHUNK = 2**16  # detections, which stay in a core's cache
 _SAMPLE = 2**18  # detections, which are ample for the noise and the forces
 _PIECE = 64  # detections: over longer pieces of a flight, drag is no constant acceleration
@@ -38,6 +41,7 @@ class Signal(NamedTuple):
     noise: np.ndarray  # the usual standard deviation, for each species
     local_noise: np.ndarray  # for each stretch of detections, or 0 if it is the usual one
     forces: Forces
+    median_bend: float = 0  # as a standard deviation: the noise, unless most stencils hold a kink
 
     def noise_at(self, film: Film, rows: np.ndarray) -> np.ndarray:
         usual = self.noise[film.grains["species"][film.track[rows]]]
@@ -62,14 +66,15 @@ def find_kinks(film: Film) -> tuple[Kinks, Signal, Signal]:
     sample = everything[:: max(len(film.time) // _SAMPLE, 1)]
     none = [Forces(*[np.zeros(species), np.zeros(len(v))] * 2) for v in (film.place, film.angle)]
     forces, torques = none
-    if is_step := np.flatnonzero(np.diff(film.track[:_SAMPLE]) == 0).size:
-        rates = np.diff(film.place[:, : is_step + 2], 2) / film.interval**2
-        forces = forces._replace(uniform=np.median(rates, axis=1) if rates.size else forces.uniform)
+    if len(film.time) > 2:  # the median acceleration is a first guess of gravity
+        rates = np.diff(film.place[:, :_SAMPLE], 2) / film.interval**2
+        forces = forces._replace(uniform=np.median(rates, axis=1))
+    finest = max(_FINEST * size, _ROUNDING * np.quantile(np.abs(film.place[:, :_SAMPLE]), 0.9))
     for _ in range(2):
-        places = _signal(film, film.place, forces, _FINEST * size, sample)
+        places = _signal(film, film.place, forces, finest, sample)
         rows, piece = _free_pieces(film, _kinks(film, places, sample), sample)
         forces = _forces(film, places, rows, piece, has_uniform=True)
-    places = _signal(film, film.place, forces, _FINEST * size, everything)
+    places = _signal(film, film.place, forces, finest, everything)
     angles = _signal(film, film.angle, torques, _FINEST, everything)
     if len(film.angle):
         angles = angles._replace(forces=_forces(film, angles, rows, piece, has_uniform=False))
@@ -122,7 +127,11 @@ def _signal(
     stretches = np.sort(squares.reshape(-1, _STRETCH), axis=1)
     third = np.nan_to_num(stretches[:, _STRETCH // 3]) / chdtri(d, 2 / 3)
     local = maximum_filter1d(finest * np.sqrt(third, dtype=float), 3)
-    return Signal(values, noise, np.where(local > 2 * noise.max(), local, 0), forces)
+    is_loud = local > 2 * noise.max()
+    # A real tracker's noise varies with place and speed. Then only the local estimate holds.
+    is_uneven = is_loud.sum() > _UNEVEN * np.count_nonzero(local)
+    bend = finest * np.sqrt(np.median(squares[rows]) / chdtri(d, 0.5)) if len(rows) else 0
+    return Signal(values, noise, local * (_MARGIN if is_uneven else is_loud), forces, bend)
 
 
 def _clipped_variance(squares: np.ndarray, d: int) -> float:

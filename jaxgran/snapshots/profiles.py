@@ -38,12 +38,12 @@ def _layer(grains: Snapshot, places: np.ndarray, temperatures: np.ndarray) -> st
             and depth < (side - diameter) / 2
         ):
             listed = ", ".join(f"T{a} = {t:.3g}" for a, t in zip(AXES, temperatures, strict=False))
-            option = spelled(python="refine=your_simulator", command="--refine-with")
+            option = spelled(python="refine=…", command="--refine-with")
             return (
                 f"The grains lie in a layer, as under gravity: nine in ten are within {depth:.3g} "
                 f"of the box's {side:.3g} in {AXES[k]}, and {listed}. The table has the mean of "
-                "these and the whole box's density, which no uniform gas shares. Fit it with "
-                f"{option}, or fit its single collisions."
+                "these and the whole box's density, which no uniform gas shares. Fit it with your "
+                f"simulator, by {option}, or fit its single collisions."
             )
     return ""
 

@@ -132,6 +132,7 @@ def turns(changes: np.ndarray, span: float, file: ParticleFile) -> tuple[np.ndar
     if (share := np.mean(np.abs(changes) > 0.4 * period)) > 0.002:
         file.note(
             f"The frames are too far apart for the spins: in {share:.1%} of the steps the angle "
-            "changes by nearly half its range. Faster turns look slower, so Trot is too low."
+            "changes by nearly half its range. Faster turns look slower, so those spins are "
+            "wrong, and Trot is too low."
         )
     return changes, period, 1

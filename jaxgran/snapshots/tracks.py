@@ -111,7 +111,8 @@ def _record_reach(columns: Arrays, frame: np.ndarray, findings: Findings) -> Non
     findings.most_detections = max(findings.most_detections, int(np.bincount(frame).max()))
     if findings.most_detections < _CROWD:
         findings.note(
-            f"With fewer than {_CROWD} grains the film shows no gas, and {_collisions_advice()}"
+            f"With fewer than {_CROWD} grains in view there is hardly a gas, and "
+            + _collisions_advice()
         )
 
 
@@ -188,7 +189,7 @@ def _report(noise: Noise, deviation: float, quantity: str, whose: str, file: Par
 
 def _collisions_advice() -> str:
     finder = spelled(python="find_collisions", command="jaxgran collisions")
-    return f"its single collisions tell more than its temperatures do. {finder} finds them."
+    return f"single collisions tell more than temperatures do: see {finder}."
 
 
 def _intervals(

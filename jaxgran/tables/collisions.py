@@ -139,6 +139,7 @@ def as_table(hits: Collisions) -> "pandas.DataFrame":
     import pandas
 
     columns: dict[str, Any] = {FORMAT: VERSION, "geometry": hits.geometry.name}
+    columns["length_unit"], columns["time_unit"] = hits.units
     for heading, name, place in _layout(hits.geometry):
         columns[heading] = getattr(hits, name)[:, *place]
     for heading in ("id_i", "id_j"):
@@ -205,7 +206,7 @@ def _interpret(table: Table) -> Collisions:
     def texts(heading: str) -> np.ndarray:
         k = column(heading)
         cells = ["" if is_missing(row.cells[k]) else row.cells[k] for row in table.rows]
-        return np.array([f"{c:.17g}" if isinstance(c, float) else str(c) for c in cells], object)
+        return np.array([re.sub(r"^(-?\d+)[.,]0*$", r"\1", str(cell)) for cell in cells], object)
 
     def constant(heading: str) -> str:
         cells = texts(heading)
