@@ -130,8 +130,8 @@ def _signal(
     is_loud = local > 2 * noise.max()
     # A real tracker's noise varies with place and speed. Then only the local estimate holds.
     is_uneven = is_loud.sum() > _UNEVEN * np.count_nonzero(local)
-    bend = finest * np.sqrt(np.median(squares[rows]) / chdtri(d, 0.5)) if len(rows) else 0
-    return Signal(values, noise, local * (_MARGIN if is_uneven else is_loud), forces, bend)
+    usual = finest * np.sqrt(np.median(squares[rows]) / chdtri(d, 0.5)) if len(rows) else 0
+    return Signal(values, noise, local * (_MARGIN if is_uneven else is_loud), forces, usual)
 
 
 def _clipped_variance(squares: np.ndarray, d: int) -> float:

@@ -64,7 +64,8 @@ class Collisions(NamedTuple):
         )
 
     def take(self, rows: np.ndarray) -> "Collisions":
-        return self._replace(**{name: getattr(self, name)[rows] for name in _ARRAYS})
+        arrays = {name: getattr(self, name)[rows] for name in _ARRAYS}
+        return Collisions(self.source, self.geometry, **arrays, units=self.units)
 
     @staticmethod
     def joined(parts: Sequence["Collisions"]) -> "Collisions":
@@ -221,7 +222,9 @@ def _interpret(table: Table) -> Collisions:
     is_wall = numbers[column("species_j")][0] == 0
     shapes = {"kappa": (2,), "spin": (2, 2, 0), "spin_err": (2, 2)}
     shapes |= {name: tuple(k + 1 for k in place) for _, name, place in layout}
-    arrays = {n: np.zeros((count, *shapes[n]), object if n in _TEXTS else float) for n in _ARRAYS}
+    arrays: dict[str, Any] = {
+        n: np.zeros((count, *shapes[n]), object if n in _TEXTS else float) for n in _ARRAYS
+    }
     arrays["kappa"][:] = np.nan
     for heading, name, place in layout:
         if name in _TEXTS:
@@ -241,7 +244,7 @@ def _interpret(table: Table) -> Collisions:
     length = np.linalg.norm(arrays["normal"], axis=1)
     require(np.abs(length - 1) < 0.01, "nx", "is not part of a unit vector")  # two decimals pass
     changes = np.diff(arrays["velocity"][:, 0], axis=1).reshape(count, d).any(axis=1)
-    require(changes, "vx_i_after", "is part of a velocity that did not change")
+    require(np.asarray(changes), "vx_i_after", "is part of a velocity that did not change")
     arrays["normal"] /= length[:, None]
     arrays |= {name: arrays[name].astype(int) for name in ("species", "shot")}
     units = constant("length_unit"), constant("time_unit")

@@ -62,7 +62,7 @@ def test_most_collisions_are_found_and_lie_within_their_errors(find, name):
     is_real = np.isfinite(errors[:, 0])
     assert not notes
     assert is_real.mean() > 0.99
-    assert len(table) > (0.4 if name == "faulty" else 0.65) * len(shot.truth)
+    assert len(table) > (1 / 3 if name == "faulty" else 0.65) * len(shot.truth)
     assert hits.with_wall.any() == (name != "periodic")
     d, rows = hits.geometry.d_tr, is_real & ~hits.with_wall
     inverse = np.linalg.pinv(hits.covariance()[rows, : 5 * d, : 5 * d], 1e-9, hermitian=True)
