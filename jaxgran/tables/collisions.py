@@ -70,7 +70,7 @@ class Collisions(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["Collisions"]) -> "Collisions":
         arrays = {name: np.concatenate([getattr(p, name) for p in parts]) for name in _ARRAYS}
-        return parts[0]._replace(**arrays)
+        return Collisions(parts[0].source, parts[0].geometry, **arrays, units=parts[0].units)
 
     def vector(self) -> np.ndarray:
         """All that was measured of each collision: `normal`, then `velocity` and `spin` flat."""
