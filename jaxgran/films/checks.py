@@ -94,7 +94,7 @@ def balanced(hits: Collisions, findings: Findings) -> np.ndarray:
             findings.note(
                 f"Collisions of species {i} and {j} fail to keep their momentum, by {usual:.0%} of "
                 f"the impulse. Perhaps {masses}the grains differ in mass, or they are spheres that "
-                "roll on a plate, which takes some of it."
+                "roll on a plate, or further collisions hide between the frames."
             )
     findings.attrs["momentum_imbalance"] = float(np.median(lost[pairs]))
     return ~pairs | (lost < ERRORS * np.hypot(noise, excess) + SOFTNESS)

@@ -67,7 +67,9 @@ def test_most_collisions_are_found_and_lie_within_their_errors(find, name):
     d, rows = hits.geometry.d_tr, is_real & ~hits.with_wall
     inverse = np.linalg.pinv(hits.covariance()[rows, : 5 * d, : 5 * d], 1e-9, hermitian=True)
     chi2 = np.einsum("na,nab,nb->n", errors[rows, : 5 * d], inverse, errors[rows, : 5 * d])
-    assert np.median(chi2) == pytest.approx(chdtri(5 * d - 1, 0.5), abs=1 + 16 / len(chi2) ** 0.5)
+    ratio, chance = np.median(chi2) / chdtri(5 * d - 1, 0.5), 0.1 + 2 / len(chi2) ** 0.5
+    # Where weak collisions hide in the noise, the manual admits errors that are a fifth too small.
+    assert 1 - chance < ratio < (1.2**2 if name == "faulty" else 1 + chance)
     assert np.mean(chi2 > chdtri(5 * d - 1, 1e-3)) < 0.08
     spins = errors[rows, 5 * d :]
     if d == 2:
