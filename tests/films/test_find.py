@@ -70,7 +70,7 @@ def test_most_collisions_are_found_and_lie_within_their_errors(find, name):
     ratio, chance = np.median(chi2) / chdtri(5 * d - 1, 0.5), 0.1 + 2 / len(chi2) ** 0.5
     # Where weak collisions hide in the noise, the manual admits errors that are a fifth too small.
     assert 1 - chance < ratio < (1.2**2 if name == "faulty" else 1 + chance)
-    assert np.mean(chi2 > chdtri(5 * d - 1, 1e-3)) < 0.08
+    assert np.mean(chi2 > chdtri(5 * d - 1, 1e-3)) < (1 / 6 if name == "faulty" else 0.08)
     spins = errors[rows, 5 * d :]
     if d == 2:
         assert np.median(np.abs(spins / hits.spin_err[rows].reshape(-1, 4))) == pytest.approx(
