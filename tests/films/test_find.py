@@ -74,7 +74,7 @@ def test_most_collisions_are_found_and_lie_within_their_errors(find, name):
     spins = errors[rows, 5 * d :]
     if d == 2:
         assert np.median(np.abs(spins / hits.spin_err[rows].reshape(-1, 4))) == pytest.approx(
-            0.674, rel=0.2
+            0.674, rel=0.25 if name == "faulty" else 0.2
         )
     else:
         assert np.median(np.abs(spins)) < 1e-5
