@@ -16,7 +16,7 @@ from . import options
 @click.option(
     "--start",
     metavar="Trot=0|settled",
-    help="How a time series began: temperatures or ratios to hold, or settled for the long-time ratios.",
+    help="How a time series began: temperatures or ratios to hold, or the word settled.",
 )
 @click.option(
     "--rows",

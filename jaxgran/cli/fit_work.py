@@ -26,6 +26,7 @@ from ..model.parameters import Setup, apply
 from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements
 from ..tables.read import SIZE_LIMIT, checked_against, read_measurements
+from ..tables.source import WORKBOOK, decodings, read_bytes
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
@@ -38,7 +39,6 @@ from .description import (
     with_shown_grains,
 )
 from .packing import check_room
-from ..tables.source import WORKBOOK, decodings, read_bytes
 
 _RESTED_ON = ("diameter", "reference_speed")
 

@@ -152,7 +152,7 @@ def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np
 
 
 def _levels(result: Fit, names: Sequence[str]) -> dict[float, str]:
-    """The rise at each joint contour: χ² of two degrees, scaled as Student's t scales the intervals."""
+    """The rise at each joint contour: χ² of two degrees, scaled as the intervals are by t."""
     positions = [list(result.values).index(name) for name in names]
     scale = np.mean(result._estimate.uncertainty.quantiles[positions] / 1.96) ** 2
     return {-2 * scale * np.log1p(-share): label for share, label in _CONTOURS.items()}

@@ -149,8 +149,8 @@ def _misfit_cautions(fit: Fit) -> list[str]:
         if sentence and fit.trials[k]._band is not None:
             sentence = (
                 f"The run strays from the refined model by {fit.trials[k].misfit:.1%} rms, "
-                f"{verdict.misfits[k].excess:.1f} times as far as replicas do. So the simulated gas "
-                "is not the measured one: check the walls, the count, a drag and the contact law."
+                f"{verdict.misfits[k].excess:.1f} times as far as replicas do. So the simulated "
+                "gas is not the measured one: check the walls, the count, a drag and the contacts."
             )
         elif sentence and fit.closure == MAXWELLIAN and not fit.rounds:
             sentence += f" The theory errs by a few percent: try {_closure_option()}."

@@ -23,8 +23,8 @@ _CAMERA_MEMORY = 1.0
 # The weight, in measurements, of a prior that each component is as large as the residuals. A drift
 # can hide below the noise of single rows, and plain REML would then often call it 0.
 _PRIOR_WEIGHT, _DRIFT_PRIOR_WEIGHT = 0.25, 1.5
-# A smooth misfit must not pass for drift. It is set apart if that lowers −2 ln L by this much, which
-# chance does in about one simulated run of fifty.
+# A smooth misfit must not pass for drift. It is set apart if that lowers −2 ln L by this much,
+# which chance does in about one simulated run of fifty.
 _SMOOTH_GAIN = 10.0
 _BUMPS = 5  # that such a misfit may have in a run
 _ITERATIONS, _CONVERGED = 60, 0.01
