@@ -81,10 +81,12 @@ def fit_and_report(arguments: FitArguments) -> None:
     (common, shared), described = _split_errors(common), []
     for path in arguments.table:
         settings, normals = _split_errors(own[path])
-        gas, data, sizes = _described(arguments, path, free, common, settings)
+        setting, data, sizes = _described(arguments, path, free, common, settings)
         names = [text.partition("=")[0].strip() for text in settings]
-        normals |= {name: normal for name, normal in shared.items() if not overridden(name, names)}
-        described.append((gas, data, sizes | normals))
+        normals |= {
+            name: normal for name, normal in shared.items() if not _is_replaced(name, names)
+        }
+        described.append((setting, data, sizes | normals))
     first = described[0][0]
     trials = [_as_trial(*each, first, free) for each in described]
     starts = {

@@ -145,7 +145,7 @@ def batch_solver(mesh: Mesh, optimizer: Any = None) -> Callable[[Loss, Any], _So
 
 
 def _solve(optimizer: Any, loss: Loss, tables: Array) -> _Solved:
-    starts = loss.unknowns.starts
+    starts = jnp.asarray(loss.unknowns.starts)
     # The predictions at the starts are the same for every table.
     logs = jax.lax.map(lambda start: predicted_logs(loss, loss.unknowns.numbers(start)), starts)
 

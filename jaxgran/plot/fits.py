@@ -146,7 +146,7 @@ def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np
     spline, fine = RectBivariateSpline(y, x, rise), axes(_SPLINE_POINTS)
     # The rise is 0 at the best fit, which tells whether the grid resolves the valley.
     if abs(spline(*(result.values[name] for name in names[::-1])).item()) < 0.5:
-        return *fine, spline(*fine[::-1])
+        return fine[0], fine[1], spline(*fine[::-1])
     x, y = (np.union1d(a, result.values[k]) for a, k in zip(axes(_POINTS), names, strict=True))
     return x, y, on_grid(x, y)
 

@@ -222,7 +222,9 @@ def _checked_constants(geometry: Geometry, **values: BySpecies) -> dict[str, Spe
 
 def _checked_box(box: Any, geometry: Geometry) -> Box | str | None:
     if isinstance(box, Box):
-        return spelled_out(Box(box.size, box.shape), geometry, diameter=0.0, n_species=1)
+        return spelled_out(
+            Box(box.size, box.shape, periodic=box.periodic), geometry, diameter=0.0, n_species=1
+        )
     if box is not None and not (isinstance(box, str) and box in ("closed", "periodic")):
         raise ValueError(f'box must be a Box, "closed" or "periodic"; got {box!r}')
     return box

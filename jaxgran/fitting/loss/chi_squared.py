@@ -96,7 +96,7 @@ class Loss(eqx.Module):
         columns: The names of those columns.
     """
 
-    measured: np.ndarray
+    measured: Any  # NumPy's, or a tracer while `fit_many` swaps tables
     columns: tuple[str, ...] = eqx.field(static=True)
     terms: tuple[Term, ...]
     unknowns: Unknowns
@@ -261,7 +261,7 @@ def assemble(
     return jax.jacfwd(residuals, has_aux=True)(jnp.zeros_like(point))[::-1]
 
 
-def linearised(loss: Loss, point: Array, measured: Array) -> tuple[Array, Array, tuple]:
+def linearised(loss: Loss, point: Array, measured: Array) -> tuple[Any, ...]:
     """The fields of `Linearised`, in compiled code."""
     unknowns = loss.unknowns
     models = _for_each_model(linearise, loss, unknowns.numbers(point), unknowns.scales(point))

@@ -20,7 +20,7 @@ def model_curves(estimate: Estimate, k: int) -> tuple[np.ndarray, dict[str, np.n
     # What a refinement added to the theory is known at the rows only.
     defects = np.zeros_like(trial.measured)
     if term.correction is not None:
-        defects = term.correction.at(term.own(point))
+        defects = np.asarray(term.correction.at(term.own(point)))
     order, curves = np.argsort(at_rows), {}
     for c, column in enumerate(trial.data.values):
         known = order[term.weights.used[order, c]]

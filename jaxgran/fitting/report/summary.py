@@ -116,7 +116,7 @@ def _errors(estimate: Estimate) -> dict[str, float]:
 
 def _budget(estimate: Estimate) -> dict[str, dict[str, float]]:
     variances = {source: own.diagonal() for source, own in estimate.uncertainty.budget.items()}
-    total, errors = sum(variances.values()), _errors(estimate)
+    total, errors = estimate.uncertainty.covariance.diagonal(), _errors(estimate)
     return {
         name: {source: errors[name] * math.sqrt(v[k] / total[k]) for source, v in variances.items()}
         for k, name in enumerate(errors)

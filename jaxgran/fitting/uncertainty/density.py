@@ -43,5 +43,5 @@ def _log_density(loss: Loss, refit: Refit, free: Array) -> Array:
         return jnp.clip(others - jnp.clip(step, -reach, reach), low, high), jnp.sum(residuals**2)
 
     evaluations = 1 + _CHORD_STEPS * bool(refit.others.size)
-    chi2 = jax.lax.scan(chord_step, refit.others, length=evaluations)[1][-1]
+    chi2 = jax.lax.scan(chord_step, jnp.asarray(refit.others), length=evaluations)[1][-1]
     return jnp.where(inside & ~jnp.isnan(chi2), -chi2 / 2, -jnp.inf)

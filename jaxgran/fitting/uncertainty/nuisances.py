@@ -73,7 +73,7 @@ def _noise(loss: Loss, size: int) -> Nuisance:
     for term, cells in zip(loss.terms, cells_of(loss), strict=True):
         used, drift = term.weights.used, term.weights.drift
         variances[cells] = np.ravel(used if drift is None else drift.independent)
-        patterns.append(np.zeros((used.size, 0)) if drift is None else np.vstack(drift.patterns))
+        patterns.append(np.zeros((used.size, 0)) if drift is None else np.vstack([*drift.patterns]))
         dofs += [] if drift is None else [drift.dof]
     together = _placed(block_diag(*patterns), slice(0, cells.stop), size)
     return Nuisance(variances, together, max(dofs, default=math.inf), is_noise=True)
