@@ -14,12 +14,9 @@ from matplotlib.figure import Figure
 
 import jaxgran as jg
 
-from .benchmarks.numba_gas import numba_gas
 from .box_checks import reference_runs
 from .harness import DATA, Experiment
 
-SHAPES = "periodic", "closed", "round"
-COOLING, ROWS = 20, 21
 ENERGIES, OF_TWO_KINDS = "KinEng=Etr,c_rot=Erot", "c_tr1=Etr1,c_tr2=Etr2,c_rot1=Erot1,c_rot2=Erot2"
 jax.config.update("jax_enable_x64", True)
 CELL = jg.Box([0.1, 0.08, 0.08], alpha=0.9, beta=0.3, friction=0.15)
@@ -27,54 +24,6 @@ BEADS = {"alpha": 0.5, "beta": 0.3, "diameter": 0.003, "chi": "enskog"}
 SHAKEN = jg.Mixture(**BEADS, mass=[3.5343e-5, 1.1027e-4], box=CELL, count=[300, 300]).replace(
     amplitude=0.001, frequency=20
 )
-
-
-def fresh_box(seed: int) -> jg.Mixture:
-    """Of the kinds in `boxes.json`, which tuned the allowances, but with other numbers."""
-    generator, shape = np.random.default_rng([1, seed]), SHAPES[seed % 3]
-
-    def law(alphas: tuple[float, float]) -> dict[str, float]:
-        alpha = generator.uniform(*alphas)
-        if generator.random() < 0.5:
-            return {"alpha": alpha, "beta": generator.uniform(-0.4, 0.4)}
-        return {"alpha": alpha, "beta": 0.4, "friction": generator.uniform(0.08, 0.2)}
-
-    d, species = generator.choice([2, 3]), generator.choice([1, 1, 2])
-    count = np.full(species, generator.choice([200, 500, 1000]) // species)
-    diameter = np.array([1, generator.uniform(1, 1.4)])[:species]
-    packings = (0.03, 0.2) if shape == "periodic" else (0.005, 0.04)
-    volume = np.pi / (2 * d) * (count @ diameter**d) / np.exp(generator.uniform(*np.log(packings)))
-    if shape == "periodic":
-        box = jg.Box(volume ** (1 / d), shape)
-    elif shape == "round":
-        box = jg.Box((volume * 2 * d / np.pi) ** (1 / d), shape, **law((0.78, 0.95)))
-    else:
-        sides = np.array([4, 3, 3])[:d]
-        box = jg.Box(sides * (volume / sides.prod()) ** (1 / d), **law((0.78, 0.95)))
-    return jg.Mixture(
-        **law((0.65, 0.92)),
-        geometry={2: "disks", 3: "spheres"}[d],
-        mass=[1, generator.uniform(1, 4)][:species],
-        diameter=diameter,
-        chi="enskog",
-        box=box,
-        count=count,
-    )
-
-
-def cooling_runs(gas: jg.Mixture, seed: int, count: int) -> list[pd.DataFrame]:
-    """By the Numba gas, which is not ours. A pilot run and Haff's law set the times."""
-    start = gas.to_dict(), 1, 10 ** np.random.default_rng([2, seed]).uniform(-1.5, 0)
-    early = 0.3 * np.sqrt(float(gas.mass.mean())) / float(gas.density.sum())
-    pilot = numba_gas(*start, [0, early], [3, seed], exact_start=True)
-    haff_time = early / (pilot.t_tr[-1].mean() ** -0.5 - 1)
-    times = haff_time * (np.geomspace(1, COOLING, ROWS) ** 0.5 - 1)
-    names = [f"{kind}{i + 1}" for kind in ("Ttr", "Trot") for i in range(gas.n_species)]
-    runs = [numba_gas(*start, times, [4, seed, k]) for k in range(count)]
-    return [
-        pd.DataFrame(np.hstack([run.t_tr, run.t_rot]), columns=names).assign(time=times)
-        for run in runs
-    ]
 
 
 def fitted(gas: jg.Mixture, table: Any, **options: Any) -> jg.Fit:
@@ -103,20 +52,8 @@ def reference_fit(run: dict[str, Any]) -> dict[str, Any]:
     return judged(gas, {"theory": refined.plain, "refined": refined})
 
 
-def fresh_fit(seed: int) -> dict[str, Any]:
-    gas = fresh_box(seed)
-    single, *others = cooling_runs(gas, seed, 17)
-    refined = fitted(gas, single, refine=True)
-    results = {
-        "theory, mean of 16 runs": fitted(gas, sum(others) / len(others)),
-        "theory, one run": refined.plain,
-        "refined, one run": refined,
-    }
-    return judged(gas, results)
-
-
 def shaken_fit(seed: int) -> dict[str, Any]:
-    """The cell of `in.shaken`. The Numba gas cannot shake, so ours makes the data too."""
+    """The cell of `in.shaken`. Our own gas makes the data too."""
     alpha, friction = np.random.default_rng([5, seed]).uniform([0.75, 0.08], [0.92, 0.2])
     gas, times = SHAKEN.replace(alpha=alpha, friction=friction), np.linspace(0, 10, 217)
     start = jg.State(1e-7, 0)
@@ -170,8 +107,9 @@ def judge(name: str, fit: Callable[[Any], dict[str, Any]], cases: Iterable[Any])
 
 # Boxes with lower seeds guided the design, so they do not judge it.
 PARTS = {
-    "fresh": lambda: judge("fresh", fresh_fit, range(100, experiment.size(200, 101))),
-    "reference": lambda: judge("reference", reference_fit, reference_runs()),
+    "reference": lambda: judge(
+        "reference", reference_fit, reference_runs()[: experiment.size(None, 1)]
+    ),
     "shaken": lambda: judge("shaken", shaken_fit, range(50, 80)),
     "lammps": lammps_cells,
 }

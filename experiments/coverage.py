@@ -1,6 +1,6 @@
-"""Do 95% intervals cover the truth 95% of the time? Fits of many noisy and simulated tables.
+"""Do 95% intervals of settled states cover the truth? Fits of many noisy and simulated tables.
 
-A full run takes about twenty minutes of one core.
+A full run takes about ten minutes of one core.
 """
 
 import argparse
@@ -56,36 +56,6 @@ def drawn_truth(seed: int) -> dict[str, float]:
     return {"alpha": generator.uniform(0.6, 0.95), "beta": generator.uniform(-0.3, 0.7)}
 
 
-def simulated_run(gas: jg.Mixture, key: Any, particles: int) -> dict[str, np.ndarray]:
-    run = jg.simulate(
-        gas, key=key, state=jg.State(1, 0), particles=particles, collisions=12
-    ).history
-    return {"time": run.time[:32], "Ttr1": run.t_tr[:32, 0], "Trot1": run.t_rot[:32, 0]}
-
-
-def simulated_series(seed: int) -> Judged:
-    truth = drawn_truth(seed)
-    table = simulated_run(jg.Mixture(**truth), jax.random.key(seed), 5000)
-    return jg.fit(jg.Mixture(alpha=0.5, beta=0.5), table, **CLOSURE), truth
-
-
-def four_runs(seed: int) -> list[float]:
-    """Whether their joint fit holds α and β, and its errors over those of the first run alone."""
-    truth, start = drawn_truth(1000 + seed), jg.Mixture(alpha=0.5, beta=0.5)
-    keys = jax.random.split(jax.random.key(1000 + seed), 4)
-    tables = [simulated_run(jg.Mixture(**truth), key, 1000) for key in keys]
-    joint, single = (jg.fit(start, data, **CLOSURE) for data in (tables, tables[0]))
-    return [*_held(joint, truth), *(joint.errors[name] / single.errors[name] for name in truth)]
-
-
-def repeated_runs() -> None:
-    found = np.array(experiment.each("coverage-repeats", four_runs, range(experiment.size(200, 1))))
-    held = (f"{share:.1%}" for share in found[:, :2].mean(axis=0))
-    ratios = ", ".join(f"{ratio:.2f}" for ratio in np.median(found[:, 2:], axis=0))
-    header = ["sets", "α covered", "β covered", "their median errors, over one run's"]
-    experiment.table("coverage-repeats", header, [[len(found), *held, ratios]])
-
-
 def simulated_table(seed: int) -> Judged:
     truth, fractions = drawn_truth(seed), [0.3, 0.7]
     gas, keys = jg.Mixture(**truth, **BINARY), jax.random.split(jax.random.key(seed))
@@ -132,8 +102,6 @@ def _held(result: jg.Fit, truth: dict[str, float]) -> list[bool]:
 # The first 150 tables guided the allowance for shared noise, so they do not judge it.
 PARTS = {
     "own": own_tables,
-    "series": lambda: simulated("series", simulated_series, range(experiment.size(300, 1))),
-    "repeats": repeated_runs,
     "tables": lambda: simulated("tables", simulated_table, range(150, experiment.size(450, 151))),
     "precise": lambda: simulated(
         "precise", precise_state, precise_cases()[: experiment.size(None, 1)]
@@ -142,9 +110,9 @@ PARTS = {
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(add_help=False)
-    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first two")
+    parser.add_argument("--only", choices=PARTS, help="one part; a quick run takes the first")
     experiment = Experiment(__doc__, options=parser)
     warnings.simplefilter("ignore", RuntimeWarning)  # of simulations that are short on purpose
     only = experiment.options.only
-    for part in [only] if only else list(PARTS)[: experiment.size(None, 2)]:
+    for part in [only] if only else list(PARTS)[: experiment.size(None, 1)]:
         PARTS[part]()

@@ -22,6 +22,7 @@ _CONTOURS = {0.68: "68%", 0.95: "95%", 0.997: "99.7%"}
 _POINTS = 41
 # A run or a closure takes milliseconds a point. A spline draws the valley between fewer points.
 _FEW_POINTS, _SPLINE_POINTS = 17, 161
+_STEEP = 100.0  # a rise far beyond the contours
 _MANY_ROWS = 200
 
 
@@ -143,10 +144,11 @@ def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np
     x, y = axes(_FEW_POINTS if is_costly else _POINTS)
     if not np.isfinite(rise := on_grid(x, y)).all():
         return x, y, rise
-    spline, fine = RectBivariateSpline(y, x, rise), axes(_SPLINE_POINTS)
+    # On a logarithmic scale, or the steep walls of the valley would make the spline ring.
+    spline, fine = RectBivariateSpline(y, x, np.arcsinh(rise / _STEEP)), axes(_SPLINE_POINTS)
     # The rise is 0 at the best fit, which tells whether the grid resolves the valley.
-    if abs(spline(*(result.values[name] for name in names[::-1])).item()) < 0.5:
-        return fine[0], fine[1], spline(*fine[::-1])
+    if abs(_STEEP * spline(*(result.values[name] for name in names[::-1])).item()) < 0.5:
+        return fine[0], fine[1], _STEEP * np.sinh(spline(*fine[::-1]))
     x, y = (np.union1d(a, result.values[k]) for a, k in zip(axes(_POINTS), names, strict=True))
     return x, y, on_grid(x, y)
 

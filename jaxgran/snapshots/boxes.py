@@ -54,8 +54,10 @@ def flowing_axes(box: Domain | None, request: Request, findings: Findings) -> np
     d, given = request.geometry.d_tr, request.box
     if findings.most_detections == 1:
         return np.zeros(d, bool)
+    if isinstance(given, model.Box):
+        return np.array(model.wraps(given, request.geometry))
     if given is not None:
-        return np.full(d, getattr(given, "shape", given) == "periodic")
+        return np.full(d, given == "periodic")
     return np.array(box.boundaries[:d]) != WALLED if box else np.ones(d, bool)
 
 
@@ -66,7 +68,7 @@ def _in_given_box(
     names, volume = (ROUND,) if box.shape == "round" else SIDES, float(model.volume(box, geometry))
     sizes = zip(names, np.ravel(box.size).tolist(), strict=False)
     columns = {name: np.full(frames, size) for name, size in sizes}
-    columns[WALLS] = np.full(frames, geometry.d_tr if box.has_walls else 0)
+    columns[WALLS] = np.full(frames, model.wraps(box, geometry).count(False))
     if findings.spans is None:
         return {"density_": count / volume}, columns
     _check_inside(box, findings.spans, findings)

@@ -47,6 +47,16 @@ def test_a_users_program_is_calibrated_and_no_run_is_repeated(fit, tmp_path):
     assert (tmp_path / "calls").read_text() == calls
 
 
+def test_kept_runs_serve_an_estimate_that_has_moved_a_little(fit, tmp_path):
+    program = f"{shlex.quote(sys.executable)} -S program.py {{beta}} {{seed}} {{out}}"
+    arguments = f"a.csv {DISKS} --runs runs", "--refine-with", program
+    fit(*arguments)
+    (tmp_path / "a.csv").write_text("rotational_share,ratio,theta_err\n0,0.301,0.001\n")
+    result = json.loads(fit(*arguments, "--max-runs", "0").stdout)
+    theta = 0.301 / 1.2
+    assert result["values"]["beta"] == pytest.approx((4 * theta - 1) / (2 * theta + 1), abs=1e-5)
+
+
 def test_each_table_has_its_own_settings(fit):
     # θ = κ(1 + β)/(1 + 2κ − β), which at β = 0 is 0.3 for κ = 3/4, and 0.2 for κ = 1/3.
     result = fit(f"a.csv b.csv {DISKS} --set a.csv:kappa=0.75 --set b.csv:kappa={1 / 3}")

@@ -66,7 +66,8 @@ def test_the_curvature_of_the_log_density_gives_the_errors(result):
 
 def test_the_map_agrees_with_the_intervals(result):
     for name, ends in result.intervals.items():
-        close(result.delta_chi2(**{name: np.array(ends)}), 1.96**2, 0.2)  # t is a little larger
+        quantiles = np.sqrt(result.delta_chi2(**{name: np.array(ends)}))
+        assert 1.94 < quantiles.min() <= quantiles.max() < 2.28  # t of 9 degrees, for twelve runs
     assert abs(result.delta_chi2(**result.values)) < 1e-3
     away = {name: value + 1.5 * result.errors[name] for name, value in result.values.items()}
     fall = result.log_density(result.values) - result.log_density(away)

@@ -17,7 +17,7 @@ INPUTS = DATA / "inputs"
 SMOOTH = jg.Mixture(alpha=0.5, geometry="smooth3")
 DILUTE = {"packing_fraction": 0.01}
 TIMES = np.linspace(0, 200, 41)
-SLIP, POOR, SMOOTH_MISFIT = "slip of units", "plain least squares", "larger than a finite gas"
+SLIP, SMOOTH_MISFIT = "slip of units", "larger than a finite gas"
 ENERGIES = "--columns KinEng=Etr,c_rot=Erot"
 
 
@@ -45,7 +45,7 @@ def report(path, line):
 def test_a_sound_run_draws_none_of_these_warnings():
     alpha, said = fitted(TIMES, haff() * np.random.default_rng(0).lognormal(0, 0.01, len(TIMES)))
     close(alpha, 0.9, rtol=0.002)
-    assert not any(words in said for words in (SLIP, POOR, SMOOTH_MISFIT))
+    assert not any(words in said for words in (SLIP, SMOOTH_MISFIT))
 
 
 @pytest.mark.slow
@@ -99,12 +99,12 @@ def test_energies_per_grain_that_are_taken_for_sums_are_called_a_slip():
 
 
 @pytest.mark.slow
-def test_a_curve_far_worse_than_least_squares_draws_a_warning():
+def test_the_curve_of_a_run_that_is_printed_late_stays_near_least_squares():
     path, spheres = INPUTS / "liggghts_fix_print_late_start.txt", "--set diameter=0.002"
     line = f"{spheres} --set mass=1.0472e-5 --set count=1500 --set volume=2.16e-4"
     line += " --columns time,Etr,Erot --free alpha,beta,friction"
-    assert f"{POOR} reaches 1." in report(path, line)[1]
-    assert POOR not in report(path, f"{line} --since 0.02")[1]
+    # Plain least squares reaches between 1 and 2%.
+    assert json.loads(command(path, line).stdout)["trials"][0]["misfit"] < 0.025
 
 
 @pytest.mark.slow

@@ -162,7 +162,7 @@ class _Refiner:
 
     def simulated(self, centre: np.ndarray, points: np.ndarray, number: int) -> _Runs:
         """Without the replicas that failed in any trial. A temperature of 0 is no failure."""
-        defects, cautions = self.simulator.defects(self.theory, points, number)
+        defects, points, cautions = self.simulator.defects(self.theory, points, number)
         each = zip(defects, self.theory.loss.terms, strict=True)
         cells = np.hstack([defect[:, term.weights.used] for defect, term in each])
         sound = (cells < np.inf).all(axis=1)

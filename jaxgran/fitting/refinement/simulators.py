@@ -22,6 +22,7 @@ _REPLICAS_PER_RUN, _MOST_REPLICAS = 24, 192
 
 class Defects(NamedTuple):
     of_trials: list[np.ndarray]  # (points, rows, columns), with NaN where a run failed
+    points: np.ndarray  # at which the runs were made
     cautions: list[str]
 
 
@@ -90,7 +91,7 @@ class OwnGas(Simulator):
         return trial.gas.box is not None
 
     def defects(self, objective: Objective, points: np.ndarray, number: int) -> Defects:
-        trials, defects = self.problem.trials, Defects([], [])
+        trials, defects = self.problem.trials, Defects([], points, [])
         keys = jax.random.split(jax.random.fold_in(self.key, number), len(trials))
         with progress_bar(
             len(trials) * len(points), f"replicas, round {number}", self.progress

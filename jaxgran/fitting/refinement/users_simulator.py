@@ -58,10 +58,18 @@ class UsersSimulator(Simulator):
         seeds = np.random.default_rng([*entropy, number]).integers(1, _LARGEST_SEED, shape).tolist()
         if number == 1:
             self._announce(shape[0] * shape[1])
+        # Another release may have chosen other values. A kept run serves if it lies among these.
+        kept = self.functions[0].kept_values() if isinstance(self.functions[0], Program) else {}
+        middle, reach = points.mean(axis=0), np.ptp(points, axis=0) + _ROUNDING
+        points = points.copy()
+        for k, seed in enumerate(seeds[0]):
+            given = kept.get(seed, values[k])
+            point = unknowns.point(unknowns.values(points[k]) | given)
+            if given.keys() == values[k].keys() and (np.abs(point - middle) <= reach).all():
+                values[k], points[k] = given, point
 
-        def defect(k: int, logs: np.ndarray, point: np.ndarray, given: _Values) -> np.ndarray:
-            asked = unknowns.point(unknowns.values(point) | given)
-            start = _with_start_of(logs, trials[k], objective.loss.terms[k].positions, asked)
+        def defect(k: int, logs: np.ndarray, point: np.ndarray) -> np.ndarray:
+            start = _with_start_of(logs, trials[k], objective.loss.terms[k].positions, point)
             with np.errstate(invalid="ignore"):
                 return logs - objective.theory_at(k, start)[0].logs
 
@@ -69,8 +77,8 @@ class UsersSimulator(Simulator):
         cautions = []
         for f, function in enumerate(self.functions):
             logs = self._logs(f, [*zip(values, seeds[f], strict=True)], f"round {number}")
-            runs = [*zip(logs, points, values, strict=True)]
-            own = {k: np.array([defect(k, run[k], p, v) for run, p, v in runs]) for k in logs[0]}
+            runs = [*zip(logs, points, strict=True)]
+            own = {k: np.array([defect(k, run[k], p) for run, p in runs]) for k in logs[0]}
             defects += own.values()
             alike = [_share_noise(d, values) for k, d in own.items() if self.shows_noise(trials[k])]
             if number == 1 and any(alike):
@@ -81,7 +89,7 @@ class UsersSimulator(Simulator):
                     f"Runs were reused that have no record of {files}. If that has changed since, "
                     "this fit is wrong: name a new folder of runs."
                 )
-        return Defects(defects, [*dict.fromkeys(self.seedless.values()), *cautions])
+        return Defects(defects, points, [*dict.fromkeys(self.seedless.values()), *cautions])
 
     def _served_by(self, f: int) -> list[int]:
         return [f] if len(self.functions) > 1 else [*range(len(self.problem.trials))]

@@ -75,6 +75,12 @@ class Program:
         if self._kept is not None:
             check_folder(self._kept)
 
+    def kept_values(self) -> dict[int, dict[str, float]]:
+        """By their seeds, the values of the kept runs of this command and these inputs."""
+        records = [*records_in(self._kept)] if self._kept else []
+        known = [record for record in records if record.command == self._words]
+        return {r.request.seed: dict(r.request.values) for r in known if not edited([r], known)}
+
     def run_all(
         self,
         runs: Iterable[tuple[Mapping[str, float], int]],
