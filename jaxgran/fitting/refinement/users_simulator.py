@@ -80,7 +80,8 @@ class UsersSimulator(Simulator):
             runs = [*zip(logs, points, strict=True)]
             own = {k: np.array([defect(k, run[k], p) for run, p in runs]) for k in logs[0]}
             defects += own.values()
-            alike = [_share_noise(d, values) for k, d in own.items() if self.shows_noise(trials[k])]
+            drifting = [k for k in own if objective.loss.terms[k].weights.drift is not None]
+            alike = [_share_noise(own[k], values) for k in drifting if self.shows_noise(trials[k])]
             if number == 1 and any(alike):
                 self._test_seed(f, (values[0], seeds[f][0]), logs[0])
             if isinstance(function, Program) and function.unchecked:

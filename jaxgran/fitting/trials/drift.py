@@ -27,7 +27,8 @@ _PRIOR_WEIGHT, _DRIFT_PRIOR_WEIGHT = 0.25, 1.5
 # which chance does in about one simulated run of fifty.
 _SMOOTH_GAIN = 10.0
 _BUMPS = 5  # that such a misfit may have in a run
-_ITERATIONS, _CONVERGED = 60, 0.01
+_DOF_PER_CELL = 0.25  # a column's cells are shared by two components, whose shapes are guesses
+_ITERATIONS, _CONVERGED = 60, 0.01  # a size is uncertain by far more than this share
 _SMALLEST_VARIANCE = 1e-20  # of a table without noise
 
 
@@ -56,43 +57,31 @@ def run_weights(
     nothing = np.zeros((*used.shape, 0))
     correction, shown, dof = replicas or (nothing, None, np.inf)
     jitter = used * (given**2 if weights.known else 1 / spin)
-    filled = np.flatnonzero(used.any(axis=0))
-    columns = np.eye(used.shape[1])[filled]
-
-    def in_each_column(process: np.ndarray, size: np.ndarray) -> list[np.ndarray]:
-        return [process[:, None, :] * (size * only)[..., None] for only in columns]
-
+    columns = np.eye(used.shape[1])[used.any(axis=0)]
     if shown is None:
-        # A kick to one temperature is soon shared with the others, and then slowly forgotten.
-        ratio = _kicks(clock, _RATIO_MEMORY)
-        level = _kicks(clock, _LEVEL_MEMORY) - ratio
-        shares = absolute[:, None] / absolute[filled].sum()
-        shown, slow, prior = nothing, in_each_column(ratio, 1 / spin), _DRIFT_PRIOR_WEIGHT
-        slow = [own + level[:, None, :] * shares for own in slow]
+        shown, slow, prior = nothing, _drifts(clock, spin, absolute, columns), _DRIFT_PRIOR_WEIGHT
     else:
-        slow = in_each_column(_kicks(clock, _CAMERA_MEMORY, began=-np.inf), spin**-0.5)
-        prior = _PRIOR_WEIGHT
+        camera = _kicks(clock, _CAMERA_MEMORY, began=-np.inf)
+        slow, prior = _in_each(columns, camera, spin**-0.5), _PRIOR_WEIGHT
     bumps = np.exp(-((_BUMPS * (clock[:, None] / clock[-1] - np.linspace(0, 1, 2 * _BUMPS))) ** 2))
-    smooth = in_each_column(bumps, np.ones(used.shape))
-    components = [np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns]
-    components += [_outer(bins.means(each)) for each in (*slow, *smooth)]
-    known, means = _outer(bins.means(np.dstack([correction, shown]))), bins.means(linearised)
-    priors = np.repeat([_PRIOR_WEIGHT, prior, _PRIOR_WEIGHT], len(columns))
-    sizes, deviance = _variance_components(means, known, components[: -len(smooth)], priors)
-    apart, less = _variance_components(means, known, components, priors)
-    of_jitter, of_slow, *_ = (apart if deviance - less > _SMOOTH_GAIN else sizes).reshape(
-        -1, len(slow)
+    of_jitter, of_slow = _sizes(
+        bins.means(linearised),
+        known=_outer(bins.means(np.dstack([correction, shown]))),
+        jitter=[np.diag(bins.means(jitter * only) / bins.filled_counts) for only in columns],
+        slow=[_outer(bins.means(each)) for each in slow],
+        smooth=[_outer(bins.means(each)) for each in _in_each(columns, bumps, used)],
+        prior=prior,
     )
-    patterns = np.dstack(
-        [shown, *(each * size**0.5 for each, size in zip(slow, of_slow, strict=True))]
-    )
+    sized = (each * size**0.5 for each, size in zip(slow, of_slow, strict=True))
+    patterns = np.dstack([shown, *sized])
     shared = np.sum(patterns**2, axis=-1)
     # A table's own errors are the least that its cells have, whatever they share of them.
     independent = np.maximum((of_jitter @ columns) * jitter, given**2 - shared)
     variance = independent + shared + np.sum(correction**2, axis=-1)
     precision = used / np.sqrt(np.maximum(variance, _SMALLEST_VARIANCE))
     leading, rest = _leading(bins, patterns * precision[..., None])
-    drift = Drift(independent * precision**2 + rest, leading, bins.starts, min(dof, used.sum() / 4))
+    dof = min(dof, _DOF_PER_CELL * used.sum())
+    drift = Drift(independent * precision**2 + rest, leading, bins.starts, dof)
     return dataclasses.replace(weights, precision=precision, drift=drift)
 
 
@@ -125,6 +114,36 @@ def _kicks(clock: np.ndarray, memory: float, began: float = 0) -> np.ndarray:
     sizes = np.sqrt(-memory * np.expm1(-2 * np.diff(clock[knots], prepend=began).clip(0) / memory))
     responses = np.triu(np.exp(-abs(clock[knots, None] - clock[knots]) / memory)) * sizes[:, None]
     return np.transpose([np.interp(np.arange(len(clock)), knots, each) for each in responses])
+
+
+def _in_each(columns: np.ndarray, process: np.ndarray, size: np.ndarray) -> list[np.ndarray]:
+    """For each row of `columns`, which marks one, patterns that have this process there alone."""
+    return [process[:, None, :] * (size * only)[..., None] for only in columns]
+
+
+def _drifts(
+    clock: np.ndarray, spin: np.ndarray, absolute: np.ndarray, columns: np.ndarray
+) -> list[np.ndarray]:
+    """A kick to one temperature is first shared with the others, and then slowly forgotten."""
+    ratio = _kicks(clock, _RATIO_MEMORY)
+    level = _kicks(clock, _LEVEL_MEMORY) - ratio
+    shares = absolute[:, None] / np.sum(columns @ absolute)
+    return [own + level[:, None, :] * shares for own in _in_each(columns, ratio, 1 / spin)]
+
+
+def _sizes(
+    linearised: np.ndarray,
+    known: np.ndarray,
+    jitter: list[np.ndarray],
+    slow: list[np.ndarray],
+    smooth: list[np.ndarray],
+    prior: float,
+) -> np.ndarray:
+    """Of each column's `jitter` and `slow` noise, without any misfit that is clearly `smooth`."""
+    priors = np.repeat([_PRIOR_WEIGHT, prior, _PRIOR_WEIGHT], len(slow))
+    sizes, deviance = _variance_components(linearised, known, jitter + slow, priors)
+    apart, less = _variance_components(linearised, known, jitter + slow + smooth, priors)
+    return (apart if deviance - less > _SMOOTH_GAIN else sizes).reshape(-1, len(slow))[:2]
 
 
 def _variance_components(

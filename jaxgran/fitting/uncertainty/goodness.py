@@ -80,31 +80,38 @@ def _misfit(
 
     basis, singular, _ = np.linalg.svd(pooled(at.jacobian).astype(float), full_matrices=False)
     basis = basis * (singular > _RANK * singular[..., :1])[..., None, :]
-    leverages = np.sum(basis**2, axis=-1)
-
-    def left(array: np.ndarray) -> np.ndarray:
-        return array - basis @ (basis.mT @ array)
-
+    pooled_nuisances = [
+        each._replace(
+            variances=pooled(each.variances[:, None], 1)[:, 0], patterns=pooled(each.patterns)
+        )
+        for each in nuisances
+    ]
     # Rows whose temperatures share a free factor hold one number less than they have cells.
     factors = sum(term.weights.used.sum() - term.weights.count for term, _ in parts)
-    variances = [pooled(each.variances[:, None], 1)[:, 0] for each in nuisances]
-    patterns = [left(pooled(each.patterns)) for each in nuisances]
-    means = [(1 - leverages) @ v + _square(p) for v, p in zip(variances, patterns, strict=True)]
-    mean = sum(means) - factors
-    of_noise = sum(m for m, each in zip(means, nuisances, strict=True) if each.is_noise) - factors
-    v, p = np.sum(variances, axis=0), side_by_side(patterns)
-    # The trace of the squared covariance, in which the residuals are left by the fit.
-    trace = (1 - 2 * leverages) @ v**2 + _square(gram(np.sqrt(v)[:, None] * basis)) - factors
-    trace += 2 * np.sum(p**2, axis=-1) @ v + _square(gram(p))
+    mean, of_noise, trace = (moment - factors for moment in _moments(basis, pooled_nuisances))
     trace += sum(np.sum(shared_correlations(term) ** 2) for term, _ in parts)
     # A fit without measurements to spare can still miss them, as on a bound.
     has_room = of_noise > 1e-6
     mean, of_noise, trace = (np.where(has_room, each, 1) for each in (mean, of_noise, trace))
     residuals = pooled(at.residuals[..., None])
-    chi2 = _square(residuals if trial is None else left(residuals))
+    chi2 = _square(residuals if trial is None else residuals - basis @ (basis.mT @ residuals))
     chance = chdtrc(mean**2 / trace, chi2 * mean / trace)
     unknown = 1 if has_known_errors(loss) else np.nan
     return Misfit(unknown * chance, unknown * np.sqrt(chi2 / mean), chi2 / of_noise)
+
+
+def _moments(basis: np.ndarray, nuisances: list[Nuisance]) -> tuple[np.ndarray, ...]:
+    """Of the covariance C that a fit along `basis` leaves: tr C, the noise's part of it, tr C²."""
+    leverages = np.sum(basis**2, axis=-1)
+    left = [each.patterns - basis @ (basis.mT @ each.patterns) for each in nuisances]
+    means = [
+        (1 - leverages) @ e.variances + _square(p) for e, p in zip(nuisances, left, strict=True)
+    ]
+    of_noise = [mean for mean, each in zip(means, nuisances, strict=True) if each.is_noise]
+    variances, patterns = np.sum([each.variances for each in nuisances], axis=0), side_by_side(left)
+    trace = (1 - 2 * leverages) @ variances**2 + _square(gram(np.sqrt(variances)[:, None] * basis))
+    trace += 2 * np.sum(patterns**2, axis=-1) @ variances + _square(gram(patterns))
+    return np.sum(means, axis=0), np.sum(of_noise, axis=0), trace
 
 
 def _square(matrices: np.ndarray) -> np.ndarray:
