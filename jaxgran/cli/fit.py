@@ -60,7 +60,7 @@ from . import options
 @options.plot_option
 @options.overwrite_option
 def fit(**arguments: Any) -> None:
-    """Fit parameters to tables of temperature ratios, or to time series.
+    """Fit parameters to tables of temperature ratios, to time series, or to single collisions.
 
     Several tables are fitted together. --set FILE:NAME=VALUE holds for that file alone.
     --set NAME=VALUE+-ERROR gives a value that is known only so well.
@@ -70,6 +70,7 @@ def fit(**arguments: Any) -> None:
       jaxgran fit ratios.csv --set mass=1,4 --set diameter=1,1.5 --closure gaussian-sum
       jaxgran fit cooling.csv --set packing_fraction=0.01 --free alpha,friction --set beta=0.44
       jaxgran fit dilute.csv dense.csv --set dilute.csv:density=0.01 --set dense.csv:density=0.05
+      jaxgran fit hits.csv --geometry disks --free alpha,beta,friction --plot hits.png
     """
     from .fit_work import FitArguments, fit_and_report
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..fitting.fit import fit
 from ..fitting.report.text import summary_lines
+from ..fitting.trials.collision_table import collision_table
 from ..fitting.trials.normal import Normal
 from ..fitting.trials.problem import overridden
 from ..fitting.trials.start import StartOption
@@ -23,6 +24,7 @@ from ..model.drive import WhiteNoise
 from ..model.geometry import as_geometry
 from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
+from ..tables.collisions import holds_collisions
 from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements
 from ..tables.read import SIZE_LIMIT, checked_against, read_measurements
@@ -281,7 +283,21 @@ def _read_output(arguments: FitArguments, path: Path) -> Measurements:
 
 
 def _read(arguments: FitArguments, path: Any) -> Measurements:
-    data = read_measurements(
+    read = _read_collisions if holds_collisions(path, arguments.sheet) else _read_temperatures
+    data = read(arguments, path)
+    return data if arguments.rows is None else _chosen_rows(data, arguments.rows)
+
+
+def _read_collisions(arguments: FitArguments, path: Any) -> Measurements:
+    """Other options are for the tables of temperatures beside it, if there are any."""
+    for name in ("columns", "timestep", "run", "since", "until"):
+        if getattr(arguments, name) is not None and len(arguments.table) == 1:
+            raise ValueError(f"--{name} is not for a table of collisions; choose some with --rows")
+    return collision_table(path, arguments.sheet)
+
+
+def _read_temperatures(arguments: FitArguments, path: Any) -> Measurements:
+    return read_measurements(
         path,
         arguments.columns,
         sheet=arguments.sheet,
@@ -290,7 +306,6 @@ def _read(arguments: FitArguments, path: Any) -> Measurements:
         since=arguments.since,
         until=arguments.until,
     )
-    return data if arguments.rows is None else _chosen_rows(data, arguments.rows)
 
 
 def _chosen_rows(data: Measurements, text: str) -> Measurements:

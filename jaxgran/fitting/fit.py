@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..closures.choice import MAXWELLIAN
+from ..language import spelled
 from ..model import devices
 from ..model.arrays import Values
 from ..model.drive import Drive
@@ -20,7 +21,14 @@ from .report.summary import summarise
 from .rivals import rival_cautions
 from .search.descent import check_optimizer
 from .search.minima import Solver
-from .stages import cheap_theory, compiling_closure, least_squares, with_closure, with_noise
+from .stages import (
+    calibrated,
+    cheap_theory,
+    compiling_closure,
+    least_squares,
+    with_closure,
+    with_noise,
+)
 from .trials.normal import Normal
 from .trials.problem import DEFAULT_FREE, Problem, common_setting, pose, read_trials
 from .trials.start import StartOption
@@ -44,7 +52,7 @@ def fit(
     polish: bool = True,
     progress: bool | None = None,
 ) -> Fit:
-    """Fit parameters of a gas to long-time temperature ratios, to time series, or to both.
+    """Fit parameters of a gas to long-time temperature ratios, time series or single collisions.
 
     A fit always computes in float64.
 
@@ -53,7 +61,8 @@ def fit(
             sixteen starting points.
         data: A path, a DataFrame, a dict of columns, or `Measurements`. With a `time` column it
             is a run, or one for each label of a `run` column. Without, each row is a long-time
-            state. A list of these or of `Trial`s is fitted jointly.
+            state. Or the table of `find_collisions`, to which the collision rule itself is fitted.
+            A list of these or of `Trial`s is fitted jointly.
         free: The names to fit. For `smooth(d)` the default is `alpha` alone. `friction`,
             `wall_friction` and `alpha_exponent` may be free in a gas that has none.
         drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling. A name of a drive
@@ -95,7 +104,9 @@ def fit(
         problem = pose(dataclasses.replace(common, gas=gas, drive=drive), trials, closure)
         simulator = _simulator(refine, problem, key, timestep, progress) if refine else None
         with progress_bar(None, "evaluations", progress) as bar:
-            result = _unrefined(problem, solver, bar.update, rivals=simulator is None)
+            problem = calibrated(problem, bar.update)
+            rivals = simulator is None and problem.kinetic_trials == problem.trials
+            result = _unrefined(problem, solver, bar.update, rivals)
         if simulator is not None:
             from .refinement.rounds import refine as refined
 
@@ -124,6 +135,13 @@ def _unrefined(
 def _simulator(
     refine: Any, problem: Problem, key: Array | None, timestep: float | None, progress: bool | None
 ) -> Any:
+    if problem.kinetic_trials != problem.trials:
+        raise ValueError(
+            "single collisions have no bias of a theory to remove, so a fit with them cannot be "
+            "refined. Fit them alone, and give what they tell to the refined fit of the "
+            "temperatures as values with errors: "
+            + spelled(python='fixed={"beta": Normal(0.4, 0.01)}', command="--set beta=0.4+-0.01")
+        )
     # Only a refinement needs these, and they take a while to import.
     from ..simulation.replicas import as_key
     from .refinement.users_simulator import as_simulator

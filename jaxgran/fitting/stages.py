@@ -10,11 +10,12 @@ import numpy as np
 
 from ..closures.choice import MAXWELLIAN
 from ..model.errors import NoSolution
-from .loss.chi_squared import cells_of, loss_of, spare_measurements, with_terms
+from .loss.chi_squared import cells_of, has_known_errors, loss_of, spare_measurements, with_terms
 from .loss.unknowns import priors_of
 from .search.minima import Minimum, Solver, contenders
 from .search.objective import Objective
 from .trials.problem import Problem
+from .trials.trial import PosedTrial
 from .uncertainty.intervals import Solution
 from .uncertainty.likelihood import ASSUMED_NOISE, SMALLEST_NOISE
 
@@ -25,6 +26,21 @@ _TURNS = 3
 def cheap_theory(problem: Problem, on_evaluation: Callable[[], Any] | None) -> Objective:
     """The Maxwellian objective, with independent rows."""
     return Objective.of(loss_of(dataclasses.replace(problem, closure=MAXWELLIAN)), on_evaluation)
+
+
+def calibrated(problem: Problem, on_evaluation: Callable[[], Any] | None) -> Problem:
+    """The problem after each trial has learnt what it can of its noise on its own."""
+
+    def fit_alone(trial: PosedTrial, guess: dict[str, float] | None) -> dict[str, float]:
+        if not trial.free:
+            return {}
+        alone = dataclasses.replace(problem, trials=(trial,), free=trial.free)
+        theory = cheap_theory(alone, on_evaluation)
+        _, minima = least_squares(alone, Solver(), theory, [guess] if guess else None)
+        return theory.own_values(0, minima[0].point)
+
+    trials = tuple(trial.calibrated(fit_alone) for trial in problem.trials)
+    return dataclasses.replace(problem, trials=trials)
 
 
 def least_squares(
@@ -90,7 +106,12 @@ def reweighted(problem: Problem, objective: Objective, point: np.ndarray) -> Obj
         noisiest = max(np.sqrt(np.nanmean(own.sigma**2)) for own in estimated)
         error, each = problem.largest_error or noisiest, zip(found, problem.trials, strict=True)
         return objective.with_terms(weights=[own or trial.weights(error) for own, trial in each])
-    if problem.largest_error is not None or not loss.priors.positions:
+    if problem.largest_error is None and has_known_errors(loss) and problem.kinetic_trials:
+        raise ValueError(
+            f"{problem.kinetic_trials[0].data.source} tells nothing of its noise, so it cannot be "
+            "weighed against single collisions; give it _err columns"
+        )
+    if has_known_errors(loss) or not loss.priors.positions:
         return objective
     # The errors are only relative, so the priors must be put into their unit.
     data, dof = at.residuals[: -len(loss.priors.positions)], spare_measurements(loss)

@@ -43,6 +43,7 @@ class Term:
     model: Model
     weights: Weights
     positions: tuple[int, ...] = eqx.field(static=True)  # of the model's names among the unknowns
+    columns: tuple[int, ...] = eqx.field(static=True)  # of its cells among those of the loss
     correction: Correction | None = None
     replicas: Replicas | None = None  # if the correction comes from a simulation
     removed: frozenset[str] = eqx.field(static=True, default=frozenset())  # allowances, by that
@@ -192,6 +193,12 @@ def cells_of(loss: Loss) -> list[slice]:
     return [*itertools.starmap(slice, itertools.pairwise(edges.tolist()))]
 
 
+def rows_of(loss: Loss) -> list[slice]:
+    """Where each trial's measurements are."""
+    edges = np.cumsum([0, *(len(term.weights.precision) for term in loss.terms)])
+    return [*itertools.starmap(slice, itertools.pairwise(edges.tolist()))]
+
+
 def has_known_errors(loss: Loss) -> bool:
     return any(term.weights.is_absolute for term in loss.terms)
 
@@ -228,8 +235,8 @@ def predicted_logs(loss: Loss, numbers: Array) -> list[Array]:
 def residuals_of(loss: Loss, logs: Sequence[Array], point: Array, measured: Array) -> Array:
     """The weighted residuals, from each trial's `logs` at a point."""
     parts = [
-        term.residuals(own, point, measured.ravel()[cells].reshape(own.shape))
-        for term, own, cells in zip(loss.terms, logs, cells_of(loss), strict=True)
+        term.residuals(own, point, measured[rows, np.array(term.columns)])
+        for term, own, rows in zip(loss.terms, logs, rows_of(loss), strict=True)
     ]
     unknowns, priors = loss.unknowns, loss.priors
     is_parameter = np.arange(len(point)) < unknowns.n_parameters
@@ -277,8 +284,9 @@ def loss_of(problem: Problem, start_priors: bool = True) -> Loss:
     for k, (trial, setup) in enumerate(zip(problem.trials, setups, strict=True)):
         positions = tuple(map(unknowns.names.index, names_of(problem, k)))
         model = trial.model(problem.closure, setup)
-        terms.append(Term(model, trial.weights(assumed_error), positions))
-    measured = np.concatenate([trial.measured for trial in problem.trials])
+        columns = tuple(map(problem.columns.index, trial.data.values))
+        terms.append(Term(model, trial.weights(assumed_error), positions, columns))
+    measured = problem.joined([trial.measured for trial in problem.trials])
     priors = priors_of(problem, unknowns, start_priors)
     return Loss(measured, problem.columns, tuple(terms), unknowns, priors)
 
@@ -297,7 +305,8 @@ def loss(
     """The function that `fit` minimises, for your own optimiser or sampler.
 
     The arguments are those of `fit`. Without `_err` columns every relative error is 1. The rows
-    of a time series count as independent; `Fit.loss` is the whole likelihood.
+    of a time series count as independent, and single collisions are taken to scatter by 5% of
+    their speed; `Fit.loss` is the whole likelihood.
 
     Examples:
         >>> data = {"rotational_share": [0, 0.25, 0.75], "theta": [0.1818, 0.6464, 3.0515]}

@@ -43,17 +43,20 @@ def all_cautions(fit: Fit, solver: Solver, refinement: "Refinement | None") -> t
         t.setup(0, objective.own_values(k, estimate.best.point)) for k, t in enumerate(trials)
     ]
     each = list(zip(trials, setups, estimate.at.predictions, strict=True))
+    all_kinetic = estimate.problem.kinetic_trials == trials
     return (
         *_optimiser_cautions(fit, solver, refinement),
         *_misfit_cautions(fit),
         *_of_trials(fit, [[trial._distrust] if trial._distrust else [] for trial in fit.trials]),
         *_of_trials(fit, [trial.setting_cautions(setup, run) for trial, setup, run in each]),
-        *_of_trials(fit, [_assumptions(trial, setup[0]) for trial, setup, _ in each]),
+        *_of_trials(
+            fit, [_assumptions(t, setup[0]) if t.is_kinetic else [] for t, setup, _ in each]
+        ),
         *_of_trials(fit, [list(trial.data.warnings) for trial in fit.trials]),
         *_duplicates(trials),
         *(refinement.cautions if refinement else ()),
         *_parameter_cautions(fit, setups),
-        *contact_cautions(fit.sticking, fit.intervals),
+        *contact_cautions(fit.sticking if all_kinetic else None, fit.intervals),
         *wall_cautions(fit),
         *_noise_cautions(fit),
         *_dominant_allowance(fit),
@@ -101,6 +104,8 @@ def _optimiser_cautions(fit: Fit, solver: Solver, refinement: "Refinement | None
 
 def _bias_caution(problem: Problem, refinement: "Refinement | None") -> str:
     """What the errors hold, and what they leave out."""
+    if not problem.kinetic_trials:
+        return "The errors include the contacts' scatter, but no systematic error of the tracks."
     if refinement is not None:
         return f"The theory's bias was removed by {refinement.label}, whose noise is in the errors."
     if as_closure(problem.closure, problem.trials[0].gas).error is not None:
@@ -136,7 +141,7 @@ def _misfit_cautions(fit: Fit) -> list[str]:
     verdict, level = estimate.verdict, float(estimate.uncertainty.level)
     misfits = estimate.objective.misfits(estimate.best.point)
     pulls = [estimate.at.residuals[cells] for cells in cells_of(estimate.objective.loss)]
-    cells = np.concatenate(misfits)
+    cells = estimate.problem.joined(misfits)
     size = max(math.sqrt(np.nanmean(cells**2)), np.nanmax(np.abs(cells)) / 4)
     far_off = math.isnan(fit.test.excess) and size > (_FAR_OFF if fit.dof else _ROUNDING)
     astray = verdict.astray
@@ -152,7 +157,7 @@ def _misfit_cautions(fit: Fit) -> list[str]:
                 f"{verdict.misfits[k].excess:.1f} times as far as replicas do. So the simulated "
                 "gas is not the measured one: check the walls, the count, a drag and the contacts."
             )
-        elif sentence and fit.closure == MAXWELLIAN and not fit.rounds:
+        elif sentence and trial.is_kinetic and fit.closure == MAXWELLIAN and not fit.rounds:
             sentence += f" The theory errs by a few percent: try {_closure_option()}."
         sentences.append([sentence] if sentence else [])
     widened = f"The errors were widened by a factor of {math.sqrt(level):.3g} for the misfit."

@@ -9,12 +9,14 @@ from jaxtyping import Array
 
 from ...model.mixture import Mixture
 from ...model.names import parse_parameter
+from ...tables.columns import listed_rows
 from ...text_output import box_size
 from ...theory.friction import sticking_share
 from ...theory.maxwellian import PairState, collision_frequency, rim_variance, velocity_variance
 from ...theory.pairs import over_pairs, pair
 from ...theory.walls import wall_shares
 from ..trials.model import Prediction, quickly_compiled
+from ..trials.trial import Contacts
 
 _NEARLY_ALL_SLIDE, _NEARLY_ALL_STICK = 0.15, 0.85
 _SAMPLED_ROWS = 64
@@ -71,6 +73,29 @@ def wall_shares_of(gas: Mixture, prediction: Prediction) -> dict[str, float] | N
         return None
     shares = _over_rows(_wall_shares, gas, prediction)
     return {name: float(np.mean(rows)) for name, rows in shares._asdict().items()}
+
+
+def expected_contacts(gas: Mixture, prediction: Prediction) -> Contacts:
+    """Those of the theory, at these temperatures."""
+    return Contacts(
+        sticking=sticking_share_of(gas, prediction),
+        impact_speeds=impact_speeds(gas, prediction),
+        scatter={},
+        walls=wall_shares_of(gas, prediction),
+    )
+
+
+def scatter_lines(trial: Any) -> list[str]:
+    sizes = [f"{name} by {size:.2g}" for name, size in trial.scatter.items() if "noise" not in name]
+    lines = [f"  from contact to contact, these scatter: {', '.join(sizes)}"] if sizes else []
+    for name, place in {"noise": "", "wall_noise": " at the walls"}.items():
+        if name in trial.scatter:
+            lines.append(
+                f"  the noise{place} is {trial.scatter[name]:.2f} times the table's errors"
+            )
+    if aside := trial.set_aside:
+        lines.append(f"  {len(aside)} set aside as outliers: {listed_rows(np.array(aside))}")
+    return lines
 
 
 def wall_lines(trial: Any) -> list[str]:

@@ -47,8 +47,19 @@ _COPIED = (
     "optimizer",
     "budget",
     "uncertain",
+    "scatter",
 )
-_COPIED_OF_TRIAL = ("misfit", "chi2", "initial", "collisions", "sticking", "walls", "impact_speeds")
+_COPIED_OF_TRIAL = (
+    "misfit",
+    "chi2",
+    "initial",
+    "collisions",
+    "sticking",
+    "walls",
+    "impact_speeds",
+    "scatter",
+    "set_aside",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +79,10 @@ class TrialFit:
         walls: With walls, their share of the `hits` and of the `energy` lost, and the
             `mean_free_path`, averaged over the rows.
         impact_speeds: With `alpha_exponent`, the range of normal speeds that the data saw: from
-            the coldest row's 10th percentile of the energy lost to the hottest row's 90th.
+            the coldest row's 10th percentile of the energy lost to the hottest row's 90th. Of
+            single collisions, from their 5th percentile to their 95th.
+        scatter: For single collisions, as in `Fit`.
+        set_aside: The collisions that were left out as outliers, counted from 1.
     """
 
     data: Measurements
@@ -82,6 +96,8 @@ class TrialFit:
     sticking: float | None
     walls: dict[str, float] | None
     impact_speeds: tuple[float, float] | None
+    scatter: dict[str, float]
+    set_aside: tuple[int, ...]
     _band: np.ndarray | None = field(repr=False)  # the replicas' standard deviation in each cell
     _distrust: str = field(repr=False)
 
@@ -120,7 +136,8 @@ class Fit:
         dof: Independent measurements minus determined parameters.
         weighted: Whether the table gave errors. If not, `chi2` sums squared relative misfits, or
             for a time series misfits over the noise that the fit found.
-        residuals: ln(model/measured) by column, for the rows of `data`.
+        residuals: ln(model/measured) by column, for the rows of `data`. For single collisions,
+            the rule's velocity minus the measured one, over the speed of the contact.
         gas: The fitted mixture. A parameter that varies by row keeps the value that it was given.
         drive: The fitted drive, or None for free cooling.
         initial: For a time series, the temperatures at its first time, fitted or given. Among
@@ -143,6 +160,10 @@ class Fit:
         budget: For each determined name, the part of its error from each source: `"noise"`, an
             allowance, or an uncertain value. The parts add in quadrature.
         uncertain: The value and the error that each `Normal` has after the fit.
+        scatter: For single collisions, the standard deviation of `alpha`, `beta`, `friction` and
+            the walls' three from contact to contact, where five contacts show it. `noise` and
+            `wall_noise` are the factors on the table's errors. Among several such tables,
+            `alpha@2` is that of the second trial.
     """
 
     values: dict[str, float]
@@ -176,6 +197,7 @@ class Fit:
     test: FitTest = FitTest(True, math.nan, math.nan)  # noqa: RUF009
     budget: dict[str, dict[str, float]] = field(default_factory=dict)
     uncertain: dict[str, tuple[float, float]] = field(default_factory=dict)
+    scatter: dict[str, float] = field(default_factory=dict)
 
     @property
     def chi2_per_dof(self) -> float:
@@ -218,7 +240,9 @@ class Fit:
     @property
     def _format_version(self) -> int:
         """The oldest whose readers would not misread this fit."""
-        gas = self.gas
+        gas, problem = self.gas, self._estimate.problem
+        if problem.kinetic_trials != problem.trials:
+            return 4
         if len(self.trials) > 1 or gas.box is not None or gas.reference_speed is not None:
             return 3
         beyond = gas.friction is not None or parts_of(self.drive).keys() - {WhiteNoise}

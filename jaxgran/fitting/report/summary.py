@@ -15,7 +15,7 @@ from ..search.minima import Solver
 from ..trials.trial import PosedTrial
 from ..uncertainty.intervals import Estimate
 from .cautions import all_cautions
-from .contacts import impact_speeds, sticking_share_of, wall_shares_of
+from .contacts import expected_contacts
 from .result import Fit, TrialFit
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ def summarise(
         converged=best.converged and (refinement is None or refinement.settled),
         chi2=best.chi2,
         dof=int(estimate.uncertainty.dof),
-        weighted=problem.largest_error is not None,
-        residuals=dict(zip(problem.columns, np.concatenate(misfits).T, strict=True)),
+        weighted=any(trial.data.errors for trial in problem.trials),
+        residuals=dict(zip(problem.columns, problem.joined(misfits).T, strict=True)),
         gas=trials[0].gas,
         drive=trials[0].drive,
         initial={
@@ -74,6 +74,7 @@ def summarise(
         test=test,
         budget=_budget(estimate),
         uncertain=_uncertain(estimate),
+        scatter=_scatter(trials),
     )
     return dataclasses.replace(result, warnings=all_cautions(result, solver, refinement))
 
@@ -99,12 +100,19 @@ def _trial_fit(
         drive=drive,
         initial=trial.first_temperatures(prediction),
         collisions=collisions if math.isfinite(collisions) else None,
-        sticking=sticking_share_of(first_row[0], prediction),
-        walls=wall_shares_of(first_row[0], prediction),
-        impact_speeds=impact_speeds(first_row[0], prediction),
+        **(trial.seen_contacts() or expected_contacts(first_row[0], prediction))._asdict(),
         _band=None if shown is None else np.linalg.norm(shown, axis=-1),
         _distrust=trial.distrust(first_row, prediction, estimate.problem.closure, bool(refinement)),
     )
+
+
+def _scatter(trials: tuple[TrialFit, ...]) -> dict[str, float]:
+    each = {k + 1: trial.scatter for k, trial in enumerate(trials) if trial.scatter}
+    return {
+        f"{name}@{k}" if len(each) > 1 else name: size
+        for k, own in each.items()
+        for name, size in own.items()
+    }
 
 
 def _errors(estimate: Estimate) -> dict[str, float]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...closures.choice import MAXWELLIAN
 from ...text_output import aligned, gas_lines, like_error, with_error
-from .contacts import wall_lines
+from .contacts import scatter_lines, wall_lines
 from .speeds import speed_lines
 
 _MOST_ROWS, _WORST_ROWS = 12, 5
@@ -141,6 +141,10 @@ def _gas_lines(fit: Any, k: int) -> list[str]:
     trial, posed = fit.trials[k], fit._estimate.problem.trials[k]
     varying = [name for name in posed.conditions if name in posed.data.parameters]
     lines = gas_lines(trial.gas, trial.drive, omit=[*fit.values, *varying])
+    if not posed.is_kinetic:  # neither the density nor a drive enters a collision
+        grains = trial.gas.replace(density=1)
+        _, *rows = gas_lines(grains, None, omit=[*fit.values, "chi", "density", "count"])
+        return [f"Grains: {grains.n_species} species of {grains.geometry.name}", *rows]
     if varying:
         lines.append(f"  {', '.join(varying)}: from the table, row by row")
     return lines
@@ -150,7 +154,7 @@ def _collision_lines(fit: Any, k: int) -> list[str]:
     trial, lines = fit.trials[k], []
     if trial.sticking is not None:
         lines.append(f"  {trial.sticking:.0%} of the collisions stick, and the others slide")
-    lines += wall_lines(trial)
+    lines += wall_lines(trial) + scatter_lines(trial)
     return ["Collisions", *lines] if lines else []
 
 
@@ -183,9 +187,10 @@ def _reading_lines(fit: Any, k: int) -> list[str]:
 
 
 def _residual_lines(fit: Any, k: int) -> list[str]:
-    trial, conditions = fit.trials[k], fit._estimate.problem.trials[k].conditions
+    trial, posed = fit.trials[k], fit._estimate.problem.trials[k]
     data, misfit = trial.data, np.transpose(list(trial.residuals.values()))
-    title, shown = "Residuals, ln(model/measured)", np.arange(len(data))
+    conditions = posed.conditions
+    title, shown = f"Residuals, {posed.residual_noun}", np.arange(len(data))
     if len(data) > _MOST_ROWS:
         if len(fit.trials) > 1:
             return []

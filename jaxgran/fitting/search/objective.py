@@ -15,7 +15,16 @@ import numpy as np
 from jaxtyping import Array
 
 from ...model import devices
-from ..loss.chi_squared import Correction, Linearised, Loss, Term, assemble, cells_of, with_terms
+from ..loss.chi_squared import (
+    Correction,
+    Linearised,
+    Loss,
+    Term,
+    assemble,
+    cells_of,
+    rows_of,
+    with_terms,
+)
 from ..loss.unknowns import Unknowns
 from ..trials.model import CompiledModel, Model, Prediction, quickly_compiled
 from ..trials.weights import Weights
@@ -93,13 +102,13 @@ class Objective:
     def _bare(self) -> tuple[Loss, np.ndarray]:
         """The padded loss without its models, and which of its residuals are the real ones."""
         loss, terms, tables, real = self.loss, [], [], []
-        for term, cells in zip(loss.terms, cells_of(loss), strict=True):
+        for term, rows in zip(loss.terms, rows_of(loss), strict=True):
             pad, own, correction = functools.partial(_padded, term), term.weights, term.correction
             if correction is not None:
                 correction = Correction(correction.centre, *map(pad, correction[1:]))
             weights = Weights(pad(own.precision), own.unscaled, np.True_)
-            terms.append(Term(None, weights, term.positions, correction))  # type: ignore[arg-type]
-            tables.append(pad(loss.measured.ravel()[cells].reshape(own.precision.shape)))
+            terms.append(Term(None, weights, term.positions, term.columns, correction))  # type: ignore[arg-type]
+            tables.append(pad(loss.measured[rows]))
             real.append(pad(np.ones_like(own.precision)).ravel())
         is_real, widening = (
             np.concatenate([*real, np.ones(len(loss.priors.mean))]) > 0,

@@ -58,6 +58,8 @@ class Model(eqx.Module):
     batch_size: ClassVar[int]
     # Whether ratios in one row share the noise of the temperatures that they hold.
     shares_noise: ClassVar[bool]
+    # Whether it rests on the kinetic theory, for whose errors a fit must allow.
+    is_kinetic: ClassVar[bool] = True
 
     def predict(self, numbers: Array) -> Prediction:
         """With forward derivatives of `logs`."""
@@ -194,10 +196,10 @@ class CompiledModel:
         return CompiledModel, (self.model,)
 
     def predict(self, numbers: np.ndarray) -> Prediction:
-        return self._call(_predict, numbers)
+        return self.call(_predict, numbers)
 
     def linearise(self, numbers: np.ndarray, scales: np.ndarray) -> tuple[Prediction, np.ndarray]:
-        return self._call(_linearise, numbers, scales)
+        return self.call(_linearise, numbers, scales)
 
     @functools.cached_property
     def _blocks(self) -> list[Flat]:
@@ -208,8 +210,8 @@ class CompiledModel:
             blocks.append(model.at_rows({k: c[rows] for k, c in model.conditions.items()}, size))
         return [Flat.of(block) for block in blocks]
 
-    def _call(self, function: Callable, *arrays: np.ndarray) -> Any:
-        """A fit keeps coming back to its last points, so those are remembered."""
+    def call(self, function: Callable, *arrays: np.ndarray) -> Any:
+        """`function(flat block, *arrays)`. A fit comes back to its last points, so they are kept."""
         key = (function, *(array.tobytes() for array in arrays))
         if key not in self._remembered:
             with devices.float64("the fit"):

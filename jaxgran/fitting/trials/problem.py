@@ -26,9 +26,10 @@ from ...model.names import (
 from ...model.parameters import implied_drive
 from ...tables.columns import listed_rows
 from ...tables.measurements import Measurements
-from ...tables.read import as_measurements
 from ...tables.renaming import columns_option
 from ...tables.temperatures import for_gas
+from .collision_table import CollisionTable, as_any_table
+from .collisions import SingleCollisions
 from .normal import Normal
 from .series import Series
 from .settled import SettledStates
@@ -41,7 +42,7 @@ _UNNAMED = "the table"
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All trials have the same columns, which are NaN where one has not measured them."""
+    """All tables of temperatures have the same columns, which are NaN where one has not measured them."""
 
     trials: tuple[PosedTrial, ...]
     free: tuple[str, ...]
@@ -50,12 +51,24 @@ class Problem:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(self.trials[0].data.values)
+        return tuple(dict.fromkeys(name for trial in self.trials for name in trial.data.values))
+
+    @property
+    def kinetic_trials(self) -> tuple[PosedTrial, ...]:
+        return tuple(trial for trial in self.trials if trial.is_kinetic)
+
+    def joined(self, cells: Sequence[np.ndarray]) -> np.ndarray:
+        """One trial's cells after another's, with NaN in the columns that it lacks."""
+        tables = []
+        for trial, own in zip(self.trials, cells, strict=True):
+            columns = dict(zip(trial.data.values, own.T, strict=True))
+            tables.append([columns.get(name, np.full(len(own), np.nan)) for name in self.columns])
+        return np.hstack(tables).T
 
     @property
     def largest_error(self) -> float | None:
-        """The largest relative error that any table gives."""
-        given = np.concatenate([trial.relative_errors for trial in self.trials])
+        """The largest relative error that any table of temperatures gives."""
+        given = np.concatenate([[], *(t.relative_errors.ravel() for t in self.kinetic_trials)])
         return float(np.nanmax(given)) if np.isfinite(given).any() else None
 
     def freeing(self, name: str, fixed: Mapping[str, Values]) -> "Problem":
@@ -139,7 +152,7 @@ def read_trials(data: Any, timestep: float | None) -> list[Trial]:
     for number, each in enumerate(given, start=1):
         trial = each if isinstance(each, Trial) else Trial(each)
         with _naming(f"table {number}" if len(given) > 1 else ""):
-            table = as_measurements(trial.data, timestep)
+            table = as_any_table(trial.data, timestep)
         if len(given) > 1 and table.source == _UNNAMED:
             table = dataclasses.replace(table, source=f"table {number}")
         trials += [dataclasses.replace(trial, data=run) for run in _runs(table)]
@@ -179,16 +192,20 @@ def pose(common: Setting, trials: Sequence[Trial], closure: str) -> Problem:
             posed.append(_checked(as_posed(settings[-1], trial.data)))
     for name in common.free:
         if not any(name in trial.free for trial in posed):
+            if not any(trial.is_kinetic for trial in posed):
+                raise ValueError(f"{name} is free, but a fit of single collisions cannot tell it")
             raise ValueError(f"{name} is free, but no trial has the drive or the walls for it")
     names: dict[tuple[str, ...], str] = {}
-    for each in posed:
+    for each in (trial for trial in posed if trial.is_kinetic):
         for name, observable in zip(each.data.values, each.observables, strict=True):
             names.setdefault(observable.identity, name)
-    aligned = tuple(in_columns(each, names) for each in posed)
+    aligned = tuple(in_columns(each, names) if each.is_kinetic else each for each in posed)
     return Problem(aligned, common.free, closure, tuple(settings))
 
 
 def _checked(trial: PosedTrial) -> PosedTrial:
+    if not trial.is_kinetic:
+        return trial.checked()
     if trial.gas.box is not None and trial.has_default_density:
         option = spelled(python="Mixture(count=N)", command="--set count=N")
         raise ValueError(f"a gas in a box needs the number of its grains; give it with {option}")
@@ -204,10 +221,14 @@ def as_posed(setting: Setting, data: Measurements) -> PosedTrial:
     _check_species(gas, fixed)
     if exact := sorted(normals.keys() & {"repeats", "volume"}):
         raise ValueError(f"{exact[0]} describes the table, and cannot have an error")
-    data, fixed = for_gas(data, gas, fixed, (*setting.free, *normals))
+    kind: type[PosedTrial] = SettledStates if data.time is None else Series
+    if isinstance(data, CollisionTable):
+        kind, fixed = SingleCollisions, {k: value for k, value in fixed.items() if k != "volume"}
+        fixed = {k: value for k, value in fixed.items() if _kind(k) != "count" or gas.box}
+    else:
+        data, fixed = for_gas(data, gas, fixed, (*setting.free, *normals))
     names = _names_with_one_role(gas, setting.free, fixed | normals, data)
     _check_columns(gas, data)
-    kind = SettledStates if data.time is None else Series
     drive, start = implied_drive(setting.drive, names), as_start(setting.start, gas)
     return kind(gas, drive, fixed, (*setting.free, *normals), normals, data, start)
 

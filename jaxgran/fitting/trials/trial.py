@@ -3,9 +3,9 @@
 import abc
 import dataclasses
 import enum
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array
@@ -43,7 +43,8 @@ class Trial:
     """One table of a joint fit, with what differs from the common setting.
 
     Args:
-        data: A path, a DataFrame, a dict of columns, or `Measurements`.
+        data: A path, a DataFrame, a dict of columns, or `Measurements`. It may be a table of
+            single collisions.
         fixed: Values that hold in this trial. They win over those of `fit`'s `fixed`.
         drive: This trial's drive, or None for free cooling. Common names of a drive that it
             lacks, free or fixed, do not apply to it.
@@ -64,6 +65,20 @@ class Trial:
     start: StartOption = None
 
 
+class Contacts(NamedTuple):
+    """What a trial tells of its collisions: fields of `TrialFit`."""
+
+    sticking: float | None
+    impact_speeds: tuple[float, float] | None
+    scatter: dict[str, float]
+    walls: dict[str, float] | None = None
+    set_aside: tuple[int, ...] = ()
+
+
+# The best values of a trial on its own: from a guess, or with None from every start.
+FitAlone = Callable[["PosedTrial", dict[str, float] | None], dict[str, float]]
+
+
 @dataclass(frozen=True, eq=False)
 class PosedTrial(abc.ABC):
     """A checked table and its gas. A subclass holds all that is special to its kind."""
@@ -77,6 +92,9 @@ class PosedTrial(abc.ABC):
     start: Start
 
     row_noun: ClassVar[str]
+    residual_noun: ClassVar[str] = "ln(model/measured)"
+    # Whether the table holds temperatures, which only the kinetic theory of the gas explains.
+    is_kinetic: ClassVar[bool] = True
     # Whether the table feels how often the grains collide, and not only which do so more often.
     feels_pace: ClassVar[bool]
 
@@ -105,6 +123,14 @@ class PosedTrial(abc.ABC):
     def thinned(self) -> Self:
         """The trial with no more rows than a search for basins needs."""
         return self
+
+    def calibrated(self, fit_alone: FitAlone) -> Self:
+        """The trial with what it learns of its noise before it meets the others."""
+        return self
+
+    def seen_contacts(self) -> Contacts | None:
+        """None if only the theory can tell them."""
+        return None
 
     def noise(
         self, linearised: np.ndarray, prediction: Prediction, replicas: Replicas | None

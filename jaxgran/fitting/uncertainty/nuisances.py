@@ -110,7 +110,7 @@ def _allowances(loss: Loss, point: np.ndarray, at: Linearised) -> dict[str, Nuis
                 variances[CLOSURE][cells] = np.ravel(error.cell * term.weights.precision) ** 2
         if prediction.crowding.any() and DENSITY not in term.removed:
             errors[DENSITY] = model.density_errors(prediction)
-        if model.gas.has_walls and WALLS not in term.removed:
+        if model.is_kinetic and model.gas.has_walls and WALLS not in term.removed:
             errors[WALLS] = dict(_wall_errors(model, term.own(loss.unknowns.numbers(point))))
         for source, own in errors.items():
             for name, pattern in own.items():
@@ -144,13 +144,13 @@ def shared_correlations(term: Term) -> np.ndarray:
     """
     precision = term.weights.precision
     ratios = [o.identity if o.denominator else () for o in term.model.observables]
-    correlations = np.zeros((*precision.shape, len(ratios)))
+    correlations = np.zeros((*precision.shape, precision.shape[1]))
     for name in sorted({name for ratio in ratios for name in ratio if term.model.shares_noise}):
         powers = [[(ratio[:1] == (name,)) - (ratio[1:] == (name,)) for ratio in ratios]]
         held = precision * powers
         shares = held / np.maximum(np.abs(held).max(axis=1, keepdims=True), np.finfo(float).tiny)
         correlations += shares[:, :, None] * shares[:, None, :] / 2
-    return correlations * (1 - np.eye(len(ratios)))
+    return correlations * (1 - np.eye(precision.shape[1]))
 
 
 def shared_noise(loss: Loss, directions: np.ndarray) -> np.ndarray:

@@ -1,0 +1,349 @@
+"""A table whose rows are single collisions."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NoReturn, Self
+
+import jax
+import numpy as np
+from jaxtyping import Array
+from scipy.special import stdtrit
+
+from ...closures.choice import MAXWELLIAN
+from ...language import spelled
+from ...model.mixture import Mixture
+from ...model.names import SPEED_KINDS, WALL_KINDS, Parameter, parse_parameter
+from ...model.observables import Observable
+from ...model.parameters import Setup
+from ...tables.columns import listed_rows
+from ...text_output import with_error
+from .collision_table import CollisionTable
+from .impacts import (
+    COEFFICIENTS,
+    CollisionModel,
+    Misses,
+    cell_names,
+    contact_size,
+    features_of,
+    misses_of,
+)
+from .model import CompiledModel, Model, Prediction
+from .scatter import ASSUMED, FEWEST, Scatter, gain, scatter_of, trend
+from .trial import Contacts, FitAlone, PosedTrial
+
+_GRAIN_KINDS = {"mass", "kappa"}
+_RULE_KINDS = {*COEFFICIENTS, *WALL_KINDS, *SPEED_KINDS, *_GRAIN_KINDS}
+_TURNS = 3  # the scatter decides the weights, which move the values from which it is measured
+_MANY_ROWS = 512  # in the search for basins
+# A misfit is reported from this many errors on, if it is also this large in a coefficient.
+_SIGNIFICANT, _NOTABLE = 4, 0.01
+_MANY_OUTLIERS = 0.25  # the hardest films of a sound gas have one in six
+_SAME = 0.01  # a constant that was typed with three digits
+
+
+@dataclass(frozen=True, eq=False)
+class SingleCollisions(PosedTrial):
+    data: CollisionTable
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)  # the model's conditions
+    contacts: Contacts | None = None
+    faults: tuple[str, ...] = ()  # why the fitted rule does not hold
+    remarks: tuple[str, ...] = ()
+
+    row_noun: ClassVar = "collision"
+    residual_noun: ClassVar = "(rule − measured)/speed of the contact"
+    feels_pace: ClassVar = False
+    is_kinetic: ClassVar = False
+
+    def checked(self) -> Self:
+        data, gas = self.data, self.gas
+        if data.hits.geometry != gas.geometry:
+            name = data.hits.geometry.name
+            option = spelled(python=f'geometry="{name}"', command=f"--geometry '{name}'")
+            raise ValueError(f"{data.source} holds collisions of {name}; give {option}")
+        if (needed := data.hits.species.max()) > gas.n_species:
+            raise ValueError(
+                f"{data.source} has {needed} species, but the gas has {gas.n_species}; give one "
+                "mass or diameter for each species"
+            )
+        if self.start.is_given:
+            raise ValueError(f"{data.source} holds single collisions, which have no start")
+        notes, wall = [], data.hits.with_wall
+        if wall.any() and not gas.has_walls:
+            box = spelled(python="Mixture(box=...)", command="--box")
+            if wall.all():
+                raise ValueError(f"{data.source} holds only collisions with walls; give {box}")
+            notes.append(f"Left out {wall.sum()} collision(s) with a wall, which need {box}.")
+            data = data.take(~wall)
+        free = tuple(name for name in self.free if parse_parameter(name).kind in _RULE_KINDS)
+        trial = dataclasses.replace(
+            self,
+            gas=_with_shown_grains(gas, data.constants),
+            free=free,
+            uncertain={name: normal for name, normal in self.uncertain.items() if name in free},
+            data=dataclasses.replace(data, warnings=(*data.warnings, *notes)),
+        )
+        return trial._with_assumed_scatter()
+
+    def _with_assumed_scatter(self) -> Self:
+        hits, count = self.data.hits, len(self.data)
+        with_balances = any(parse_parameter(name).kind in _GRAIN_KINDS for name in self.free)
+        names, size = cell_names(hits.geometry, with_balances), contact_size(hits.geometry)
+        features, covariance = features_of(hits, with_balances)
+        of_partner = [name.endswith(("_j", "momentum")) for name in names]
+        used = ~np.outer(hits.with_wall, of_partner)
+        # From both flights, so that it is far from 0 for any collision that could be seen.
+        speed = np.linalg.norm(features[:, : 2 * size], axis=1)
+        if not (speed > 0).all():
+            rows = listed_rows(self.data.rows[speed == 0])
+            raise ValueError(f"{self.data.source}, {rows}: the grains do not move at the contact")
+        arrays = {
+            "features": features,
+            "covariance": covariance,
+            "species": hits.species - 1,
+            "speed": speed,
+            "used": used.astype(float),
+            "gain": np.array([gain(cells) for cells in used.sum(axis=1).tolist()]),
+            "noise": np.ones(count),
+            "scatter": np.zeros((count, 3)),
+            "contact": np.tile(ASSUMED[1] ** 2 * np.eye(len(names)), (count, 1, 1)),
+            "error": np.full(used.shape, ASSUMED[1]),
+        }
+        for kind in _GRAIN_KINDS:
+            own, kinds = np.nan_to_num(getattr(hits, kind), nan=1), hits.species.ravel()
+            means = np.bincount(kinds, own.ravel()) / np.bincount(kinds).clip(1)
+            arrays[kind] = own / means[hits.species]
+        return self._with_cells(arrays, names, used, arrays["error"])
+
+    def _with_cells(
+        self, arrays: dict[str, np.ndarray], names: list[str], used: np.ndarray, errors: np.ndarray
+    ) -> Self:
+        speeds = np.where(used, arrays["speed"][:, None], np.nan)
+        values, errors_of = (dict(zip(names, a.T, strict=True)) for a in (speeds, speeds * errors))
+        data = dataclasses.replace(self.data, values=values, errors=errors_of)
+        return dataclasses.replace(self, data=data, arrays=arrays)
+
+    def calibrated(self, fit_alone: FitAlone) -> Self:
+        """Alone, or the scatter would swallow a disagreement with the other trials."""
+        trial, values = self, None
+        for _ in range(_TURNS):
+            values = fit_alone(trial, values)
+            trial = trial._with_scatter_at(values)
+        return trial
+
+    def _with_scatter_at(self, values: dict[str, float]) -> Self:
+        setup, names = self.setup(0, values), list(self.data.values)
+        numbers = np.array([values[name] for name in self.free])
+        misses = CompiledModel(self.model(MAXWELLIAN, setup)).call(misses_of, numbers)
+        arrays = {name: array.copy() for name, array in self.arrays.items()}
+        used, errors, wall = arrays["used"] > 0, arrays["error"].copy(), self.data.hits.with_wall
+        scatter: dict[str, float] = {}
+        faults, remarks, sticking = [], [], None
+        for prefix, rows in (("", ~wall), ("wall_", wall)):
+            if not rows.any():
+                continue
+            cells = int(used[rows][0].sum())
+            own = Misses(
+                misses.mean[rows, :cells],
+                misses.measurement[rows, :cells, :cells],
+                misses.responses[rows, :, :cells],
+                misses.before[rows],
+            )
+            fitted = sum(name.startswith("wall_") == bool(prefix) for name in self.free)
+            found = scatter_of(own, names[:cells], fitted)
+            arrays["noise"][rows] = found.deviations[0] ** 2
+            arrays["scatter"][rows] = found.deviations[1:4]
+            arrays["contact"][rows, :cells, :cells] = found.contact
+            arrays["error"][rows, :cells] = np.einsum("naa->na", found.covariance) ** 0.5
+            # Student's t, for a scatter that few collisions tell.
+            widening = stdtrit(max(found.kept.sum(), FEWEST) - 1, 0.975) / stdtrit(np.inf, 0.975)
+            errors[rows] = widening * arrays["error"][rows]
+            used[rows] &= found.kept[:, None]
+            group = _Group(prefix, setup[0], own, found, arrays["species"][rows])
+            scatter |= group.scatter()
+            sticking = sticking if prefix else group.sticking
+            # Held walls that miss their collisions do no harm to the values of the pairs.
+            (faults if fitted else remarks).extend(group.faults())
+            remarks.extend(group.remarks(self.free))
+        kept = used.any(axis=1)
+        speeds = np.abs(arrays["features"][kept, 0])
+        seen = tuple(np.quantile(speeds, [0.05, 0.95]).tolist())
+        contacts = Contacts(
+            sticking=sticking,
+            impact_speeds=(seen[0], seen[1]) if self.has("alpha_exponent") else None,
+            scatter=scatter,
+            set_aside=tuple(self.data.rows[~kept].tolist()),
+        )
+        trial = self._with_cells(arrays, names, used, errors)
+        return dataclasses.replace(
+            trial, contacts=contacts, faults=tuple(faults), remarks=tuple(remarks)
+        )
+
+    def seen_contacts(self) -> Contacts | None:
+        return self.contacts
+
+    @property
+    def observables(self) -> tuple[Observable, ...]:
+        return ()
+
+    @property
+    def conditions(self) -> dict[str, np.ndarray]:
+        return {}
+
+    @property
+    def unscaled(self) -> np.ndarray:
+        return np.zeros(len(self.data.values), bool)
+
+    def model(self, closure: str, likely: Setup) -> Model:
+        return CollisionModel(**self._model_fields(MAXWELLIAN, self.arrays))
+
+    def thinned(self) -> Self:
+        if len(self.data) <= _MANY_ROWS:
+            return self
+        some = np.linspace(0, len(self.data) - 1, _MANY_ROWS).round().astype(int)
+        arrays = {name: array[some] for name, array in self.arrays.items()}
+        return dataclasses.replace(self, data=self.data.take(some), arrays=arrays)
+
+    def typical_size(self, kind: str, given: float, setup: Setup) -> float:
+        return given
+
+    def collision_frequency(self, setup: Setup) -> NoReturn:
+        raise NotImplementedError("no drive acts on a collision")
+
+    def simulate(
+        self, values: Sequence[Mapping[str, float]], key: Array, particles: int
+    ) -> NoReturn:
+        raise NotImplementedError("the collision rule has no bias to remove")
+
+    def matching(self, other: PosedTrial) -> NoReturn:
+        raise NotImplementedError("the collision rule has no bias to remove")
+
+    def remedies(self, undetermined: list[Parameter], setup: Setup) -> list[str]:
+        remedies = {
+            "alpha": "collisions of that pair or wall",
+            "beta": "contacts that stick, which are those nearly head-on",
+            "friction": "contacts that slide, which are those that graze",
+            "mass": "collisions with a species whose mass is held",
+        }
+        kinds = (parameter.kind.removeprefix("wall_") for parameter in undetermined)
+        return [remedies.get(kind, "collisions of other kinds") for kind in kinds]
+
+    def distrust(self, setup: Setup, prediction: Prediction, closure: str, refined: bool) -> str:
+        return " ".join(self.faults)
+
+    def misfit_caution(self, misfit: np.ndarray, pulls: np.ndarray) -> str:
+        return "The collisions miss the fitted rule by more than their scatter."
+
+    def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
+        free, sentences = {parse_parameter(name).kind for name in self.free}, list(self.remarks)
+        for name, shown in self.data.constants.items():
+            parameter = parse_parameter(name)
+            given = float(np.asarray(getattr(setup[0], parameter.kind))[parameter.index or 0])
+            if parameter.kind not in free and abs(given / shown - 1) > _SAME:
+                winner = "gas" if parameter.kind in _GRAIN_KINDS else "table"
+                sentences.append(
+                    f"{name} is {given:.4g} in the gas and {shown:.4g} in the table of collisions. "
+                    f"They were fitted with the {winner}'s."
+                )
+        return sentences
+
+
+def _with_shown_grains(gas: Mixture, constants: dict[str, float]) -> Mixture:
+    """The table's masses, diameters and κ take the place of the gas's defaults."""
+    defaults = {"mass": 1, "diameter": 1, "kappa": gas.geometry.uniform_kappa}
+    unset = {kind for kind, value in defaults.items() if np.allclose(getattr(gas, kind), value)}
+    return gas.replace(**{k: x for k, x in constants.items() if parse_parameter(k).kind in unset})
+
+
+@dataclass(frozen=True)
+class _Group:
+    """What is to be said of the collisions of two grains, or of those with a wall."""
+
+    prefix: str
+    gas: Mixture
+    misses: Misses
+    found: Scatter
+    species: np.ndarray
+
+    @property
+    def noun(self) -> str:
+        return "collisions with a wall" if self.prefix else "collisions of two grains"
+
+    @property
+    def friction(self) -> float | None:
+        owner = self.gas.box if self.prefix else self.gas
+        return None if owner is None or owner.friction is None else float(owner.friction.mean())
+
+    @property
+    def sticks(self) -> np.ndarray:
+        """Of those that were kept, the ones that β acts on more than μ does."""
+        sizes = np.linalg.norm(self.misses.responses[self.found.kept], axis=2)
+        return sizes[:, 1] >= sizes[:, 2]
+
+    @property
+    def sticking(self) -> float | None:
+        return None if self.friction is None else float(self.sticks.mean())
+
+    def scatter(self) -> dict[str, float]:
+        """Of the coefficients that enough contacts show."""
+        noise, alpha, beta, friction = self.found.deviations[:4].tolist()
+        sticks = self.sticks
+        each = {
+            "alpha": (alpha, len(sticks)),
+            "beta": (beta, sticks.sum() * self.gas.geometry.d_rot),
+            "friction": (friction * (self.friction or 0), np.sum(~sticks)),
+            "noise": (noise, len(sticks)),
+        }
+        return {self.prefix + name: size for name, (size, count) in each.items() if count >= FEWEST}
+
+    def _trend(self, rows: np.ndarray, k: int, against: np.ndarray | None = None) -> str:
+        """As text, if it is both significant and notable."""
+        rows = rows & self.found.kept
+        misses = jax.tree.map(lambda array: array[rows], self.misses)
+        against = None if against is None else against[rows]
+        change, error = trend(misses, self.found.covariance[rows], k, against)
+        return with_error(change, error) * (abs(change) > max(_SIGNIFICANT * error, _NOTABLE))
+
+    def faults(self) -> Iterator[str]:
+        before, kept = np.abs(self.misses.before), self.found.kept
+        for i, j in np.unique(self.species, axis=0).tolist():
+            rows, index = (self.species == (i, j)).all(axis=1), (i,) if self.prefix else (i, j)
+            for k, kind in enumerate(COEFFICIENTS):
+                name = Parameter(self.prefix + kind, index * (self.gas.n_species > 1)).name
+                if change := self._trend(rows, k):
+                    label = f"ln {name}" if kind == "friction" else name
+                    yield f"The collisions ask for a change of {label} by {change}: free {name}."
+        slant = np.arctan2(np.linalg.norm(before[:, 1:], axis=1), before[:, 0])
+        if self.friction is None and self._trend(kept, 1, slant):
+            yield (
+                f"In the {self.noun}, beta changes with the angle of impact, as when contacts "
+                f"slide. Free {self.prefix}friction too."
+            )
+        if np.mean(~kept) > _MANY_OUTLIERS and np.sum(~kept) >= FEWEST:
+            yield (
+                f"{np.mean(~kept):.0%} of the {self.noun} were set aside. Look at their figure: "
+                "the rule may not hold for these grains."
+            )
+
+    def remarks(self, free: Sequence[str]) -> Iterator[str]:
+        kinds, count = {parse_parameter(name).kind for name in free}, len(self.found.kept)
+        if count < FEWEST:
+            yield (
+                f"{count} {self.noun} cannot tell how contacts scatter, so the errors assume "
+                f"{ASSUMED[1]} for alpha and {ASSUMED[2]} for beta."
+            )
+        for kind, verb, shown in (
+            ("beta", "stick", self.sticks),
+            ("friction", "slide", ~self.sticks),
+        ):
+            if self.prefix + kind in kinds and shown.sum() < FEWEST:
+                yield (
+                    f"Only {shown.sum()} of the {self.noun} {verb}, and {self.prefix}{kind} acts "
+                    "on no others. So trust no more than its lower limit."
+                )
+        speed = np.log(np.abs(self.misses.before[:, 0]) + 1e-300)
+        if self.gas.alpha_exponent is None and self._trend(self.found.kept, 0, speed):
+            yield (
+                f"In the {self.noun}, alpha changes with the speed of impact, so its value is a "
+                "mean over these speeds. Free alpha_exponent, with a reference_speed."
+            )
