@@ -53,7 +53,7 @@ def row(label: str, outcomes: list[dict | None]) -> list[str]:
 def main() -> None:
     options = argparse.ArgumentParser(add_help=False)
     options.add_argument("--first-seed", type=int, default=FIRST_SEED)
-    options.add_argument("--films", type=int, default=200, help="of each kind")
+    options.add_argument("--films", type=int, default=100, help="of each kind")
     experiment = Experiment(__doc__, options=options)
     first, count = experiment.options.first_seed, experiment.size(experiment.options.films, 1)
     rows = []

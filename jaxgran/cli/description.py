@@ -85,7 +85,7 @@ def with_shown_grains(
             parameter.index or not is_default
         ):
             shown[name] = value
-    said = [f"{name} = that which the log sets, {value:.8g}" for name, value in shown.items()]
+    said = [f"{name} = that which the file sets, {value:.8g}" for name, value in shown.items()]
     data = dataclasses.replace(data, conventions=(*data.conventions, *said))
     known = values | shown | {name: column[0] for name, column in data.parameters.items()}
     diameters = [

@@ -19,24 +19,26 @@ def _save(figure: Figure, path: str) -> None:
 
 def save_fit(result: Any, path: str) -> None:
     """Each trial's fit, the landscape of the first two or three free names, and α of the speed."""
-    names, count = list(result.values)[:3], len(result.trials)
+    names, count = list(result.values)[:3], len(result._estimate.problem.kinetic_trials)
     n_landscapes = (0, 1, 3)[len(names) - 1]
-    n_others = n_landscapes + (result.trials[0].impact_speeds is not None)
-    columns = min(count, _TRIALS_IN_A_ROW)
-    rows = math.ceil(count / columns)
-    if count == n_others == 1:
+    n_impacts = (count < len(result.trials)) * (1 + bool(result.gas.geometry.d_rot))
+    n_others = n_landscapes + (result.trials[0].impact_speeds is not None and not n_impacts)
+    columns, rows = min(count, _TRIALS_IN_A_ROW), math.ceil(count / _TRIALS_IN_A_ROW)
+    if count == n_others == 1 and not n_impacts:
         figure = Figure(figsize=(11, 4.6), layout="constrained")
-        curves, others = figure.subfigures(1, 2, squeeze=False).flat
+        parts = list(figure.subfigures(1, 2, squeeze=False).flat)
     else:
-        size = max(5.5, 3.7 * max(columns, n_others)), 4.6 * rows + 3.4 * bool(n_others)
+        heights = [h for h in (4.0 * bool(n_impacts), 4.6 * rows, 3.4 * bool(n_others)) if h]
+        size = max(5.5, 3.7 * max(columns, n_others), 5 * n_impacts), sum(heights)
         figure = Figure(figsize=size, layout="constrained")
-        heights = [4.6 * rows, 3.4][: 1 + bool(n_others)]
-        curves, *below = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
-        others = below[0] if below else curves
-    cells = curves.add_gridspec(rows, columns)
-    pairs = [cells[k].subgridspec(2, 1, height_ratios=(3, 1)) for k in range(count)]
-    plot.fit(result, np.transpose([pair.subplots(sharex=True) for pair in pairs]))
-    panels = others.subplots(1, n_others, squeeze=False)[0] if n_others else []
+        parts = list(figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat)
+    if n_impacts:
+        plot.collisions(result, parts.pop(0).subplots(1, n_impacts))
+    if count:
+        cells = parts.pop(0).add_gridspec(rows, columns)
+        pairs = [cells[k].subgridspec(2, 1, height_ratios=(3, 1)) for k in range(count)]
+        plot.fit(result, np.transpose([pair.subplots(sharex=True) for pair in pairs]))
+    panels = parts.pop().subplots(1, n_others, squeeze=False)[0] if n_others else []
     if n_landscapes:
         plot.landscape(result, panels[:3] if n_landscapes == 3 else panels[0], names)
     if n_others > n_landscapes:

@@ -4,10 +4,12 @@ from .cells import cell
 from .distributions import distributions
 from .fits import fit, landscape, restitution
 from .histories import evolution, simulation
+from .impacts import collisions
 from .sweeps import sweep
 
 __all__ = [
     "cell",
+    "collisions",
     "distributions",
     "evolution",
     "fit",

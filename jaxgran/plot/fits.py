@@ -37,25 +37,29 @@ def fit(result: Fit, axes: Any = None) -> tuple[Any, Any]:
 
     Where the rows lie on no curve, as when two parameters vary, a dash marks the model at each.
     After a refinement by replicas, a band shows where 95% of them lie. Several trials stand side
-    by side, and the result is then the row of upper axes and the row of lower ones.
+    by side, and the result is then the row of upper axes and the row of lower ones. Tables of
+    single collisions are left to `collisions`.
 
     Args:
         result: The result of `jaxgran.fit`.
         axes: Two axes: for the values and for the residuals. For several trials, two such rows.
     """
-    count = len(result.trials)
+    shown = [k for k, trial in enumerate(result._estimate.problem.trials) if trial.is_kinetic]
+    if not (count := len(shown)):
+        raise ValueError("this fit has no temperatures; draw it with plot.collisions")
     if axes is None:
         size = {} if count == 1 else {"figsize": (3.6 * count, 4.6)}
         axes = new_axes(2, ncols=count, sharex="col", height_ratios=(3, 1), **size)
     if np.size(axes) != 2 * count:
         raise ValueError(f"axes must be two rows of {count}: for the values and the residuals")
     tops, bottoms = np.reshape(axes, (2, count))
-    for k, trial in enumerate(result.trials):
-        _draw_trial(result, k, tops[k], bottoms[k])
+    for k, top, bottom in zip(shown, tops, bottoms, strict=True):
+        trial = result.trials[k]
+        _draw_trial(result, k, top, bottom)
         if count > 1:
             path, *label = trial.data.source.partition(", run ")
             name = "".join([os.path.basename(path), *label])
-            tops[k].set_title(
+            top.set_title(
                 f"{name}: {trial.misfit:.2%} rms", fontsize="medium", parse_math=False
             )
     tops[0].set_ylabel("data (points), model (lines)")
@@ -139,7 +143,9 @@ def _rise(result: Fit, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np
     def on_grid(x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return result.delta_chi2(**{names[0]: x[None, :], names[1]: y[:, None]})
 
+    problem = result._estimate.problem
     is_costly = result.data.time is not None or result.closure != MAXWELLIAN
+    is_costly |= problem.kinetic_trials != problem.trials
     x, y = axes(_FEW_POINTS if is_costly else _POINTS)
     if not np.isfinite(rise := on_grid(x, y)).all():
         return x, y, rise

@@ -148,7 +148,7 @@ def test_the_command_takes_the_grains_of_the_log_and_says_so():
     data, gas = posed(INPUTS / "shot_1.log", line)
     close([gas.mass[0], gas.diameter[0]], list(BEADS.values()), rtol=1e-6)
     assert not data.warnings
-    assert "diameter = that which the log sets, 0.003" in data.conventions
+    assert "diameter = that which the file sets, 0.003" in data.conventions
     data, gas = posed(INPUTS / "shot_1.log", f"{line} --set mass=2")
     assert (gas.mass[0], "but the gas has 2" in said(data)) == (2, True)
     groups = "c_tr1=Etr1,c_tr2=Etr2,c_rot1=Erot1,c_rot2=Erot2"
