@@ -57,6 +57,20 @@ def simulated(experiment: Experiment) -> None:
     experiment.table("film_fits", ["film", "name", "truth", "found"], rows)
 
 
+def joint(experiment: Experiment) -> None:
+    """One film's collisions and its temperatures, as they are and with a slip in the latter."""
+    hits = jg.find_collisions(FILMS[0], "disks", **CAMERA)
+    run = jg.measure(FILMS[0], "disks", average=4, **CAMERA).assign(count_1=196)
+    gas, rows = DISKS.replace(chi="enskog", box=CELL, count=196), []
+    for label, factor in {"as measured": 1, "on a clock that runs twice too fast": 2}.items():
+        fit = jg.fit(gas, [hits, run.assign(time=factor * run.time)])
+        values = (with_error(fit.values[name], fit.errors[name]) for name in fit.values)
+        disagree = any("disagree" in sentence for sentence in fit.warnings)
+        rows.append([label, *values, f"{fit.test.chance:.1g}", "yes" if disagree else "no"])
+    header = ["temperatures", "α", "β", "p of the test", "says that they disagree"]
+    experiment.table("film_joint", header, rows)
+
+
 def real(experiment: Experiment, folder: Path) -> None:
     """By the two commands of the manual."""
     with tempfile.TemporaryDirectory() as scratch:
@@ -82,6 +96,8 @@ def main() -> None:
     experiment = Experiment(__doc__, options=options)
     warnings.simplefilter("ignore", UserWarning)
     simulated(experiment)
+    if not experiment.quick:
+        joint(experiment)
     if experiment.options.pucks:
         real(experiment, experiment.options.pucks)
 

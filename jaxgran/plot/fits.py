@@ -59,9 +59,7 @@ def fit(result: Fit, axes: Any = None) -> tuple[Any, Any]:
         if count > 1:
             path, *label = trial.data.source.partition(", run ")
             name = "".join([os.path.basename(path), *label])
-            top.set_title(
-                f"{name}: {trial.misfit:.2%} rms", fontsize="medium", parse_math=False
-            )
+            top.set_title(f"{name}: {trial.misfit:.2%} rms", fontsize="medium", parse_math=False)
     tops[0].set_ylabel("data (points), model (lines)")
     bottoms[0].set_ylabel("residual (%)")
     return (tops[0], bottoms[0]) if count == 1 else (tuple(tops), tuple(bottoms))

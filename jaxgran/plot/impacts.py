@@ -48,7 +48,9 @@ def collisions(result: Fit, axes: Any = None) -> Any:
             area = 5 if len(x) > _MANY_ROWS else 14
             ax.scatter(x[~aside], y[~aside], area, alpha=0.6, label=label, **style)
             ax.scatter(x[aside], y[aside], 24, marker="x", **style | {"linewidth": 1})
-            span = np.linspace(*(np.abs(x).min(), x.max()) if panel == 0 else (0, _reach(x)), _POINTS)
+            span = np.linspace(
+                *(np.abs(x).min(), x.max()) if panel == 0 else (0, _reach(x)), _POINTS
+            )
             impacts = np.zeros((_POINTS, size))
             impacts[:, 0] = np.median(before[:, 0]) if panel else span
             impacts[:, panel] = span * (impacts[:, 0] if panel else 1)
@@ -115,6 +117,8 @@ def _label(axes: np.ndarray, points: np.ndarray) -> None:
     for ax, (x, y) in zip(axes[1:], points[1:], strict=True):
         shown = y[(x >= 0) & (x <= _reach(x))]
         margin = np.ptp(shown) / 10 + 0.01
-        ax.set(xlim=(0, _reach(x)), ylim=(min(shown.min(), 0) - margin, max(shown.max(), 0) + margin))
+        ax.set(
+            xlim=(0, _reach(x)), ylim=(min(shown.min(), 0) - margin, max(shown.max(), 0) + margin)
+        )
         ax.set(xlabel="slip before, over the normal speed", ylabel="slip after, over the same")
         ax.axhline(0, color="0.5", linewidth=0.8, zorder=0)

@@ -1,11 +1,10 @@
 """A table whose rows are single collisions."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar, NoReturn, Self
 
-import jax
 import numpy as np
 from jaxtyping import Array
 from scipy.special import stdtrit
@@ -17,7 +16,6 @@ from ...model.names import SPEED_KINDS, WALL_KINDS, Parameter, parse_parameter
 from ...model.observables import Observable
 from ...model.parameters import Setup
 from ...tables.columns import listed_rows
-from ...text_output import with_error
 from .collision_table import CollisionTable
 from .impacts import (
     COEFFICIENTS,
@@ -29,16 +27,14 @@ from .impacts import (
     misses_of,
 )
 from .model import CompiledModel, Model, Prediction
-from .scatter import ASSUMED, FEWEST, Scatter, gain, scatter_of, trend
+from .rule_checks import Group
+from .scatter import ASSUMED, FEWEST, gain, scatter_of
 from .trial import Contacts, FitAlone, PosedTrial
 
 _GRAIN_KINDS = {"mass", "kappa"}
 _RULE_KINDS = {*COEFFICIENTS, *WALL_KINDS, *SPEED_KINDS, *_GRAIN_KINDS}
 _TURNS = 3  # the scatter decides the weights, which move the values from which it is measured
 _MANY_ROWS = 512  # in the search for basins
-# A misfit is reported from this many errors on, if it is also this large in a coefficient.
-_SIGNIFICANT, _NOTABLE = 4, 0.01
-_MANY_OUTLIERS = 0.25  # the hardest films of a sound gas have one in six
 _SAME = 0.01  # a constant that was typed with three digits
 
 
@@ -159,7 +155,7 @@ class SingleCollisions(PosedTrial):
             widening = stdtrit(max(found.kept.sum(), FEWEST) - 1, 0.975) / stdtrit(np.inf, 0.975)
             errors[rows] = widening * arrays["error"][rows]
             used[rows] &= found.kept[:, None]
-            group = _Group(prefix, setup[0], own, found, arrays["species"][rows])
+            group = Group(prefix, setup[0], own, found, arrays["species"][rows])
             scatter |= group.scatter()
             sticking = sticking if prefix else group.sticking
             # Held walls that miss their collisions do no harm to the values of the pairs.
@@ -253,97 +249,3 @@ def _with_shown_grains(gas: Mixture, constants: dict[str, float]) -> Mixture:
     defaults = {"mass": 1, "diameter": 1, "kappa": gas.geometry.uniform_kappa}
     unset = {kind for kind, value in defaults.items() if np.allclose(getattr(gas, kind), value)}
     return gas.replace(**{k: x for k, x in constants.items() if parse_parameter(k).kind in unset})
-
-
-@dataclass(frozen=True)
-class _Group:
-    """What is to be said of the collisions of two grains, or of those with a wall."""
-
-    prefix: str
-    gas: Mixture
-    misses: Misses
-    found: Scatter
-    species: np.ndarray
-
-    @property
-    def noun(self) -> str:
-        return "collisions with a wall" if self.prefix else "collisions of two grains"
-
-    @property
-    def friction(self) -> float | None:
-        owner = self.gas.box if self.prefix else self.gas
-        return None if owner is None or owner.friction is None else float(owner.friction.mean())
-
-    @property
-    def sticks(self) -> np.ndarray:
-        """Of those that were kept, the ones that β acts on more than μ does."""
-        sizes = np.linalg.norm(self.misses.responses[self.found.kept], axis=2)
-        return sizes[:, 1] >= sizes[:, 2]
-
-    @property
-    def sticking(self) -> float | None:
-        return None if self.friction is None else float(self.sticks.mean())
-
-    def scatter(self) -> dict[str, float]:
-        """Of the coefficients that enough contacts show."""
-        noise, alpha, beta, friction = self.found.deviations[:4].tolist()
-        sticks = self.sticks
-        each = {
-            "alpha": (alpha, len(sticks)),
-            "beta": (beta, sticks.sum() * self.gas.geometry.d_rot),
-            "friction": (friction * (self.friction or 0), np.sum(~sticks)),
-            "noise": (noise, len(sticks)),
-        }
-        return {self.prefix + name: size for name, (size, count) in each.items() if count >= FEWEST}
-
-    def _trend(self, rows: np.ndarray, k: int, against: np.ndarray | None = None) -> str:
-        """As text, if it is both significant and notable."""
-        rows = rows & self.found.kept
-        misses = jax.tree.map(lambda array: array[rows], self.misses)
-        against = None if against is None else against[rows]
-        change, error = trend(misses, self.found.covariance[rows], k, against)
-        return with_error(change, error) * (abs(change) > max(_SIGNIFICANT * error, _NOTABLE))
-
-    def faults(self) -> Iterator[str]:
-        before, kept = np.abs(self.misses.before), self.found.kept
-        for i, j in np.unique(self.species, axis=0).tolist():
-            rows, index = (self.species == (i, j)).all(axis=1), (i,) if self.prefix else (i, j)
-            for k, kind in enumerate(COEFFICIENTS):
-                name = Parameter(self.prefix + kind, index * (self.gas.n_species > 1)).name
-                if change := self._trend(rows, k):
-                    label = f"ln {name}" if kind == "friction" else name
-                    yield f"The collisions ask for a change of {label} by {change}: free {name}."
-        slant = np.arctan2(np.linalg.norm(before[:, 1:], axis=1), before[:, 0])
-        if self.friction is None and self._trend(kept, 1, slant):
-            yield (
-                f"In the {self.noun}, beta changes with the angle of impact, as when contacts "
-                f"slide. Free {self.prefix}friction too."
-            )
-        if np.mean(~kept) > _MANY_OUTLIERS and np.sum(~kept) >= FEWEST:
-            yield (
-                f"{np.mean(~kept):.0%} of the {self.noun} were set aside. Look at their figure: "
-                "the rule may not hold for these grains."
-            )
-
-    def remarks(self, free: Sequence[str]) -> Iterator[str]:
-        kinds, count = {parse_parameter(name).kind for name in free}, len(self.found.kept)
-        if count < FEWEST:
-            yield (
-                f"{count} {self.noun} cannot tell how contacts scatter, so the errors assume "
-                f"{ASSUMED[1]} for alpha and {ASSUMED[2]} for beta."
-            )
-        for kind, verb, shown in (
-            ("beta", "stick", self.sticks),
-            ("friction", "slide", ~self.sticks),
-        ):
-            if self.prefix + kind in kinds and shown.sum() < FEWEST:
-                yield (
-                    f"Only {shown.sum()} of the {self.noun} {verb}, and {self.prefix}{kind} acts "
-                    "on no others. So trust no more than its lower limit."
-                )
-        speed = np.log(np.abs(self.misses.before[:, 0]) + 1e-300)
-        if self.gas.alpha_exponent is None and self._trend(self.found.kept, 0, speed):
-            yield (
-                f"In the {self.noun}, alpha changes with the speed of impact, so its value is a "
-                "mean over these speeds. Free alpha_exponent, with a reference_speed."
-            )

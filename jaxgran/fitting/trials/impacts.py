@@ -14,8 +14,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from ...model.arrays import masked
+from ...model.checks import range_of
 from ...model.geometry import Geometry
 from ...model.mixture import Mixture
+from ...model.names import parse_parameter
 from ...tables.collisions import Collisions
 from ...theory.collision import Motion, after_impulse, impulse_vector
 from ...theory.pairs import Pair, pair, wall_pair
@@ -211,7 +214,9 @@ class CollisionModel(Model):
             return jnp.log(row["speed"]) + row["error"] * shrunk
 
         none = jnp.zeros(self.n_rows)
-        logs = jax.vmap(of_row)(self.conditions)
+        ranges = (range_of(parse_parameter(name).kind, gas.geometry) for name in self.names)
+        valid = jnp.array([allowed.holds(numbers[k]) for k, allowed in enumerate(ranges)]).all()
+        logs = masked(valid, jax.vmap(of_row)(self.conditions))
         return Prediction(logs, none[:, None], none[:, None], none + jnp.inf, none == 0, none)
 
     def rebounds(self, numbers: Array) -> Array:
