@@ -25,8 +25,11 @@ def include_file(
 
     If it `reflects` the grains' centres, each wall counts as a radius farther out.
     """
-    axes = AXES[: geometry.d_tr]
-    squares = "+".join(f"(v{axis}-vcm(all,{axis}))^2" for axis in axes)
+    # A mean velocity is a flow along a periodic axis. Between walls it is heat.
+    squares = "+".join(
+        f"(v{axis}-vcm(all,{axis}))^2" if flows else f"v{axis}^2"
+        for axis, flows in zip(AXES, wraps(box, geometry), strict=False)
+    )
     lines = [
         "# Writes the table that jaxgran fit reads. Include it when all grains are there,",
         "# just before the run to be fitted.",
