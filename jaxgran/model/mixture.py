@@ -145,7 +145,8 @@ class Mixture(eqx.Module):
         if count is not None:
             counts = {Parameter("count"): count}
             self.density = changed_density(geometry, self.density, self.diameter, self.box, counts)
-            if density is not None:
+            # Programs may spell out the default, the integer 1, beside a count.
+            if density is not None and not (isinstance(density, int) and density == 1):
                 self.density = masked(agreement("density", density, self.density), self.density)
         if self.given_chi is None:
             filled = self.packing_fraction

@@ -53,7 +53,11 @@ def test_a_box_whose_grains_nobody_counted_is_refused(gas):
 
 def test_a_density_of_one_must_agree_with_the_count():
     with pytest.raises(ValueError, match="density and count disagree"):
-        jg.Mixture(**LAW, box=BOX, density=1, count=500)
+        jg.Mixture(**LAW, box=BOX, density=1.0, count=500)
+
+
+def test_the_default_density_may_be_spelled_out_beside_a_count():
+    close(jg.Mixture(**LAW, box=BOX, density=1, count=500).count, [500])
 
 
 def test_gases_are_one_kind_of_pytree_however_their_density_came():
