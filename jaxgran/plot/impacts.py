@@ -48,9 +48,8 @@ def collisions(result: Fit, axes: Any = None) -> Any:
             area = 5 if len(x) > _MANY_ROWS else 14
             ax.scatter(x[~aside], y[~aside], area, alpha=0.6, label=label, **style)
             ax.scatter(x[aside], y[aside], 24, marker="x", **style | {"linewidth": 1})
-            span = np.linspace(
-                *(np.abs(x).min(), x.max()) if panel == 0 else (0, _reach(x)), _POINTS
-            )
+            low, high = (np.abs(x).min(), x.max()) if panel == 0 else (0, _reach(x))
+            span = np.linspace(low, high, _POINTS)
             impacts = np.zeros((_POINTS, size))
             impacts[:, 0] = np.median(before[:, 0]) if panel else span
             impacts[:, panel] = span * (impacts[:, 0] if panel else 1)

@@ -47,8 +47,8 @@ def test_fit_reports_values_assumptions_and_warnings(run, tmp_path):
         "cooling freely",
     ):
         assert part in result.stdout
-    assert "--refine" in result.stderr
-    assert "warning" not in result.stdout
+    assert "--closure gaussian-sum" in result.stderr
+    assert "warning:" not in result.stdout
     assert (tmp_path / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 

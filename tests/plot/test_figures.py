@@ -37,7 +37,8 @@ def test_fit_and_landscape():
     ax = plt.subplots()[1]
     assert jg.plot.landscape(result, ax) is ax
     contour = ax.collections[1].get_paths()[1].vertices
-    close(np.ptp(contour[:, 0]), 2 * np.sqrt(5.99) * result.errors["alpha"], 0.1)
+    # 95% is a rise of 5.99 for two names, and of 1.96² for one.
+    close(np.ptp(contour[:, 0]), np.sqrt(5.99) / 1.96 * np.ptp(result.intervals["alpha"]), 0.05)
 
 
 def test_the_curve_of_a_run():

@@ -134,7 +134,9 @@ class SingleCollisions(PosedTrial):
         arrays = {name: array.copy() for name, array in self.arrays.items()}
         used, errors, wall = arrays["used"] > 0, arrays["error"].copy(), self.data.hits.with_wall
         scatter: dict[str, float] = {}
-        faults, remarks, sticking = [], [], None
+        faults: list[str] = []
+        remarks: list[str] = []
+        sticking = None
         for prefix, rows in (("", ~wall), ("wall_", wall)):
             if not rows.any():
                 continue

@@ -211,7 +211,7 @@ class CompiledModel:
         return [Flat.of(block) for block in blocks]
 
     def call(self, function: Callable, *arrays: np.ndarray) -> Any:
-        """`function(flat block, *arrays)`. A fit comes back to its last points, so they are kept."""
+        """`function(flat block, *arrays)`. A fit returns to its last points, so they are kept."""
         key = (function, *(array.tobytes() for array in arrays))
         if key not in self._remembered:
             with devices.float64("the fit"):

@@ -42,7 +42,7 @@ _UNNAMED = "the table"
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """All tables of temperatures have the same columns, which are NaN where one has not measured them."""
+    """All tables of temperatures have the same columns: NaN where one has not measured them."""
 
     trials: tuple[PosedTrial, ...]
     free: tuple[str, ...]
