@@ -115,7 +115,7 @@ def shaken_shot(values, seed):
 def test_a_shaken_cell_is_refined_in_the_basin_that_its_theory_hides():
     result = jg.fit(SHAKEN, shaken_shot(HIDDEN, 2), list(HIDDEN), refine=True)
     assert result.plain.values["friction"] < 0.01
-    assert len(result.alternatives) == 1  # one such run cannot tell the two apart
+    assert result.values == pytest.approx(HIDDEN, abs=0.02)
     for name, (low, high) in result.intervals.items():
         assert low < HIDDEN[name] < high
 

@@ -102,6 +102,9 @@ def test_an_interval_follows_its_valley_past_the_plateau_of_sticking_contacts():
     run = jg.read_measurements(EXAMPLES / "hertz_cooling.log", "KinEng=Etr,c_rot=Erot")
     gas = jg.Mixture(alpha=0.5, beta=0, chi="enskog")
     result = jg.fit(gas, run, ["alpha", "beta", "friction"], **CLOSURE)
-    held = jg.fit(gas, run, ["alpha", "beta"], fixed={"friction": 0.5}, **CLOSURE)
-    assert result.intervals["friction"][1] > 0.5
+    assert result.plain.intervals["friction"][1] == np.inf
+    held = jg.fit(gas, run, ["alpha", "beta"], fixed={"friction": 0.5})
+    assert result.plain.values["alpha"] < held.values["alpha"] < result.plain.intervals["alpha"][1]
+    inside = {"friction": 0.98 * result.intervals["friction"][1]}
+    held = jg.fit(gas, run, ["alpha", "beta"], fixed=inside, **CLOSURE)
     assert result.values["alpha"] + 0.02 < held.values["alpha"] < result.intervals["alpha"][1]

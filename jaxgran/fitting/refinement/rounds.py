@@ -73,7 +73,7 @@ def refine(problem: Problem, solver: Solver, plain: Estimate, simulator: Simulat
     is_poor = not all(run.reliable.all() for run in plain.at.predictions)
     errors = plain.uncertainty.errors
     first, runs = refiner.in_rounds(plain.best, errors, is_poor)
-    ends = [first, *(refiner.in_rounds(other, errors, is_poor)[0] for other, _ in others)]
+    ends = [first, *(refiner.in_rounds(other, errors, False)[0] for other, _ in others)]
     overlooked = refiner.overlooked(runs, ends) if is_poor else []
     if overlooked and simulator.is_cheap:
         ends.append(refiner.in_rounds(overlooked.pop(0), errors, False)[0])
@@ -210,7 +210,7 @@ class _Refiner:
         return [
             minimum
             for minimum in minima
-            if minimum.chi2 <= _ROUGHLY_AS_GOOD * minima[0].chi2
+            if minimum.chi2 <= _ROUGHLY_AS_GOOD * max(minima[0].chi2, _EXACT)
             and all(self.is_far(minimum.point, end.estimate.best.point) for end in ends)
         ]
 
