@@ -16,6 +16,7 @@ from .fitting.trials.trial import Trial as Trial
 from .fitting.uncertainty.goodness import FitTest as FitTest
 from .model.box import Box as Box
 from .model.drive import Drag as Drag
+from .model.drive import Shear as Shear
 from .model.drive import WhiteNoise as WhiteNoise
 from .model.geometry import Geometry as Geometry
 from .model.geometry import smooth as smooth

@@ -5,11 +5,12 @@ import warnings
 import click
 import numpy as np
 
-from ..model.checks import POSITIVE, as_numbers
+from ..model.checks import as_numbers
 from ..model.drive import Drive
 from ..model.errors import NoSolution
 from ..model.limits import check_memory
 from ..model.mixture import Mixture
+from ..model.ranges import POSITIVE
 from ..states.evolution import Evolution
 from ..states.evolution import evolve as run_evolution
 from ..states.reliability import is_sustained, why_evolution_is_unreliable

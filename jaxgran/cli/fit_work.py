@@ -19,11 +19,12 @@ from ..fitting.trials.problem import overridden
 from ..fitting.trials.start import StartOption
 from ..fitting.trials.trial import Trial
 from ..model.arrays import Values
-from ..model.checks import POSITIVE, as_numbers
+from ..model.checks import as_numbers
 from ..model.drive import WhiteNoise
 from ..model.geometry import as_geometry
 from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
+from ..model.ranges import POSITIVE
 from ..tables.collisions import holds_collisions
 from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements

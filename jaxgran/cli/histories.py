@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 import pandas
 
-from ..model.checks import NON_NEGATIVE, POSITIVE, as_numbers
+from ..model.checks import as_numbers
 from ..model.mixture import Mixture
-from ..model.observables import Temperature, match_observable, temperature_names
+from ..model.observables import Quantity, match_observable, temperature_names
+from ..model.ranges import NON_NEGATIVE, POSITIVE
 from ..model.state import State
 from ..states.evolution import Evolution
 from . import options
@@ -19,7 +20,7 @@ _COLDEST = 1e-290
 def parse_start(text: str, gas: Mixture) -> State:
     """`Ttr` stands for every species, and `Ttr2` for one."""
     wanted = temperature_names(gas.geometry, gas.n_species)
-    given: dict[Temperature, float] = {}
+    given: dict[Quantity, float] = {}
     for part in text.split(","):
         name, number = options.split_assignment("--start", part, START_EXAMPLE)
         observable = match_observable(name)
@@ -34,8 +35,8 @@ def parse_start(text: str, gas: Mixture) -> State:
         given[observable.numerator] = float(as_numbers(name, value, allowed))
 
     def of_kind(kind: str) -> list[float]:
-        general = given.get(Temperature(kind, None))
-        values = [given.get(Temperature(kind, i), general) for i in range(gas.n_species)]
+        general = given.get(Quantity(kind, None))
+        values = [given.get(Quantity(kind, i), general) for i in range(gas.n_species)]
         if None in values:
             raise ValueError(
                 f"--start lacks {kind}{values.index(None) + 1}; give every temperature, as in "

@@ -8,10 +8,11 @@ import jax
 import numpy as np
 import pandas
 
-from ..model.checks import POSITIVE, as_numbers
+from ..model.checks import as_numbers
 from ..model.drive import drive_to_dict
 from ..model.names import LIST_KINDS, SHAKING_KINDS, SPECIES_KINDS, suffix
 from ..model.observables import standard_ratios, temperature_names
+from ..model.ranges import POSITIVE
 from ..simulation.result import Simulation
 from ..simulation.simulate import simulate as run_simulation
 from ..states.reliability import is_sustained

@@ -1,28 +1,66 @@
-"""The closures by name, and what each cannot do."""
+"""The closures by name, what each cannot do, and which one serves by default."""
+
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..model.arrays import precision
+from ..model.drive import Drive, is_sheared
 from ..model.limits import check_closure_species
 from ..model.mixture import Mixture
+from ..model.observables import Observable
+from ..model.terms import Flow
 from .basis import standard_basis
 from .closure import Closure
+from .ellipsoidal import Ellipsoidal
 from .gaussian_sum import GaussianSum
 from .maxwellian import Maxwellian
 
-MAXWELLIAN, GAUSSIAN_SUM = "maxwellian", "gaussian-sum"
+MAXWELLIAN, GAUSSIAN_SUM, ELLIPSOIDAL = NAMES = "maxwellian", "gaussian-sum", "ellipsoidal"
 
 
 def as_closure(name: str, gas: Mixture) -> Closure:
     """The closure that a name stands for, if it can serve this gas at the present precision."""
     if name == MAXWELLIAN:
         return Maxwellian()
-    if name != GAUSSIAN_SUM:
-        raise ValueError(f"closure must be {MAXWELLIAN!r} or {GAUSSIAN_SUM!r}; got {name!r}")
+    if name not in NAMES:
+        raise ValueError(
+            f"closure must be {MAXWELLIAN!r} or {GAUSSIAN_SUM!r}, or for shear and directions "
+            f"{ELLIPSOIDAL!r}; got {name!r}"
+        )
+    check_closure_species(gas.n_species, name)
+    if name == ELLIPSOIDAL:
+        if gas.geometry.d_tr not in (2, 3):
+            raise ValueError(f"the {name} closure needs 2 or 3 dimensions; got {gas.geometry.name}")
+        return Ellipsoidal(gas.geometry)
     if precision().dtype != np.float64:
         raise ValueError(
             "the gaussian-sum closure needs float64, since its weights cancel to six digits; call "
             "jax.config.update('jax_enable_x64', True) before you build the gas"
         )
-    check_closure_species(gas.n_species)
     return GaussianSum(standard_basis(gas.geometry))
+
+
+def needed_for(result: Observable) -> str | None:
+    """The only closure that gives this result; None if all do."""
+    return ELLIPSOIDAL if result.is_directional else GAUSSIAN_SUM if result.is_cumulant else None
+
+
+def chosen_closure(
+    name: str | None, gas: Mixture, drive: Drive, results: Iterable[Observable] = ()
+) -> str:
+    """`name`, checked. For None, the simplest closure that serves the drive and the results."""
+    needs = {closure: result for result in results if (closure := needed_for(result))}
+    if name is None:
+        name = ELLIPSOIDAL if is_sheared(drive) else next(iter(needs), MAXWELLIAN)
+    if not as_closure(name, gas).is_directional and is_sheared(drive):
+        raise ValueError(f"the {name} closure is the same in all directions, so {Flow.needs()}")
+    for closure, result in needs.items():
+        if closure != name:
+            raise ValueError(f"{result.name} needs the {closure} closure, not the {name} one")
+    return name
+
+
+def guide_of(name: str) -> str:
+    """The cheapest closure for the same gases and drives, on which a fit searches."""
+    return MAXWELLIAN if name == GAUSSIAN_SUM else name

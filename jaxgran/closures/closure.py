@@ -7,18 +7,21 @@ from typing import ClassVar, NamedTuple, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from ..model.arrays import Flag, PerSpecies
-from ..model.forcing import Bath, Forcing
+from ..model.geometry import Geometry
 from ..model.mixture import Mixture
+from ..model.observables import CUMULANTS
 from ..model.state import FullState
+from ..model.terms import Bath, Flow, Moments, Terms
 from ..theory.pairs import Pair, over_pairs
-from ..theory.walls import compressibility, pair_in_box, wall_of
+from ..theory.walls import compressibility, pair_in_box, shaking_work, wall_of
 
 # What describes each species' distribution besides its temperatures and its mean spin.
 Shape: TypeAlias = Float[Array, "species variables"]
-# The weight of each of the closure's Gaussians.
+# The weight of each of the closure's Gaussians, or the shape of its only one.
 Weights: TypeAlias = Float[Array, "species gaussians"]
 
 
@@ -56,6 +59,13 @@ class ClosureError(NamedTuple):
     series: float  # of a run: of the level of each temperature, and of its pace
 
 
+class Directions(NamedTuple):
+    """What a closure that knows directions adds to the temperatures."""
+
+    temperature_tensor: Float[Array, "species d d"]  # m⟨cc⟩
+    stress: Float[Array, "d d"]
+
+
 class Closure(eqx.Module):
     """A family of velocity distributions, which closes the equations of the temperatures."""
 
@@ -63,22 +73,74 @@ class Closure(eqx.Module):
     error: ClassVar[ClosureError | None] = None
     # The error of an integration step that a fit accepts.
     step_tolerance: ClassVar[float] = 1e-8
+    # The change of a shape variable that counts as one of 1 in ln T: for Newton's method, and for
+    # the error of an integration step.
+    shape_scale: ClassVar[float] = 1.0
+    shape_floor: ClassVar[float] = 1.0
+    is_directional: ClassVar[bool] = False
 
     @property
     @abc.abstractmethod
     def size(self) -> int:
         """The number of shape variables of a species. A Maxwellian has them all 0."""
 
+    def spin_axes(self, geometry: Geometry) -> np.ndarray:
+        """The axes about which it allows a mean spin."""
+        return np.ones(geometry.d_rot, bool)
+
     @abc.abstractmethod
     def start(self, gas: Mixture, state: FullState, weights: Weights | None = None) -> Shape:
         """The shape that has these weights; without them, that of Maxwellians."""
+
+    def moments(self, state: FullState, shape: Shape) -> Moments:
+        """What the terms of a drive act on."""
+        return Moments(state.t_tr, state.t_rot, state.spin)
+
+    @abc.abstractmethod
+    def collisions(
+        self, gas: Mixture, state: FullState, shape: Shape, flow: Flow | None = None
+    ) -> Collisions:
+        """The effect of collisions with all partners: every species, and the walls."""
+
+    @abc.abstractmethod
+    def shape_slope(
+        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, terms: Terms
+    ) -> Shape:
+        """d shape/dt. `effect` and `terms` may be on any one clock."""
+
+    @abc.abstractmethod
+    def work(self, gas: Mixture, state: FullState, shape: Shape, flow: Flow | None) -> PerSpecies:
+        """The part of the collisions' dT^tr/dt that moving walls and the flow supply."""
+
+    @abc.abstractmethod
+    def weights(self, gas: Mixture, state: FullState, shape: Shape) -> Weights:
+        """Each species' distribution."""
+
+    def directions(
+        self, gas: Mixture, state: FullState, shape: Shape, flow: Flow | None, size: Array
+    ) -> Directions | None:
+        """`size` is that of the gas's `Units`."""
+        return None
+
+    def cumulants(self, gas: Mixture, state: FullState, shape: Shape) -> dict[str, PerSpecies]:
+        """`a20`, and for grains with spin `a02` and `a11`. A closure that lacks them has zeros."""
+        return dict.fromkeys(CUMULANTS[: 3 if gas.geometry.d_rot else 1], jnp.zeros(gas.n_species))
+
+    def holds(self, gas: Mixture, state: FullState, shape: Shape) -> Flag:
+        """False if the closure can tell that the true distribution is beyond it."""
+        return jnp.array(True)
+
+
+class Isotropic(Closure):
+    """A closure that sums the paper's pair formula, for which a wall is one more partner."""
 
     @abc.abstractmethod
     def partner_losses(self, gas: Mixture, state: FullState, shape: Shape) -> PartnerLosses:
         """The pair formula, summed over these distributions."""
 
-    def collisions(self, gas: Mixture, state: FullState, shape: Shape) -> Collisions:
-        """The effect of collisions with all partners: every species, and the walls."""
+    def collisions(
+        self, gas: Mixture, state: FullState, shape: Shape, flow: Flow | None = None
+    ) -> Collisions:
         losses = self.partner_losses(gas, state, shape)
         table = over_pairs(lambda i, j: losses(pair_in_box(gas, i, j), i, j), gas.n_species)
         total = jax.tree.map(lambda loss: loss.sum(axis=-1).T, table)
@@ -95,20 +157,5 @@ class Closure(eqx.Module):
         nu, tr, rot, spin, moments = total
         return Collisions(nu, -tr, -rot, -spin, -moments, grain_frequency, bath)
 
-    @abc.abstractmethod
-    def shape_slope(
-        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing
-    ) -> Shape:
-        """d shape/dt. `effect` and `forcing` may be on any one clock."""
-
-    @abc.abstractmethod
-    def weights(self, gas: Mixture, state: FullState, shape: Shape) -> Weights:
-        """Each species' distribution."""
-
-    @abc.abstractmethod
-    def cumulants(self, gas: Mixture, state: FullState, shape: Shape) -> dict[str, PerSpecies]:
-        """`a20`, and for grains with spin `a02` and `a11`."""
-
-    @abc.abstractmethod
-    def holds(self, gas: Mixture, state: FullState, shape: Shape) -> Flag:
-        """False if the closure can tell that the true distribution is beyond it."""
+    def work(self, gas: Mixture, state: FullState, shape: Shape, flow: Flow | None) -> PerSpecies:
+        return shaking_work(gas, state.t_tr) if gas.is_shaken else jnp.zeros(gas.n_species)

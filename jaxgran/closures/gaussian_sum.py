@@ -14,17 +14,19 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from ..model.arrays import Flag, PerSpecies, masked
-from ..model.forcing import Forcing
+from ..model.geometry import Geometry
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..model.terms import Forcing, Terms, only
 from ..theory.maxwellian import PairState
 from ..theory.pairs import Pair
 from ..theory.walls import is_smooth
 from .basis import Basis
-from .closure import Closure, ClosureError, Collisions, Losses, PartnerLosses, Shape, Weights
+from .closure import ClosureError, Collisions, Isotropic, Losses, PartnerLosses, Shape, Weights
 from .gaussian_pairs import GaussianPairs, weighted_sum
 from .maxwellian import Maxwellian
 from .moments import Gaussian, TestFunction, moment
@@ -46,7 +48,7 @@ class _Distributions(NamedTuple):
     idle: Array
 
 
-class GaussianSum(Closure):
+class GaussianSum(Isotropic):
     basis: Basis
     # At the start, the Gaussians of spin are at least this share of one collision's kick wide.
     first_kick: float = eqx.field(static=True, default=0.7)
@@ -56,10 +58,16 @@ class GaussianSum(Closure):
     # `experiments/coverage.py` checks on other gases that these make a fit's intervals true.
     error: ClassVar = ClosureError(column=1.0e-3, cell=0.7e-3, series=2.5e-3)
     step_tolerance: ClassVar = 1e-6  # far below that error, and its slopes are dear
+    # The weights nearly cancel, so a change of one moves the temperatures far less.
+    shape_scale: ClassVar = 10.0
+    shape_floor: ClassVar = 1e3
 
     @property
     def size(self) -> int:
         return 1 + len(self.basis.tests.s)
+
+    def spin_axes(self, geometry: Geometry) -> np.ndarray:
+        return np.zeros(geometry.d_rot, bool)
 
     def start(self, gas: Mixture, state: FullState, weights: Weights | None = None) -> Shape:
         if weights is not None:
@@ -91,9 +99,10 @@ class GaussianSum(Closure):
         return losses
 
     def shape_slope(
-        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing
+        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, terms: Terms
     ) -> Shape:
         species, basis, margin = self._species(gas, state, shape), self.basis, shape[:, 0]
+        forcing = only(Forcing, terms, "the gaussian-sum closure") or Forcing.none(gas.n_species)
         d_tr = effect.t_tr + forcing.tr.gain(state.t_tr)
         d_rot = effect.t_rot + forcing.rot.gain(state.t_rot)
         d_margin = -_MARGIN_DECAY * effect.frequency * margin

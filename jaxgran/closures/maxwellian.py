@@ -3,17 +3,16 @@
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.arrays import Flag, PerSpecies
-from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..model.terms import Terms
 from ..theory.maxwellian import PairState, collision_frequency, pair_state
 from ..theory.pairs import Pair
 from ..theory.production import losses_per_collision, over_impacts, spin_decay_per_collision
-from .closure import Closure, Collisions, Losses, PartnerLosses, Shape, Weights
+from .closure import Collisions, Isotropic, Losses, PartnerLosses, Shape, Weights
 
 
-class Maxwellian(Closure):
+class Maxwellian(Isotropic):
     """Temperatures and mean spins say everything, so the shape has no variables."""
 
     @property
@@ -39,16 +38,9 @@ class Maxwellian(Closure):
         return losses
 
     def shape_slope(
-        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, forcing: Forcing
+        self, gas: Mixture, state: FullState, shape: Shape, effect: Collisions, terms: Terms
     ) -> Shape:
         return shape
 
     def weights(self, gas: Mixture, state: FullState, shape: Shape) -> Weights:
         return jnp.ones((gas.n_species, 1))
-
-    def cumulants(self, gas: Mixture, state: FullState, shape: Shape) -> dict[str, PerSpecies]:
-        names = ("a20", "a02", "a11") if gas.geometry.d_rot else ("a20",)
-        return dict.fromkeys(names, jnp.zeros(gas.n_species))
-
-    def holds(self, gas: Mixture, state: FullState, shape: Shape) -> Flag:
-        return jnp.array(True)

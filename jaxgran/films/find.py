@@ -12,8 +12,9 @@ from ..files import PathLike
 from ..language import spelled
 from ..model.arrays import Values
 from ..model.box import Box
-from ..model.checks import FINITE, as_numbers
+from ..model.checks import as_numbers
 from ..model.geometry import Geometry
+from ..model.ranges import FINITE
 from ..snapshots.labels import label_text
 from ..snapshots.measure import BySpecies, as_paths, checked_request
 from ..snapshots.request import Findings

@@ -10,9 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete
-from .checks import POSITIVE, as_numbers, broadcast, changed, count_species, range_of
+from .checks import as_numbers, broadcast, changed, count_species, range_of
 from .geometry import Geometry
 from .names import BOX_KINDS, SHAKING_KINDS, WALL_KINDS, Parameter
+from .ranges import POSITIVE
 
 SHAPES = ("closed", "round", "periodic")
 AXES = "xyz"
@@ -152,12 +153,24 @@ def volume(box: Box | None, geometry: Geometry, margin: Values = 0.0) -> Array:
     return jnp.asarray(math.prod(box.size[..., axis] - less for axis, less in enumerate(margins)))
 
 
-def surface_per_volume(box: Box, geometry: Geometry, margin: Array) -> Array:
-    """S/V of that volume."""
+class Face(NamedTuple):
+    """Walls that are alike: two opposite flat ones, or a round one."""
+
+    axis: int | None  # of their normal; None if it takes every direction
+    surface_per_volume: Array
+    shakes: bool
+
+
+def faces(box: Box, geometry: Geometry, margin: Array) -> list[Face]:
+    """The walls of that volume."""
     if box.shape == "round":
-        return 2 * geometry.d_tr / (box.size - margin)
+        return [Face(None, 2 * geometry.d_tr / (box.size - margin), False)]
     walled = [axis for axis, is_periodic in enumerate(wraps(box, geometry)) if not is_periodic]
-    first, *others = (2 / (box.size[axis] - margin) for axis in walled)
+    return [Face(k, 2 / (box.size[k] - margin), box.shaken and k == 0) for k in walled]
+
+
+def surface_per_volume(box: Box, geometry: Geometry, margin: Array) -> Array:
+    first, *others = (face.surface_per_volume for face in faces(box, geometry, margin))
     return sum(others, first)
 
 

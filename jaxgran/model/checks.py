@@ -1,9 +1,9 @@
-"""The range of every quantity, and the conversion of user input into checked arrays."""
+"""The conversion of user input into checked arrays."""
 
 import math
 import numbers
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,60 +11,10 @@ from jaxtyping import Array
 
 from .arrays import Values, is_concrete, precision
 from .geometry import Geometry
+from .kinds import KINDS
 from .limits import check_species
 from .names import Parameter
-
-
-class Range(NamedTuple):
-    """An interval of allowed values. NaN and infinity are never inside."""
-
-    low: float
-    high: float = math.inf
-    open_low: bool = False
-    open_high: bool = True
-
-    def holds(self, value: Any) -> Any:
-        """Elementwise membership, for NumPy and JAX arrays alike."""
-        above = value > self.low if self.open_low else value >= self.low
-        below = value < self.high if self.open_high else value <= self.high
-        return above & below
-
-    def __str__(self) -> str:
-        if math.isinf(self.low):
-            return "finite"
-        if math.isinf(self.high):
-            return f"finite and {'>' if self.open_low else '>='} {self.low:g}"
-        left, right = "(" if self.open_low else "[", ")" if self.open_high else "]"
-        return f"in {left}{self.low:g}, {self.high:g}{right}"
-
-
-FINITE = Range(-math.inf, open_low=True)
-POSITIVE = Range(0, open_low=True)
-NON_NEGATIVE = Range(0)
-_UNIT = Range(0, 1, open_high=False)
-_RANGES = {
-    "alpha": _UNIT,
-    "beta": Range(-1, 1, open_high=False),
-    "chi": POSITIVE,
-    "friction": POSITIVE,
-    "mass": POSITIVE,
-    "diameter": POSITIVE,
-    "density": NON_NEGATIVE,
-    "fraction": _UNIT,
-    "packing_fraction": Range(0, 1, open_low=True),
-    "power": NON_NEGATIVE,
-    "rotational_share": _UNIT,
-    "drag": NON_NEGATIVE,
-    "spin_drag": NON_NEGATIVE,
-    "wall_alpha": _UNIT,
-    "wall_beta": Range(-1, 1, open_high=False),
-    "wall_friction": POSITIVE,
-    "amplitude": NON_NEGATIVE,
-    "frequency": NON_NEGATIVE,
-    "count": NON_NEGATIVE,
-    "alpha_exponent": NON_NEGATIVE,
-    "reference_speed": POSITIVE,
-}
+from .ranges import Range
 
 
 def range_of(kind: str, geometry: Geometry | None = None) -> Range:
@@ -73,7 +23,7 @@ def range_of(kind: str, geometry: Geometry | None = None) -> Range:
         assert geometry is not None
         # 2/3 may have been rounded up to single precision.
         return Range(0, geometry.largest_kappa + 1e-7, open_low=True, open_high=False)
-    return _RANGES[kind]
+    return KINDS[kind].allowed
 
 
 def as_numbers(name: str, value: Values, allowed: Range) -> Any:

@@ -1,19 +1,17 @@
 """What acts on the grains between collisions. No drive means free cooling."""
 
 import dataclasses
-import functools
 from typing import Any, ClassVar, Self, TypeAlias
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from .arrays import Flag, PerSpecies, Scalar, Values, is_concrete
 from .checks import as_numbers, broadcast, count_species, range_of
-from .forcing import Bath, Forcing
 from .mixture import Mixture
+from .terms import Bath, Flow, Forcing, Term, Terms, summed
 
 
 class DrivePart(eqx.Module):
@@ -33,8 +31,8 @@ class DrivePart(eqx.Module):
         """The names of its parameters."""
         return tuple(field.name for field in dataclasses.fields(cls))
 
-    def forcing(self, gas: Mixture) -> Forcing:
-        """Its kicks and its damping, as arrays of one value per species, in the user's units."""
+    def term(self, gas: Mixture) -> Term:
+        """What it does to this gas, in the user's units."""
         raise NotImplementedError
 
     def check(self, gas: Mixture) -> None:
@@ -90,7 +88,7 @@ class WhiteNoise(DrivePart):
         added, share = 2 * gas.mass * self.power, self.rotational_share
         return (1 - share) * added / gas.geometry.d_tr, share * added / max(gas.geometry.d_rot, 1)
 
-    def forcing(self, gas: Mixture) -> Forcing:
+    def term(self, gas: Mixture) -> Forcing:
         tr, rot = self.heating(gas)
         none = jnp.zeros(gas.n_species)
         return Forcing(tr=Bath(heating=tr, damping=none), rot=Bath(heating=rot, damping=none))
@@ -127,7 +125,7 @@ class Drag(DrivePart):
     def implied(cls) -> Self:
         return cls(0)
 
-    def forcing(self, gas: Mixture) -> Forcing:
+    def term(self, gas: Mixture) -> Forcing:
         none = jnp.zeros(gas.n_species)
         return Forcing(
             tr=Bath(heating=none, damping=none + 2 * self.drag),
@@ -135,7 +133,45 @@ class Drag(DrivePart):
         )
 
 
-DRIVE_TYPES: tuple[type[DrivePart], ...] = (WhiteNoise, Drag)
+class Shear(DrivePart):
+    """Uniform shear: the gas flows along x, at the velocity γ̇y.
+
+    The theory needs the ellipsoidal closure, which is then the default. A simulation needs a
+    periodic box. The density must be the true one, since it sets the collisional stress.
+
+    Args:
+        shear_rate: That γ̇.
+
+    Examples:
+        >>> gas = jg.Mixture(alpha=0.8, beta=0.4, friction=0.2, density=0.3, chi="enskog")
+        >>> print(f"{jg.homogeneous_state(gas, jg.Shear(1)).ratio('Pxy'):.3f}")
+        -0.207
+    """
+
+    shear_rate: Scalar
+
+    label: ClassVar = "shear"
+    heats: ClassVar = True
+
+    def __init__(self, shear_rate: Values = 1) -> None:
+        checked = as_numbers("shear_rate", shear_rate, range_of("shear_rate"))
+        self.shear_rate = broadcast("shear_rate", checked, ())
+
+    def check(self, gas: Mixture) -> None:
+        if gas.geometry.d_tr not in (2, 3):
+            raise ValueError(f"shear needs 2 or 3 dimensions; got {gas.geometry.name}")
+        if gas.has_walls:
+            raise ValueError(
+                "shear is uniform only without walls; give a periodic box, or none for the theory"
+            )
+
+    def term(self, gas: Mixture) -> Flow:
+        x, y = np.eye(gas.geometry.d_tr)[:2]
+        gradient = self.shear_rate * np.outer(x, y)
+        return Flow(gradient, across=gradient)
+
+
+DRIVE_TYPES: tuple[type[DrivePart], ...] = (WhiteNoise, Drag, Shear)
 Drive: TypeAlias = DrivePart | tuple[DrivePart, ...] | None
 
 
@@ -164,6 +200,10 @@ def noise_of(drive: Drive) -> WhiteNoise | None:
     return parts_of(drive).get(WhiteNoise)
 
 
+def is_sheared(drive: Drive) -> bool:
+    return Shear in parts_of(drive)
+
+
 def is_heated(drive: Drive) -> bool:
     """Whether the drive feeds energy to the gas. If not, the gas cools for ever."""
     return any(kind.heats for kind in parts_of(drive))
@@ -175,10 +215,9 @@ def drive_to_dict(drive: Drive) -> dict[str, Any] | None:
     return {name: value for each in dicts for name, value in each.items()} or None
 
 
-def forcing_of(drive: Drive, gas: Mixture) -> Forcing:
-    """The sum of what the parts of a drive do."""
-    forcings = [part.forcing(gas) for part in parts_of(drive).values()]
-    return jax.tree.map(lambda *terms: functools.reduce(jnp.add, terms), *forcings)
+def terms_of(drive: Drive, gas: Mixture) -> Terms:
+    """What the parts of a drive do, in the user's units."""
+    return summed(part.term(gas) for part in parts_of(drive).values())
 
 
 def check_setup(gas: Mixture, drive: Drive) -> None:
@@ -189,3 +228,9 @@ def check_setup(gas: Mixture, drive: Drive) -> None:
         raise ValueError("gas must be one mixture; map over a batch of them with jax.vmap")
     for part in parts_of(drive).values():
         part.check(gas)
+    shear = parts_of(drive).get(Shear)
+    is_still = shear is not None and is_concrete(shear) and not np.any(np.asarray(shear.shear_rate))
+    if is_still and noise_of(drive) is None:
+        raise ValueError(
+            "shear_rate is 0 and nothing else drives the gas; leave the shear out for cooling"
+        )

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 # The time of a state grows as N³, and reaches minutes here.
 MOST_SPECIES = 4_000
-# The closure has a dozen unknowns or so for each species.
+# A closure has a dozen unknowns or so for each species.
 MOST_CLOSURE_SPECIES = 32
 # Particles are numbered with 32 bits.
 MOST_PARTICLES = 10**9
@@ -25,10 +25,10 @@ def check_species(count: int) -> None:
         )
 
 
-def check_closure_species(count: int) -> None:
+def check_closure_species(count: int, closure: str) -> None:
     if count > MOST_CLOSURE_SPECIES:
         raise ValueError(
-            f"the gaussian-sum closure takes at most {MOST_CLOSURE_SPECIES} species; got "
+            f"the {closure} closure takes at most {MOST_CLOSURE_SPECIES} species; got "
             f"{count:,}. Group grains of nearly the same size, or use the maxwellian closure"
         )
 

@@ -5,20 +5,17 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from .kinds import kinds_of
 from .limits import check_species
 
-PAIR_KINDS = ("alpha", "beta", "chi", "friction")
-SPECIES_KINDS = ("kappa", "mass", "diameter", "density")
-DRIVE_KINDS = ("power", "rotational_share", "drag", "spin_drag")
-WALL_KINDS = ("wall_alpha", "wall_beta", "wall_friction")
-SHAKING_KINDS = ("amplitude", "frequency")
+PAIR_KINDS, SPECIES_KINDS = kinds_of("grains", "pair"), kinds_of("grains", "species")
+DRIVE_KINDS, SPEED_KINDS = kinds_of("drive"), kinds_of("speed law")
+WALL_KINDS, SHAKING_KINDS = kinds_of("walls"), kinds_of("shaking")
 BOX_KINDS = (*WALL_KINDS, *SHAKING_KINDS)
-SPEED_KINDS = ("alpha_exponent", "reference_speed")
 DENSITY_KINDS = ("density", "packing_fraction", "count")
-_SCALAR_KINDS = ("packing_fraction", "rotational_share", *SHAKING_KINDS, *SPEED_KINDS)
 # Those that take one value for each species, of the gas, its drive or its walls.
-LIST_KINDS = tuple(k for k in (*SPECIES_KINDS, *DRIVE_KINDS, *WALL_KINDS) if k not in _SCALAR_KINDS)
-_GENERAL_KINDS = (*PAIR_KINDS, *LIST_KINDS, *_SCALAR_KINDS)
+LIST_KINDS = tuple(kind for kind in kinds_of(per="species") if kind not in kinds_of("amount"))
+_GENERAL_KINDS = (*PAIR_KINDS, *LIST_KINDS, *kinds_of(per="gas"))
 PAIR_SUFFIX = r"_(?:([1-9])([1-9])|([1-9]\d*)_([1-9]\d*))"
 SPECIES_SUFFIX = r"_([1-9]\d*)"
 

@@ -1,24 +1,58 @@
-"""The names of temperatures and their ratios: `Ttr1`, `T`, `Trot2/Ttr1`, `theta_2`."""
+"""The names of results and their ratios: `Ttr1`, `T`, `theta_2`, `Tx1/Ty1`, `Pxy`, `a11_1`."""
 
 import re
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 from .geometry import Geometry
 from .names import require_species, unknown_name
 
+AXIAL = ("Tx", "Ty", "Tz")
+STRESSES = ("pressure", "Pxx", "Pyy", "Pzz", "Pxy")
+CUMULANTS = ("a20", "a02", "a11")
+_TEMPERATURES = ("Ttr", "Trot", *AXIAL, "T")
+_NUMBER = r"([1-9]\d*)"
+_FORMS = (
+    f"({'|'.join(_TEMPERATURES)}){_NUMBER}?",
+    f"({'|'.join(STRESSES)})()",
+    f"({'|'.join(CUMULANTS)})(?:_{_NUMBER})?",
+)
+# Results beyond T^tr and T^rot, by kind. Except for a stress, the last axis is the species.
+Further: TypeAlias = Mapping[str, Any]
 
-class Temperature(NamedTuple):
-    """`kind` is `Ttr`, `Trot` or `T`. `species` counts from 0, and is None if left out."""
+
+class Quantity(NamedTuple):
+    """One result. `species` counts from 0, and is None if left out."""
 
     kind: str
     species: int | None
 
     @property
     def name(self) -> str:
-        return self.kind + ("" if self.species is None else str(self.species + 1))
+        separator = "_" if self.kind in CUMULANTS else ""
+        return self.kind + ("" if self.species is None else f"{separator}{self.species + 1}")
 
-    def evaluate(self, geometry: Geometry, fraction: Any, t_tr: Any, t_rot: Any) -> Any:
+    @property
+    def is_directional(self) -> bool:
+        return self.kind in (*AXIAL, *STRESSES)
+
+    @property
+    def is_further(self) -> bool:
+        return self.is_directional or self.kind in CUMULANTS
+
+    def evaluate(
+        self, geometry: Geometry, fraction: Any, t_tr: Any, t_rot: Any, further: Further | None
+    ) -> Any:
         """Its value, from arrays whose last axis is the species."""
+        if self.is_further:
+            if self.kind not in (further or {}):
+                closure = "ellipsoidal" if self.is_directional else "gaussian-sum"
+                raise ValueError(
+                    f"this result has no {self.name}; that takes the {closure} closure, or a "
+                    "simulation in a box"
+                )
+            values = (further or {})[self.kind]
+            return values if self.kind in STRESSES else values[..., self.species or 0]
         if self.kind == "T":
             per_species = mean_temperature(geometry, t_tr, t_rot)
             if self.species is None:
@@ -40,14 +74,27 @@ def mean_temperature(geometry: Geometry, t_tr: Any, t_rot: Any) -> Any:
     return (d_tr * t_tr + d_rot * t_rot) / (d_tr + d_rot) if d_rot else t_tr
 
 
-class Observable(NamedTuple):
-    """A temperature, or a ratio of two."""
+def directional_results(temperature_tensor: Any, stress: Any) -> dict[str, Any]:
+    """From tensors of the shapes (..., species, d, d) and (..., d, d). Either may be None."""
+    found = {}
+    if temperature_tensor is not None:
+        axes = enumerate(AXIAL[: temperature_tensor.shape[-1]])
+        found |= {name: temperature_tensor[..., k, k] for k, name in axes}
+    if stress is not None:
+        normal = {f"P{a}{a}": stress[..., k, k] for k, a in enumerate("xyz"[: stress.shape[-1]])}
+        pressure = sum(normal.values()) / len(normal)
+        found |= {"pressure": pressure, **normal, "Pxy": stress[..., 0, 1]}
+    return found
 
-    numerator: Temperature
-    denominator: Temperature | None = None
+
+class Observable(NamedTuple):
+    """A result, or a ratio of two."""
+
+    numerator: Quantity
+    denominator: Quantity | None = None
 
     @property
-    def parts(self) -> tuple[Temperature, ...]:
+    def parts(self) -> tuple[Quantity, ...]:
         return tuple(part for part in self if part is not None)
 
     @property
@@ -57,28 +104,63 @@ class Observable(NamedTuple):
     @property
     def identity(self) -> tuple[str, ...]:
         """Equal for two spellings of one quantity, such as `theta` and `Trot1/Ttr1`."""
-        return tuple(f"{p.name}1" if _lacks_species(p) else p.name for p in self.parts)
+        return tuple((p._replace(species=0) if _lacks_species(p) else p).name for p in self.parts)
 
-    def evaluate(self, geometry: Geometry, fraction: Any, t_tr: Any, t_rot: Any) -> Any:
+    @property
+    def is_absolute(self) -> bool:
+        """Whether it grows with the overall temperature, as a stress does too."""
+        return self.denominator is None and self.numerator.kind not in CUMULANTS
+
+    @property
+    def is_temperature(self) -> bool:
+        return self.denominator is None and self.numerator.kind in _TEMPERATURES
+
+    @property
+    def is_directional(self) -> bool:
+        return any(part.is_directional for part in self.parts)
+
+    @property
+    def is_cumulant(self) -> bool:
+        return self.numerator.kind in CUMULANTS
+
+    def evaluate(
+        self,
+        geometry: Geometry,
+        fraction: Any,
+        t_tr: Any,
+        t_rot: Any,
+        further: Further | None = None,
+    ) -> Any:
         """Its value, from NumPy or JAX arrays whose last axis is the species."""
-        top, *bottom = (part.evaluate(geometry, fraction, t_tr, t_rot) for part in self.parts)
+        top, *bottom = (p.evaluate(geometry, fraction, t_tr, t_rot, further) for p in self.parts)
         return top / bottom[0] if bottom else top
 
+    def magnitude(self, value: Any) -> Any:
+        """The positive number whose logarithm a fit compares: −Pxy, 1 + a cumulant, or `value`."""
+        return self._sign * value + self.is_cumulant
 
-def _lacks_species(temperature: Temperature) -> bool:
-    return temperature.species is None and temperature.kind != "T"
+    def from_magnitude(self, magnitude: Any) -> Any:
+        return self._sign * (magnitude - self.is_cumulant)
+
+    @property
+    def _sign(self) -> int:
+        return (-1) ** sum(part.kind == "Pxy" for part in self.parts)
+
+
+def _lacks_species(quantity: Quantity) -> bool:
+    return quantity.species is None and quantity.kind not in ("T", *STRESSES)
 
 
 def match_observable(name: str) -> Observable | None:
-    """The temperature or ratio that `name` spells, if any."""
-    if theta := re.fullmatch(r"theta(?:_([1-9]\d*))?", name):
+    """The result or ratio that `name` spells, if any. A cumulant is in no ratio."""
+    if theta := re.fullmatch(f"theta(?:_{_NUMBER})?", name):
         name = f"Trot{theta[1] or ''}/Ttr{theta[1] or ''}"
-    parts = []
-    for text in name.split("/", maxsplit=1):
-        match = re.fullmatch(r"(Ttr|Trot|T)([1-9]\d*)?", text.strip())
-        if match is None:
+    parts, texts = [], name.split("/", maxsplit=1)
+    for text in texts:
+        match = next(filter(None, (re.fullmatch(form, text.strip()) for form in _FORMS)), None)
+        if match is None or (match[1] in CUMULANTS and len(texts) > 1):
             return None
-        parts.append(Temperature(match[1], int(match[2]) - 1 if match[2] else None))
+        parts.append(Quantity(match[1], int(match[2]) - 1 if match[2] else None))
     return Observable(*parts)
 
 
@@ -94,17 +176,28 @@ def temperature_names(geometry: Geometry, n_species: int) -> list[str]:
     return [f"{kind}{i + 1}" for kind in kinds for i in range(n_species)]
 
 
+def stress_kinds(geometry: Geometry) -> tuple[str, ...]:
+    return tuple(kind for kind in STRESSES if kind != "Pzz" or geometry.d_tr > 2)
+
+
+def directional_names(geometry: Geometry, n_species: int) -> list[str]:
+    """Each species' temperature along each axis, then the stresses."""
+    axial = [f"{kind}{i + 1}" for i in range(n_species) for kind in AXIAL[: geometry.d_tr]]
+    return [*axial, *stress_kinds(geometry)]
+
+
 def observable_names(n_species: int) -> list[str]:
     """The names to suggest for a gas."""
     species = range(1, min(n_species, 4) + 1)
     partial = [f"{kind}{i}" for kind in ("Ttr", "Trot") for i in species]
     ratios = [f"{top}/{bottom}" for bottom in partial for top in partial if top != bottom]
     means = [f"T{i}" for i in species]
-    return ["theta", *(f"theta_{i}" for i in species), *partial, "T", *means, *ratios]
+    further = [*(f"{kind}1" for kind in AXIAL), *STRESSES, *(f"{kind}_1" for kind in CUMULANTS)]
+    return ["theta", *(f"theta_{i}" for i in species), *partial, "T", *means, *ratios, *further]
 
 
 def parse_observable(name: str, geometry: Geometry, n_species: int) -> Observable:
-    """The temperature or ratio that `name` spells, checked against a gas."""
+    """The result or ratio that `name` spells, checked against a gas."""
     observable = match_observable(name) if isinstance(name, str) else None
     if observable is None:
         raise unknown_name(name, observable_names(n_species))
@@ -115,12 +208,8 @@ def parse_observable(name: str, geometry: Geometry, n_species: int) -> Observabl
                 f"{name} needs a species number in a gas of {n_species} species, "
                 "as in theta_1 or Trot2/Ttr1"
             )
-        if part.kind == "Trot" and not geometry.d_rot:
+        if part.kind in ("Trot", "a02", "a11") and not geometry.d_rot:
             raise ValueError(f"{name} needs spin, and {geometry.name} grains have none")
+        if part.kind in ("Tz", "Pzz") and geometry.d_tr < 3:
+            raise ValueError(f"{name} needs a z axis, and {geometry.name} move in the x–y plane")
     return observable
-
-
-def evaluate_named(name: str, geometry: Geometry, fraction: Any, t_tr: Any, t_rot: Any) -> Any:
-    """The temperature or ratio called `name`."""
-    observable = parse_observable(name, geometry, t_tr.shape[-1])
-    return observable.evaluate(geometry, fraction, t_tr, t_rot)

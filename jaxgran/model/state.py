@@ -8,8 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from .arrays import Flag, Values, every, is_concrete, precision
-from .checks import FINITE, NON_NEGATIVE, POSITIVE, as_numbers, broadcast, count_species
+from .checks import as_numbers, broadcast, count_species
 from .mixture import Mixture
+from .ranges import FINITE, NON_NEGATIVE, POSITIVE
 
 
 class State(eqx.Module):

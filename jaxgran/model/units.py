@@ -9,17 +9,19 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from .arrays import Flag, PerSpecies, Scalar, every, masked
 from .box import FIELDS, Box, has_room, with_fields
-from .checks import POSITIVE, range_of, symmetric_entries
+from .checks import range_of, symmetric_entries
 from .composition import enskog_contact_values, packing_fraction
-from .drive import Drive, forcing_of, is_heated, parts_of
-from .forcing import Forcing
+from .drive import Drive, is_heated, parts_of, terms_of
 from .geometry import Geometry
 from .mixture import Mixture
 from .names import SPECIES_KINDS, SPEED_KINDS
+from .ranges import POSITIVE
 from .state import FullState
+from .terms import Terms, rescaled
 
 
 class Units(NamedTuple):
@@ -39,9 +41,18 @@ class Units(NamedTuple):
     def rate(self, temperature: Scalar) -> Scalar:
         return self.speed(temperature) / self.path
 
-    def driven_temperature(self, power: Scalar) -> Scalar:
-        """The temperature at which collisions turn energy over at about this power."""
-        return self.mass * (power * self.path) ** (2 / 3)
+    def density(self, gas: Mixture) -> Scalar:
+        return 1 / (self.path * self.diameter ** (gas.geometry.d_tr - 1))
+
+    def spins(self, gas: Mixture, reduced: Array, temperature: Array) -> Array:
+        """Mean spins in the user's units and in the shape of the geometry."""
+        spin = reduced * (self.speed(temperature) / self.diameter)
+        return spin if gas.geometry.spin_shape else spin.sum(axis=-1)
+
+    @property
+    def size(self) -> Scalar:
+        """The unit of diameter over that of the path. It makes a reduced nσ^d the true one."""
+        return self.diameter / self.path
 
 
 def reduce_gas(gas: Mixture) -> tuple[Mixture, Units, Flag]:
@@ -126,31 +137,30 @@ def reduce_state(gas: Mixture, state: FullState, units: Units) -> tuple[FullStat
 
 def reduce_drive(
     gas: Mixture, drive: Drive, units: Units, temperature: Scalar | None = None
-) -> tuple[Forcing, Scalar, Flag]:
-    """The drive's forcing in units of a temperature, that temperature, and the drive's validity.
+) -> tuple[Terms, Scalar, Flag]:
+    """The drive's terms in units of a temperature, that temperature, and the drive's validity.
 
     `gas` is the reduced one. The default temperature is the drive's own, or 1 if it only damps.
     """
     valid = jnp.all(jnp.array([part.is_valid(gas) for part in parts_of(drive).values()]))
     # The drive's numbers are in the user's units, so it must see the gas in those too.
     gas = _restored(gas, units)
-    forcing = forcing_of(masked(valid, drive, 0.5), gas)
+    terms = terms_of(masked(valid, drive, 0.5), gas)
     if temperature is None and is_heated(drive):
-        added = gas.geometry.d_tr * forcing.tr.heating + gas.geometry.d_rot * forcing.rot.heating
-        power = jax.lax.stop_gradient(jnp.max(added / (2 * gas.mass)))
-        valid &= power > 0
-        temperature = units.driven_temperature(masked(valid, power, 1))
+        speeds = jnp.stack([term.typical_speed(gas, units.path) for term in terms])
+        speed = jax.lax.stop_gradient(speeds.max())
+        valid &= speed > 0
+        temperature = units.mass * masked(valid, speed, 1) ** 2
     elif temperature is None:
         temperature = jnp.ones(())
     rate = units.rate(temperature)
-    return forcing.rescaled(heating=1 / (temperature * rate), damping=1 / rate), temperature, valid
+    return rescaled(terms, 1 / (temperature * rate), 1 / rate, units.size), temperature, valid
 
 
 def _restored(gas: Mixture, units: Units) -> Mixture:
     """A reduced gas in the user's units again, still with its harmless numbers."""
-    density = 1 / (units.path * units.diameter ** (gas.geometry.d_tr - 1))
     return eqx.tree_at(
         lambda mixture: (mixture.mass, mixture.diameter, mixture.density),
         gas,
-        (gas.mass * units.mass, gas.diameter * units.diameter, gas.density * density),
+        (gas.mass * units.mass, gas.diameter * units.diameter, gas.density * units.density(gas)),
     )

@@ -4,46 +4,36 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from ..model.kinds import KINDS
 from ..model.names import Parameter, match_parameter, suffix
-from ..model.observables import Temperature, match_observable
+from ..model.observables import AXIAL, CUMULANTS, STRESSES, Quantity, match_observable
 
-_SYMBOLS = {
-    "alpha": r"\alpha",
-    "beta": r"\beta",
-    "chi": r"\chi",
-    "friction": r"\mu",
-    "kappa": r"\kappa",
-    "mass": "m",
-    "diameter": r"\sigma",
-    "density": "n",
-    "fraction": "x",
-    "packing_fraction": r"\phi",
-    "power": "P",
-    "rotational_share": r"\varepsilon",
-    "drag": r"\gamma",
-    "spin_drag": r"\gamma^\mathrm{s}",
-    "wall_alpha": r"\alpha^\mathrm{w}",
-    "wall_beta": r"\beta^\mathrm{w}",
-    "wall_friction": r"\mu^\mathrm{w}",
-    "amplitude": "a",
-    "frequency": "f",
-    "count": "N",
-    "alpha_exponent": "p",
-    "reference_speed": "g_0",
+_SYMBOLS = {kind: row.symbol for kind, row in KINDS.items()} | {
     "time": "t",
     "cooling_rate": r"\zeta",
+    "shear_viscosity": r"\eta",
+    "bulk_viscosity": r"\eta_\mathrm{b}",
+    "critical_size": r"L_\mathrm{c}",
+}
+_RESULTS = {
+    "T": "T",
+    "pressure": "p",
+    **{kind: rf"T^\mathrm{{{kind[1:]}}}" for kind in ("Ttr", "Trot")},
+    **{kind: f"T^{kind[1]}" for kind in AXIAL},
+    **{kind: f"P_{{{kind[1:]}}}" for kind in STRESSES[1:]},
+    **{kind: f"a^{{{kind[1:]}}}" for kind in CUMULANTS},
 }
 
 
-def _temperature(part: Temperature) -> str:
-    below = "" if part.species is None else f"_{{{part.species + 1}}}"
-    return "T" + below + ("" if part.kind == "T" else rf"^\mathrm{{{part.kind[1:]}}}")
+def _result(part: Quantity) -> str:
+    letter, caret, above = _RESULTS[part.kind].partition("^")
+    return letter + ("" if part.species is None else f"_{{{part.species + 1}}}") + caret + above
 
 
 def symbol(name: str) -> str:
     """A name as the paper writes it, in Matplotlib's mathtext."""
     if observable := match_observable(name):
-        return f"${'/'.join(map(_temperature, observable.parts))}$"
+        return f"${'/'.join(map(_result, observable.parts))}$"
     parameter = match_parameter(name) or Parameter(name)
     kind, index = parameter.kind, parameter.index
     below = f"_{{{suffix(index)[1:].replace('_', ',')}}}" if index else ""

@@ -13,10 +13,11 @@ import numpy as np
 from jaxtyping import Array
 
 from ..model.arrays import Values, precision
-from ..model.checks import FINITE, POSITIVE, Range, as_count, as_numbers
+from ..model.checks import as_count, as_numbers
 from ..model.drive import check_setup
 from ..model.limits import check_memory, check_particles
 from ..model.mixture import Mixture
+from ..model.ranges import FINITE, POSITIVE, Range
 from ..states.reliability import is_sustained
 from .event_driven import runs as event_driven
 from .event_driven.start import grain_counts

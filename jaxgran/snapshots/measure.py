@@ -12,8 +12,9 @@ import numpy as np
 from ..files import PathLike
 from ..model.arrays import Values
 from ..model.box import Box, spelled_out
-from ..model.checks import POSITIVE, as_numbers, range_of
+from ..model.checks import as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
+from ..model.ranges import POSITIVE
 from ..progress import progress_bar
 from ..tables.clocks import checked_rate
 from ..tables.renaming import Columns, parse_renaming

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..language import spelled
-from ..model.checks import FINITE, POSITIVE, Range, range_of
+from ..model.checks import range_of
 from ..model.geometry import Geometry
+from ..model.ranges import FINITE, POSITIVE, Range
 from ..tables.renaming import columns_option
 from ..tables.units import LENGTH, parse_unit
 from .profiles import note_profiles

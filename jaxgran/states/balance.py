@@ -19,7 +19,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.forcing import Bath
+from ..model.terms import Bath
 from ..theory.integrals import frequency_at_speed
 from ..theory.maxwellian import PairState, mean_speed
 from ..theory.pairs import Pair

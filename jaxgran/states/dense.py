@@ -11,8 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.forcing import Bath
 from ..model.mixture import Mixture
+from ..model.terms import Bath
 from ..theory.pairs import all_pairs
 from . import linear
 from .balance import Balance, Form, Four, SlidingForm, loss_and_slopes, pair_form, under_drive

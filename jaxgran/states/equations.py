@@ -13,9 +13,9 @@ from jaxtyping import Array
 
 from ..closures.closure import Closure, Collisions, Shape, Weights
 from ..model.arrays import PerSpecies, precision
-from ..model.forcing import Forcing
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..model.terms import Flow, Forcing, Terms, rescaled, summed, term_of, total
 from ..model.units import at_temperature
 
 # Keeps a rejected trial step finite, since an overflow there would reach the gradients.
@@ -37,19 +37,15 @@ def net_slopes(
     state: FullState,
     shape: Shape,
     effect: Collisions,
-    forcing: Forcing | None,
+    terms: Terms,
 ) -> Slopes:
-    """The slope of every variable, on the clock that `effect` and `forcing` share."""
-    if forcing is None:
-        forcing = Forcing.none(gas.n_species)
+    """The slope of every variable, on the clock that `effect` and `terms` share."""
     if effect.wall_bath is not None:
-        forcing = forcing._replace(tr=jax.tree.map(jnp.add, forcing.tr, effect.wall_bath))
-    return Slopes(
-        t_tr=effect.t_tr + forcing.tr.gain(state.t_tr),
-        t_rot=effect.t_rot + forcing.rot.gain(state.t_rot),
-        spin=effect.spin - forcing.rot.damping[:, None] / 2 * state.spin,
-        shape=closure.shape_slope(gas, state, shape, effect, forcing),
-    )
+        terms = summed([*terms, Forcing.none(gas.n_species)._replace(tr=effect.wall_bath)])
+    now = closure.moments(state, shape)
+    added = [term.slopes(now)[:3] for term in terms]
+    t_tr, t_rot, spin = total([(effect.t_tr, effect.t_rot, effect.spin), *added])
+    return Slopes(t_tr, t_rot, spin, closure.shape_slope(gas, state, shape, effect, terms))
 
 
 class Variables(NamedTuple):
@@ -68,22 +64,15 @@ class Variables(NamedTuple):
         return FullState(t_tr, self.theta * t_tr, self.spin)
 
 
-def error_floors(like: Variables) -> Variables:
-    """The size below which the error of each variable counts as absolute."""
-    ones = jax.tree.map(jnp.ones_like, like)
-    # The closure's weights nearly cancel, so an error in them moves the temperatures far less.
-    return ones._replace(theta=1e-3 * ones.theta, spin=1e-2 * ones.spin, shape=1e3 * ones.shape)
-
-
 def _bounded_exp(exponent: Array) -> Array:
     return jnp.exp(jnp.minimum(exponent, LARGEST_EXPONENT))
 
 
 class Dynamics(eqx.Module):
-    """A gas and its forcing in the gas's own units, with a closure and a clock."""
+    """A gas and the terms of its drive in the gas's own units, with a closure and a clock."""
 
     gas: Mixture
-    forcing: Forcing | None
+    terms: Terms
     closure: Closure
     in_collisions: bool = eqx.field(static=True)
 
@@ -98,13 +87,24 @@ class Dynamics(eqx.Module):
             shape=self.closure.start(self.gas, state, weights),
         )
 
+    def error_floors(self, like: Variables) -> Variables:
+        """The size below which the error of each variable counts as absolute."""
+        ones = jax.tree.map(jnp.ones_like, like)
+        shape = self.closure.shape_floor * ones.shape
+        return ones._replace(theta=1e-3 * ones.theta, spin=1e-2 * ones.spin, shape=shape)
+
+    def rescaled(self, y: Variables) -> tuple[Mixture, Flow | None]:
+        """The gas and its flow in units that make T_1^tr = 1."""
+        bound = precision().maxexp / 4
+        unit = jnp.exp(jnp.clip(y.log_scale, -bound, bound))
+        flow = term_of(Flow, self.terms)
+        return at_temperature(self.gas, unit), flow and flow.rescaled(1, unit**-0.5)
+
     def slopes(self, y: Variables) -> tuple[Variables, Array]:
         """dy per unit of the clock, and the fastest rate of relaxation on that clock."""
         state, log_speed = y.scaled_state(), y.log_scale / 2
-        # A change of units that makes T_1^tr = 1. Rates in the old ones are √T_1^tr times as large.
-        bound = precision().maxexp / 4
-        gas = at_temperature(self.gas, jnp.exp(jnp.clip(y.log_scale, -bound, bound)))
-        effect = self.closure.collisions(gas, state, y.shape)
+        gas, flow = self.rescaled(y)  # rates in the old units are √T_1^tr times as large
+        effect = self.closure.collisions(gas, state, y.shape, flow)
         mean_frequency = jnp.sum(gas.fraction * effect.grain_frequency)
         # One unit of the clock takes the time e^log_tick. `rate_factor` puts a rate that goes as
         # the speed, as those of collisions do, on that clock.
@@ -115,10 +115,8 @@ class Dynamics(eqx.Module):
             rate_factor, log_tick = _bounded_exp(log_speed), jnp.zeros(())
             d_clock = rate_factor * mean_frequency
         effect = jax.tree.map(lambda rate: rate_factor * rate, effect)
-        forcing = self.forcing and self.forcing.rescaled(
-            heating=_bounded_exp(log_tick - y.log_scale), damping=_bounded_exp(log_tick)
-        )
-        net = net_slopes(self.closure, gas, state, y.shape, effect, forcing)
+        terms = rescaled(self.terms, _bounded_exp(log_tick - y.log_scale), _bounded_exp(log_tick))
+        net = net_slopes(self.closure, gas, state, y.shape, effect, terms)
         d_log_tr = net.t_tr / state.t_tr
         slope = Variables(
             log_scale=d_log_tr[0],
@@ -128,5 +126,5 @@ class Dynamics(eqx.Module):
             other_clock=d_clock,
             shape=net.shape,
         )
-        damping = 0 if forcing is None else forcing.joined().damping.max()
-        return slope, jax.lax.stop_gradient(effect.frequency.max() + damping)
+        driving = sum(term.fastest_rate() for term in terms)
+        return slope, jax.lax.stop_gradient(effect.frequency.max() + driving)

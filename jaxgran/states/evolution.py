@@ -1,5 +1,6 @@
 """Temperatures and mean spins in time."""
 
+import functools
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,19 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..closures.choice import MAXWELLIAN, as_closure
+from ..closures.choice import MAXWELLIAN, as_closure, chosen_closure
 from ..closures.closure import Closure, Weights
 from ..model.arrays import Flag, PerSpecies, Scalar, Values, is_concrete, masked
-from ..model.checks import FINITE, as_numbers
+from ..model.checks import as_numbers
 from ..model.drive import Drive, check_setup
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
-from ..model.observables import parse_observable
+from ..model.observables import Further, directional_results, parse_observable
+from ..model.ranges import FINITE
 from ..model.state import FullState, State, spell_out
+from ..model.terms import Flow, Terms, term_of
 from ..model.units import Units, at_temperature, reduce_drive, reduce_gas, reduce_state
 from .equations import LARGEST_EXPONENT, Dynamics, Variables
+from .homogeneous import directional_fields
 from .integrator import Explicit, Implicit, follow
-from .reliability import before_runaway, suits_its_box
+from .reliability import before_runaway, suits_its_box, suits_its_flow
 
 
 class Evolution(eqx.Module):
@@ -42,6 +46,9 @@ class Evolution(eqx.Module):
             or a distribution was beyond the closure.
         cumulants: `a20`, `a02` and `a11`, each of shape (times, N), as `Simulation` defines them.
             They are 0 for Maxwellians.
+        temperature_tensor: m⟨cc⟩ of the velocity less the flow, shape (times, N, d, d). It and
+            the stress are None unless the closure is ellipsoidal, or a box was simulated.
+        stress: The stress tensor, positive in compression, shape (times, d, d).
     """
 
     t_tr: Float[Array, "times species"]
@@ -55,12 +62,19 @@ class Evolution(eqx.Module):
     geometry: Geometry = eqx.field(static=True)
     reliable: Flag | bool = True
     cumulants: dict[str, Array] = eqx.field(default_factory=dict)
+    temperature_tensor: Float[Array, "times species d d"] | None = None
+    stress: Float[Array, "times d d"] | None = None
 
     def ratio(self, name: str) -> Array:
-        """A temperature ratio such as `"Trot2/Ttr1"`, or one temperature, at every time."""
+        """A result or a ratio by name, such as `"Trot2/Ttr1"` or `"Pxy"`, at every time."""
         observable = parse_observable(name, self.geometry, self.t_tr.shape[-1])
-        temperatures = self.scaled if observable.denominator else (self.t_tr, self.t_rot)
-        return observable.evaluate(self.geometry, self.fraction, *temperatures)
+        is_scaled = observable.denominator and not observable.is_directional
+        temperatures = self.scaled if is_scaled else (self.t_tr, self.t_rot)
+        return observable.evaluate(self.geometry, self.fraction, *temperatures, self._further)
+
+    @property
+    def _further(self) -> Further:
+        return self.cumulants | directional_results(self.temperature_tensor, self.stress)
 
 
 def evolve(
@@ -70,7 +84,7 @@ def evolve(
     drive: Drive = None,
     clock: str = "time",
     *,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
 ) -> Evolution:
     """Follow the temperatures and mean spins of a cooling or driven gas.
 
@@ -81,10 +95,11 @@ def evolve(
         state: The state at `times[0]`. Its `t_rot` may be 0. The velocities start Maxwellian,
             unless this is a result of `homogeneous_state` with the same closure.
         times: Increasing times at which to report.
-        drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling.
+        drive: `WhiteNoise`, `Drag`, `Shear`, a tuple of those, or None for free cooling.
         clock: `"time"`, or `"collisions"` if `times` counts collisions per particle. Under drag
             alone collisions die out, and a run that asks for more than happen does not converge.
-        closure: `"maxwellian"`, or `"gaussian-sum"`, which needs float64 and takes no mean spins.
+        closure: As in `homogeneous_state`. `"gaussian-sum"` takes no mean spins, and
+            `"ellipsoidal"` only those about z.
 
     Examples:
         >>> gas = jg.Mixture(alpha=0.9, beta=0)
@@ -101,12 +116,13 @@ def evolve(
     if is_concrete(times) and (backwards := np.flatnonzero(np.diff(times) < 0)).size:
         k = backwards[0]
         raise ValueError(f"times must not decrease; got {times[k + 1]:g} after {times[k]:g}")
-    as_closure(closure, gas)
-    full = spell_out(gas, state)
-    if closure != MAXWELLIAN and is_concrete(full.spin) and np.any(np.asarray(full.spin)):
+    closure, full = chosen_closure(closure, gas, drive), spell_out(gas, state)
+    allowed = as_closure(closure, gas).spin_axes(gas.geometry)
+    if is_concrete(full.spin) and np.any(np.asarray(full.spin)[:, ~allowed]):
+        which = " about x or y" if allowed.any() else ", since its Gaussians are centred on 0"
         raise ValueError(
-            f"the {closure} closure has no mean spins, since its Gaussians are centred on 0; "
-            "leave spin out of the state, or use the maxwellian closure"
+            f"the {closure} closure has no mean spins{which}; leave spin out of the state, or use "
+            "the maxwellian closure"
         )
     weights = getattr(state, "weights", None) if getattr(state, "closure", "") == closure else None
     in_collisions = clock == "collisions"
@@ -165,13 +181,12 @@ def initial_value_problem(
     gas, units, valid = reduce_gas(given)
     state, temperature, state_is_valid = reduce_state(given, given_state, units)
     valid &= state_is_valid
-    if closure.size:
-        valid &= jnp.all(state.spin == 0)
-    forcing = None
+    valid &= jnp.all(state.spin[:, ~closure.spin_axes(gas.geometry)] == 0)
+    terms: Terms = ()
     if drive is not None:
-        forcing, _, drive_is_valid = reduce_drive(gas, drive, units, temperature)
+        terms, _, drive_is_valid = reduce_drive(gas, drive, units, temperature)
         valid &= drive_is_valid
-    dynamics = Dynamics(at_temperature(gas, temperature), forcing, closure, in_collisions)
+    dynamics = Dynamics(at_temperature(gas, temperature), terms, closure, in_collisions)
     start = dynamics.start(state, None if weights is None else masked(valid, weights, 0))
     return InitialValueProblem(dynamics, start, valid, units, temperature)
 
@@ -187,20 +202,22 @@ def in_users_units(
         converged &= path.log_scale.min() > -LARGEST_EXPONENT
     scaled = jax.vmap(Variables.scaled_state)(path)
     t_tr = jnp.exp(path.log_scale[:, None] + path.log_tr + jnp.log(problem.temperature))
-    spin = path.spin * (problem.units.speed(problem.temperature) / problem.units.diameter)
-    spin *= jnp.exp(path.log_scale[:, None, None] / 2)
+    spin = path.spin * jnp.exp(path.log_scale[:, None, None] / 2)
     spins = jnp.asarray(gas.geometry.d_rot > 0)
     fields: dict[str, Any] = {
         "t_tr": t_tr,
         "t_rot": masked(spins, path.theta * t_tr),
-        "spin": spin if gas.geometry.spin_shape else spin.sum(axis=-1),
+        "spin": problem.units.spins(gas, spin, problem.temperature),
         "time": jnp.expm1(path.other_clock) / problem.rate if in_collisions else times,
         "collisions": times if in_collisions else path.other_clock,
         "fraction": gas.fraction,
         "scaled": (scaled.t_tr, masked(spins, scaled.t_rot)),
         "cumulants": jax.vmap(closure.cumulants, (None, 0, 0))(gas, scaled, path.shape),
     }
+    if closure.is_directional:
+        fields |= jax.vmap(functools.partial(_directional, problem))(path)
     holds = jax.vmap(closure.holds, (None, 0, 0))(gas, scaled, path.shape).all()
+    holds &= suits_its_flow(gas, problem.units, term_of(Flow, dynamics.terms))
     in_time = before_runaway(gas, drive, path.log_scale.max() - path.log_scale[-1])
     return Evolution(
         **masked(converged, fields),
@@ -208,3 +225,10 @@ def in_users_units(
         geometry=gas.geometry,
         reliable=converged & holds & in_time & suits_its_box(gas),
     )
+
+
+def _directional(problem: InitialValueProblem, y: Variables) -> dict[str, Array]:
+    (gas, flow), units = problem.dynamics.rescaled(y), problem.units
+    tensors = problem.dynamics.closure.directions(gas, y.scaled_state(), y.shape, flow, units.size)
+    assert tensors is not None
+    return directional_fields(gas, units, problem.temperature * jnp.exp(y.log_scale), tensors)

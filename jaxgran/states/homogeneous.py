@@ -7,22 +7,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from ..closures.choice import MAXWELLIAN, as_closure
-from ..closures.closure import Closure, Shape, Weights
+from ..closures.choice import MAXWELLIAN, as_closure, chosen_closure
+from ..closures.closure import Closure, Directions, Shape, Weights
 from ..closures.maxwellian import Maxwellian
 from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.geometry import Geometry
 from ..model.mixture import Mixture
-from ..model.observables import evaluate_named
+from ..model.observables import Further, directional_results, parse_observable
 from ..model.state import FullState, State
+from ..model.terms import Flow, Forcing, only, term_of
+from ..model.units import Units
 from .dense import DenseBalance
 from .newton import ALL_STEPS, Attempt, find_root
 from .reduced import ReducedSetup, reduce_setup
-from .reliability import cools_with_friction, is_sustained, suits_its_box
+from .reliability import cools_with_friction, is_sustained, suits_its_box, suits_its_flow
 from .steady import SteadyEquations
 from .unrolled import UnrolledBalance
 
@@ -48,12 +50,17 @@ class HomogeneousState(eqx.Module):
         converged: Whether the state exists and was found. If not, all values are NaN.
         fraction: The number fractions, which weight the global temperature `T`.
         reliable: False if there is no state, or if the model knows that this one should not be
-            trusted: the gas cools with friction, its box is shaken or very narrow, or its
-            distribution is beyond the closure.
+            trusted: the gas cools with friction, its box is shaken or very narrow, it is
+            sheared and dense, or its distribution is beyond the closure.
         cumulants: `a20`, `a02` and `a11` of every species, as `Simulation` defines them. They are 0
             for Maxwellians.
-        weights: For every species, the weight of each Gaussian of the closure.
+        weights: For every species, the weight of each Gaussian of the closure, or the shape of
+            its ellipsoid.
         closure: The closure's name.
+        spin: Mean angular velocities: shape (N, 3) for spheres and (N,) for disks. This and the
+            next two are None unless the closure is ellipsoidal.
+        temperature_tensor: m⟨cc⟩ of every species, shape (N, d, d), of the velocity less the flow.
+        stress: The stress tensor, positive in compression, shape (d, d).
     """
 
     t_tr: PerSpecies
@@ -66,10 +73,19 @@ class HomogeneousState(eqx.Module):
     cumulants: dict[str, PerSpecies] = eqx.field(default_factory=dict)
     weights: Weights | None = None
     closure: str = eqx.field(static=True, default=MAXWELLIAN)
+    spin: Float[Array, "species ..."] | None = None
+    temperature_tensor: Float[Array, "species d d"] | None = None
+    stress: Float[Array, "d d"] | None = None
 
     def ratio(self, name: str) -> Array:
-        """A temperature ratio such as `"Trot2/Ttr1"` or `"theta_1"`, or one temperature."""
-        return evaluate_named(name, self.geometry, self.fraction, self.t_tr, self.t_rot)
+        """A result or a ratio by name, such as `"Trot2/Ttr1"`, `"Tx1"`, `"Pxy"` or `"a11_1"`."""
+        observable = parse_observable(name, self.geometry, self.t_tr.shape[-1])
+        temperatures = self.t_tr, self.t_rot
+        return observable.evaluate(self.geometry, self.fraction, *temperatures, self._further)
+
+    @property
+    def _further(self) -> Further:
+        return self.cumulants | directional_results(self.temperature_tensor, self.stress)
 
     @property
     def theta(self) -> PerSpecies:
@@ -82,14 +98,15 @@ class HomogeneousState(eqx.Module):
         """These temperatures as a `State`, with 0 for a `t_rot` that is not defined."""
         if is_concrete(self.converged) and not np.all(np.asarray(self.converged)):
             raise NoSolution(NO_STATE)
-        return State(self.t_tr, masked(~jnp.isnan(self.t_rot), self.t_rot, 0))
+        spin = self.spin if self.geometry.d_rot else None
+        return State(self.t_tr, masked(~jnp.isnan(self.t_rot), self.t_rot, 0), spin)
 
     def __repr__(self) -> str:
         return eqx.tree_pformat(self, short_arrays=False)
 
 
 def homogeneous_state(
-    gas: Mixture, drive: Drive = None, *, closure: str = MAXWELLIAN
+    gas: Mixture, drive: Drive = None, *, closure: str | None = None
 ) -> HomogeneousState:
     """The long-time state of a gas: cooling at fixed ratios, or steady under a drive.
 
@@ -98,10 +115,12 @@ def homogeneous_state(
 
     Args:
         gas: The mixture.
-        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None. Without one the gas cools,
-            unless its box is shaken.
+        drive: `WhiteNoise`, `Shear`, a tuple of those and a `Drag`, or None. Without one the gas
+            cools, unless its box is shaken.
         closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` follows the shape of the
             velocity distributions too, and comes close to the Boltzmann equation. It needs float64.
+            `"ellipsoidal"` has a temperature for each direction, and the stress. The default is
+            that one under shear, and else the Maxwellian.
 
     Examples:
         >>> gas = jg.Mixture(mass=[1, 4], diameter=[1, 1.5], alpha=0.85, beta=0.1)
@@ -109,7 +128,7 @@ def homogeneous_state(
         1.33095
     """
     check_setup(gas, drive)
-    as_closure(closure, gas)
+    closure = chosen_closure(closure, gas, drive)
     if not is_sustained(gas, drive) and is_concrete(gas.alpha_exponent) and gas.alpha_exponent == 0:
         gas = gas.replace(alpha_exponent=None)  # which does have a cooling state
     return solve_state(gas, drive, closure=closure)
@@ -153,6 +172,12 @@ def solve_with(
     reduced = reduce_setup(given, drive)
     if isinstance(closure, Maxwellian):
         root = _maxwellian_root(reduced, start, max_steps, dense)
+    elif term_of(Flow, reduced.terms):  # in which no Maxwellian lasts
+        ones, no_spin = jnp.ones(given.n_species), jnp.zeros((given.n_species, 0))
+        steps = jnp.minimum(max_steps, _MOST_SHAPED_STEPS)
+        root = _general_root(
+            reduced, closure, FullState(ones, ones, no_spin), reduced.solvable, steps
+        )
     else:
         # Only a starting point, so it needs no derivatives and need not be fast.
         first = _maxwellian_root(*jax.lax.stop_gradient((reduced, start)), max_steps, dense=True)
@@ -175,7 +200,8 @@ def _maxwellian_root(
     if gas.alpha_exponent is not None or (gas.has_walls and not unrolled):
         guess = FullState(t_tr, t_rot, no_spin)
         return _general_root(reduced, Maxwellian(), guess, reduced.solvable, max_steps)
-    bath = None if reduced.forcing is None else reduced.forcing.joined()
+    forcing = only(Forcing, reduced.terms, "the Maxwellian closure")
+    bath = None if forcing is None else forcing.joined()
     balance = (UnrolledBalance if unrolled else DenseBalance)(gas, reduced.spinless, bath)
     unknowns = jax.lax.stop_gradient(balance.unknowns(t_tr, t_rot))
     root, found, _ = find_root(balance, Attempt(unknowns, reduced.solvable, jnp.asarray(max_steps)))
@@ -188,10 +214,10 @@ def _general_root(
     reduced: ReducedSetup, closure: Closure, guess: FullState, wanted: Flag, max_steps: Array | int
 ) -> _Root:
     gas, guess, frequency = reduced.gas, jax.lax.stop_gradient(guess), jnp.ones(())
-    if reduced.forcing is None:
+    if not reduced.terms:
         constant = jax.lax.stop_gradient(gas)
         frequency = Maxwellian().collisions(constant, guess, jnp.zeros(0)).frequency[0]
-    equations = SteadyEquations(closure, gas, reduced.forcing, reduced.spinless, frequency)
+    equations = SteadyEquations(closure, gas, reduced.terms, reduced.spinless, frequency)
     root, found, _ = find_root(
         equations, Attempt(equations.pack(guess), wanted, jnp.asarray(max_steps))
     )
@@ -202,12 +228,17 @@ def _in_users_units(
     reduced: ReducedSetup, closure: Closure, root: _Root, lasts: bool, name: str
 ) -> HomogeneousState:
     gas, unit, (state, shape, cooling_rate, found) = reduced.gas, reduced.temperature, root
-    if reduced.forcing is None:
+    if not reduced.terms:
         cooling_rate = jnp.where(reduced.dissipates, cooling_rate, zero_with_slope(cooling_rate))
     else:
-        cooling_rate = reduced.heating_rate(state.t_tr, state.t_rot)
+        cooling_rate = reduced.heating_rate(closure, state, shape)
     spins = found & ~reduced.spinless
-    cumulants = closure.cumulants(gas, state, shape)
+    cumulants, flow = closure.cumulants(gas, state, shape), term_of(Flow, reduced.terms)
+    directional = {}
+    if tensors := closure.directions(gas, state, shape, flow, reduced.units.size):
+        directional = directional_fields(gas, reduced.units, unit, tensors)
+        directional["spin"] = reduced.units.spins(gas, state.spin, unit)
+    suits = suits_its_box(gas) & suits_its_flow(gas, reduced.units, flow)
     return HomogeneousState(
         t_tr=masked(found, unit * state.t_tr),
         t_rot=masked(spins, unit * state.t_rot),
@@ -215,8 +246,19 @@ def _in_users_units(
         converged=found,
         fraction=masked(found, gas.fraction),
         geometry=gas.geometry,
-        reliable=found & lasts & suits_its_box(gas) & closure.holds(gas, state, shape),
+        reliable=found & lasts & suits & closure.holds(gas, state, shape),
         cumulants={k: masked(found if k == "a20" else spins, a) for k, a in cumulants.items()},
         weights=masked(found, closure.weights(gas, state, shape)),
         closure=name,
+        **masked(found, directional),
     )
+
+
+def directional_fields(
+    gas: Mixture, units: Units, temperature: Scalar, tensors: Directions
+) -> dict[str, Array]:
+    """In the user's units, from those of the gas at this temperature."""
+    return {
+        "temperature_tensor": temperature * tensors.temperature_tensor,
+        "stress": temperature * units.density(gas) * tensors.stress,
+    }

@@ -20,7 +20,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Array
 
 from ..model.arrays import Flag, precision
-from .equations import Dynamics, Variables, error_floors
+from .equations import Dynamics, Variables
 from .linear import constant_inverse, times
 
 # y ↦ (dy/dt, the fastest rate of relaxation)
@@ -268,5 +268,7 @@ def follow(
         slope, rate = dynamics.slopes(unravel(y))
         return ravel_pytree(slope)[0], rate
 
-    path, finished = formula.path(field, ravel_pytree(error_floors(start))[0], first, elapsed)
+    path, finished = formula.path(
+        field, ravel_pytree(dynamics.error_floors(start))[0], first, elapsed
+    )
     return jax.vmap(unravel)(path), finished

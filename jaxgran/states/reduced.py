@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from ..closures.closure import Closure, Shape
 from ..language import spelled
-from ..model.arrays import Flag, PerSpecies, Scalar, every
+from ..model.arrays import Flag, Scalar, every
 from ..model.box import Box
 from ..model.drive import Drive, is_heated
-from ..model.forcing import Forcing
 from ..model.mixture import Mixture
+from ..model.state import FullState
+from ..model.terms import Flow, Forcing, Terms, rescaled, term_of, total
 from ..model.units import Units, at_temperature, reduce_drive, reduce_gas
-from ..theory.walls import is_smooth, shaking_work
+from ..theory.walls import is_smooth
 from .reliability import is_sustained
 
 
@@ -22,7 +24,7 @@ class ReducedSetup(NamedTuple):
     """Everything is in the gas's own units."""
 
     gas: Mixture
-    forcing: Forcing | None  # None is free cooling
+    terms: Terms  # none in free cooling
     # The species that have no long-time T^rot. They keep a stand-in, which is masked in the end.
     spinless: Array
     dissipates: Flag  # whether collisions lose energy
@@ -30,14 +32,13 @@ class ReducedSetup(NamedTuple):
     units: Units
     temperature: Scalar  # the unit of temperature
 
-    def heating_rate(self, t_tr: PerSpecies, t_rot: PerSpecies) -> Scalar:
+    def heating_rate(self, closure: Closure, state: FullState, shape: Shape) -> Scalar:
         """d ln T/dt of the global temperature from the drive, which ζ equals in a steady state."""
-        assert self.forcing is not None
         d_tr, d_rot = self.gas.geometry.d_tr, jnp.where(self.spinless, 0.0, self.gas.geometry.d_rot)
-        gain = d_tr * self.forcing.tr.gain(t_tr) + d_rot * self.forcing.rot.gain(t_rot)
-        if self.gas.is_shaken:
-            gain += d_tr * shaking_work(self.gas, t_tr)
-        energy = d_tr * t_tr + d_rot * t_rot
+        driven = total(term.slopes(closure.moments(state, shape)) for term in self.terms)
+        work = closure.work(self.gas, state, shape, term_of(Flow, self.terms))
+        gain = d_tr * (driven.t_tr + work) + d_rot * driven.t_rot
+        energy = d_tr * state.t_tr + d_rot * state.t_rot
         return jnp.sum(self.gas.density * gain) / jnp.sum(self.gas.density * energy)
 
 
@@ -67,40 +68,45 @@ def reduce_setup(given: Mixture, drive: Drive) -> ReducedSetup:
     gas, units, valid = reduce_gas(given)
     present = gas.density > 0
     spinless = is_smooth(gas)
-    forcing, temperature = None, jnp.ones(())
+    terms: Terms = ()
+    temperature = jnp.ones(())
     if drive is not None:
-        forcing, temperature, drive_is_valid = reduce_drive(gas, drive, units)
+        terms, temperature, drive_is_valid = reduce_drive(gas, drive, units)
         valid &= drive_is_valid
+    if forcing := term_of(Forcing, terms):
         # A bath that both kicks and damps the spin gives it a temperature without any collision.
         spinless &= (forcing.rot.heating == 0) | (forcing.rot.damping == 0)
     if gas.box is not None and gas.is_shaken:
-        forcing, temperature = _with_shaking(gas, gas.box, forcing, temperature, is_heated(drive))
+        terms, temperature = _with_shaking(gas, gas.box, terms, temperature, is_heated(drive))
     gas = at_temperature(gas, temperature)
     # A rough tracer would feel the undefined spin of a spinless bath.
     solvable = valid & every(~(spinless & present)[:, None] | (gas.beta == -1))
     beta = jnp.where(spinless[:, None] | spinless[None, :], -1, gas.beta)
     gas = eqx.tree_at(lambda mixture: mixture.beta, gas, beta)
     dissipates = _dissipates(gas)
-    if forcing is not None:
+    if terms:
+        forcing = term_of(Forcing, terms) or Forcing.none(gas.n_species)
         # The stand-in T^rot of a spinless species follows its T^tr, so it gets the same bath.
         rot = jax.tree.map(lambda tr, rot: jnp.where(spinless, tr, rot), forcing.tr, forcing.rot)
-        forcing = forcing._replace(rot=rot)
+        terms = tuple(forcing._replace(rot=rot) if term is forcing else term for term in terms)
         heated = _anywhere(present & (forcing.tr.heating + rot.heating > 0))
         if gas.box is not None and gas.is_shaken:
             heated |= gas.box.peak_speed > 0
+        if flow := term_of(Flow, terms):
+            heated |= flow.fastest_rate() > 0
         damped = _anywhere(present & (forcing.tr.damping + rot.damping > 0))
         solvable &= heated & (dissipates | damped)
-    return ReducedSetup(gas, forcing, spinless, dissipates, solvable, units, temperature)
+    return ReducedSetup(gas, terms, spinless, dissipates, solvable, units, temperature)
 
 
 def _with_shaking(
-    gas: Mixture, box: Box, forcing: Forcing | None, unit: Scalar, has_noise: bool
-) -> tuple[Forcing, Scalar]:
-    """The forcing, in units of the temperature of the walls' motion if that is the higher."""
+    gas: Mixture, box: Box, terms: Terms, unit: Scalar, has_noise: bool
+) -> tuple[Terms, Scalar]:
+    """The terms, in units of the temperature of the walls' motion if that is the higher."""
     own = jax.lax.stop_gradient(box.peak_speed**2)
     new = jnp.where(own > (unit if has_noise else 0), own, unit)
-    forcing = forcing or Forcing.none(gas.n_species)
-    return forcing.rescaled(heating=(unit / new) ** 1.5, damping=(unit / new) ** 0.5), new
+    terms = terms or (Forcing.none(gas.n_species),)  # since none would mean free cooling
+    return rescaled(terms, heating=(unit / new) ** 1.5, damping=(unit / new) ** 0.5), new
 
 
 def _anywhere(flags: Array) -> Flag:

@@ -4,15 +4,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..closures.choice import MAXWELLIAN
+from ..closures.choice import GAUSSIAN_SUM
 from ..language import spelled
 from ..model.arrays import Flag
-from ..model.drive import Drive, is_heated
+from ..model.drive import Drive, is_heated, is_sheared
 from ..model.mixture import Mixture
+from ..model.terms import Flow
+from ..model.units import Units
 from ..theory.walls import is_roomy
 
 # A cooling gas with friction is trusted until its translational temperature has fallen this far.
 MOST_COOLING = 30.0
+# Up to this packing fraction the error of a sheared gas is within its allowance.
+_DENSEST_FLOW = 0.35
 
 _SPINNERS = (
     "a sliding contact takes a bounded amount of spin, which shrinks as the gas cools, so fast "
@@ -23,8 +27,12 @@ _BEYOND_CLOSURE = (
     "weights are large), so the result may be several per cent off. Check it with {simulate}."
 )
 _SHAKEN = (
-    "A shaken gas is hotter along the shaking than across it, which the theory does not know. Its "
-    "temperatures can be half the true ones and its ratios a fifth off. Use {simulate}."
+    "A shaken gas is hotter along the shaking than across it, and hottest at the walls. A uniform "
+    "theory's temperatures can be off by half and its ratios by a fifth. Use {simulate}."
+)
+_DENSE_FLOW = (
+    f"The sheared gas has a packing fraction above {_DENSEST_FLOW}, where the theory's pressure is "
+    "over a tenth too low. Give the true density; if this is it, use {simulate} in a periodic box."
 )
 _NARROW = (
     "The box is hardly wide enough for two grains to pass each other, and the theory assumes that "
@@ -40,6 +48,11 @@ def is_sustained(gas: Mixture, drive: Drive) -> bool:
 def suits_its_box(gas: Mixture) -> Flag:
     """False for a box in which the theory is only a guide."""
     return is_roomy(gas) & (not gas.is_shaken)
+
+
+def suits_its_flow(gas: Mixture, units: Units, flow: Flow | None) -> Flag:
+    """Of a reduced gas."""
+    return jnp.array(True) if flow is None else gas.packing_fraction * units.size <= _DENSEST_FLOW
 
 
 def cools_with_friction(gas: Mixture, drive: Drive) -> bool:
@@ -63,24 +76,24 @@ def why_state_is_unreliable(gas: Mixture, drive: Drive) -> str:
             f"A cooling gas with friction may have no lasting ratio: {_SPINNERS}, and Trot/Ttr can "
             f"grow without bound. Use a time series ({series}) or a driven state instead."
         )
-    return _other_reason(gas)
+    return _other_reason(gas, drive)
 
 
 def why_evolution_is_unreliable(
     gas: Mixture, drive: Drive, closure: str, cooling_factor: float
 ) -> str:
     """The reason for a run, in which Ttr1 fell by `cooling_factor`, that has `reliable` false."""
-    no_other_reason = closure == MAXWELLIAN and not gas.has_walls
+    no_other_reason = closure != GAUSSIAN_SUM and not gas.has_walls
     if cools_with_friction(gas, drive) and (cooling_factor > MOST_COOLING or no_other_reason):
         return (
             f"The gas has friction and cools by more than a factor of {MOST_COOLING:g}. By then "
             f"the theory may be far off: {_SPINNERS}. Use the earlier part of the run."
         )
-    return _other_reason(gas)
+    return _other_reason(gas, drive)
 
 
-def _other_reason(gas: Mixture) -> str:
-    reasons = [_BEYOND_CLOSURE]
+def _other_reason(gas: Mixture, drive: Drive) -> str:
+    reasons = [_DENSE_FLOW if is_sheared(drive) else _BEYOND_CLOSURE]
     if gas.is_shaken:
         reasons = [_SHAKEN]
     elif gas.has_walls and not _has_values(gas):  # any point of a sweep

@@ -10,16 +10,14 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ..closures.closure import Closure, Shape
-from ..model.arrays import Flag, Scalar
-from ..model.forcing import Forcing
+from ..model.arrays import Flag, Scalar, masked
 from ..model.mixture import Mixture
 from ..model.state import FullState
+from ..model.terms import Flow, Terms, term_of
 from . import linear
 from .equations import net_slopes
 from .newton import RootProblem
 
-# A change of this size in a weight counts as one of 1 in ln T.
-_WEIGHT_SCALE = 10.0
 # The longest step in ln T: for Maxwellians, and for a closure, which starts near its root.
 _LONGEST_STEP, _LONGEST_SHAPED_STEP = 2.0, 0.5
 _SQUARINGS = 24
@@ -31,32 +29,42 @@ class SteadyJacobian(NamedTuple):
 
 
 class SteadyEquations(RootProblem):
-    """The unknowns are one vector: ln T^tr, ln T^rot, then the shapes.
+    """The unknowns are one vector: ln T^tr, ln T^rot, the shapes, and in a flow the mean spins.
 
     In free cooling T_1^tr is 1, and its place holds the cooling rate over `frequency` instead.
     """
 
     closure: Closure
     gas: Mixture
-    forcing: Forcing | None
+    terms: Terms  # none in free cooling
     spinless: Array
     frequency: Scalar  # about that of the first species' collisions
 
     keeps_jacobian: ClassVar = True
 
+    @property
+    def flow(self) -> Flow | None:
+        return term_of(Flow, self.terms)
+
+    @property
+    def _turns(self) -> bool:
+        """Only a flow keeps up a mean spin, which is about z."""
+        return self.flow is not None and self.gas.geometry.d_rot > 0
+
     def pack(self, state: FullState) -> Array:
         """The unknowns of Maxwellians at these temperatures."""
-        shape = jnp.zeros(self.gas.n_species * self.closure.size)
-        return jnp.concatenate([jnp.log(state.t_tr), jnp.log(state.t_rot), shape])
+        others = jnp.zeros(self.gas.n_species * (self.closure.size + self._turns))
+        return jnp.concatenate([jnp.log(state.t_tr), jnp.log(state.t_rot), others])
 
     def unpack(self, unknowns: Array) -> tuple[FullState, Shape]:
-        n = self.gas.n_species
-        logs = unknowns[: 2 * n]
-        if self.forcing is None:
+        n, size = self.gas.n_species, self.closure.size
+        logs, shape, turning = jnp.split(unknowns, [2 * n, (2 + size) * n])
+        if not self.terms:
             logs = jnp.concatenate([jnp.zeros(1), logs[1:]])
         t_tr, t_rot = jnp.split(jnp.exp(logs), 2)
-        no_spin = jnp.zeros((n, self.gas.geometry.d_rot))
-        return FullState(t_tr, t_rot, no_spin), unknowns[2 * n :].reshape(n, self.closure.size)
+        spin = jnp.zeros((n, self.gas.geometry.d_rot))
+        spin = spin.at[:, -1].set(turning) if self._turns else spin
+        return FullState(t_tr, t_rot, spin), shape.reshape(n, size)
 
     def cooling_rate(self, unknowns: Array) -> Scalar:
         """−d ln T_1^tr/dt at a root, in free cooling."""
@@ -64,21 +72,24 @@ class SteadyEquations(RootProblem):
 
     def _residual_and_rates(self, unknowns: Array) -> tuple[Array, Array]:
         state, shape = self.unpack(unknowns)
-        effect = self.closure.collisions(self.gas, state, shape)
-        net = net_slopes(self.closure, self.gas, state, shape, effect, self.forcing)
+        effect = self.closure.collisions(self.gas, state, shape, self.flow)
+        net = net_slopes(self.closure, self.gas, state, shape, effect, self.terms)
         nu, d_tr = effect.frequency, net.t_tr / state.t_tr
         # Sliding contacts limit the torque, so d ln T^rot/dt vanishes as T^rot → ∞ and would draw
         # Newton's method there. Under a drive it gets the Jacobian of dT^rot/dt instead.
-        scale = state.t_rot if self.forcing is None else jax.lax.stop_gradient(state.t_rot)
+        scale = jax.lax.stop_gradient(state.t_rot) if self.terms else state.t_rot
         # The stand-in T^rot of a spinless species relaxes to its T^tr.
         stand_in = d_tr + nu * jnp.log(state.t_tr / state.t_rot)
         d_log = jnp.concatenate([d_tr, jnp.where(self.spinless, stand_in, net.t_rot / scale)])
-        if self.forcing is None:
+        if not self.terms:
             # Only ratios come to rest. The first unknown relaxes to the cooling rate.
             d_first = -d_tr[:1] - self.cooling_rate(unknowns)
             d_log = jnp.concatenate([d_first, d_log[1:] - d_log[0]])
-        rates = jnp.concatenate([nu, nu, jnp.repeat(nu, self.closure.size)])
-        return -jnp.concatenate([d_log, net.shape.ravel()]), rates
+        slopes, rates = [d_log, net.shape.ravel()], [nu, nu, jnp.repeat(nu, self.closure.size)]
+        if self._turns:
+            slopes += [net.spin[:, -1] - masked(self.spinless, nu, 0) * state.spin[:, -1]]
+            rates += [nu]
+        return -jnp.concatenate(slopes), jnp.concatenate(rates)
 
     def residual(self, unknowns: Array) -> Array:
         return self._residual_and_rates(unknowns)[0]
@@ -100,7 +111,8 @@ class SteadyEquations(RootProblem):
         return linear.solve(jacobian.matrix + jnp.diag(damping * rates), right)
 
     def weighted(self, step: Array) -> Array:
-        return jnp.where(jnp.arange(len(step)) < 2 * self.gas.n_species, step, step / _WEIGHT_SCALE)
+        is_log = jnp.arange(len(step)) < 2 * self.gas.n_species
+        return jnp.where(is_log, step, step / self.closure.shape_scale)
 
     @property
     def continuation_step(self) -> float:

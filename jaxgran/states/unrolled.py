@@ -16,8 +16,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ..model.forcing import Bath
 from ..model.mixture import Mixture
+from ..model.terms import Bath
 from ..theory.maxwellian import PairState, collision_frequency
 from ..theory.pairs import Pair
 from ..theory.production import losses_per_collision

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..language import spelled
-from ..model.checks import POSITIVE, as_numbers
+from ..model.checks import as_numbers
+from ..model.ranges import POSITIVE
 
 _AGREEMENT = 1e-3  # of the time span: printed times have few digits
 

@@ -4,9 +4,10 @@ import re
 from enum import Enum
 from typing import NamedTuple
 
+from ..model.kinds import KINDS
 from ..model.names import match_parameter
-from ..model.observables import Observable, Temperature, match_observable
-from .units import ENERGY, LENGTH, MASS, TIME, Dimension
+from ..model.observables import Observable, Quantity, match_observable
+from .units import ENERGY, LENGTH, TIME, Dimension
 from .walls import ROUND, SIDES, WALLS
 
 ENERGY_PER_MASS = (0, 2, -2)
@@ -26,7 +27,7 @@ class Form(Enum):
 class StandIn(NamedTuple):
     """A column that becomes a temperature once the gas is known."""
 
-    temperature: Temperature
+    temperature: Quantity
     form: Form
 
 
@@ -45,7 +46,7 @@ def match_stand_in(name: str) -> StandIn | None:
     for form, pattern in _STAND_INS.items():
         if match := pattern.fullmatch(name):
             species = int(match[2]) - 1 if match[2] else None
-            return StandIn(Temperature("T" + match[1], species), form)
+            return StandIn(Quantity("T" + match[1], species), form)
     return None
 
 
@@ -77,15 +78,7 @@ def dimensions(name: str) -> tuple[Dimension, ...]:
 
 _DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "time": (TIME,),
-    "mass": (MASS,),
-    "diameter": (LENGTH,),
+    **{kind: row.dimensions for kind, row in KINDS.items()},
     **dict.fromkeys((*SIDES, ROUND), (LENGTH,)),
     "volume": ((0, 3, 0), (0, 2, 0), LENGTH),
-    "density": ((0, -3, 0), (0, -2, 0), (0, -1, 0)),
-    "power": ((0, 2, -3),),
-    "amplitude": (LENGTH,),
-    "frequency": ((0, 0, -1),),
-    "reference_speed": ((0, 1, -1),),
-    "drag": ((0, 0, -1),),
-    "spin_drag": ((0, 0, -1),),
 }

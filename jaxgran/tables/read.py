@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike
-from ..model.checks import FINITE, as_numbers
+from ..model.checks import as_numbers
 from ..model.names import parameter_names, unknown_name
 from ..model.observables import observable_names
+from ..model.ranges import FINITE
 from .cells import Row, check_width, tidy
 from .clocks import checked_rate
 from .headers import says_summed, understand

@@ -9,10 +9,11 @@ import numpy as np
 
 from ..language import spelled
 from ..model.arrays import Values
-from ..model.checks import POSITIVE, as_numbers
+from ..model.checks import as_numbers
 from ..model.mixture import Mixture, has_default_density
 from ..model.names import DENSITY_KINDS, SHAKING_KINDS, Parameter, match_parameter
-from ..model.observables import Temperature, parse_observable
+from ..model.observables import Quantity, parse_observable
+from ..model.ranges import POSITIVE
 from .agreement import Given, kinds_of, noting, set_option, with_disagreements
 from .columns import listed_rows
 from .measurements import Measurements
@@ -228,7 +229,7 @@ def _with_temperatures(data: Measurements, given: Given) -> Measurements:
     return dataclasses.replace(data, values=values, errors=errors, conventions=conventions)
 
 
-def _check_species(data: Measurements, gas: Mixture, name: str, temperature: Temperature) -> None:
+def _check_species(data: Measurements, gas: Mixture, name: str, temperature: Quantity) -> None:
     try:
         parse_observable(temperature.name, gas.geometry, gas.n_species)
     except ValueError as error:

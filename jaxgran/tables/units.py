@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Powers of mass, length and time.
-Dimension = tuple[int, int, int]
+from ..model.kinds import Dimension
+
 NUMBER, MASS, LENGTH, TIME = (0, 0, 0), (1, 0, 0), (0, 1, 0), (0, 0, 1)
 ENERGY = (1, 2, -2)
 SI = {MASS: "kg", LENGTH: "m", TIME: "s"}

@@ -10,8 +10,9 @@ import numpy as np
 from jaxtyping import Array
 
 from ..model.arrays import PerPair, Values, masked
-from ..model.checks import FINITE, as_count, as_numbers
+from ..model.checks import as_count, as_numbers
 from ..model.mixture import Mixture
+from ..model.ranges import FINITE
 from ..model.units import reduce_gas
 from .collision import Velocities
 from .friction import refuse_friction

@@ -17,8 +17,8 @@ from jaxtyping import Array
 
 from ..model.arrays import Flag, PerSpecies, Scalar, every
 from ..model.box import WallFactors, surface_per_volume, volume
-from ..model.forcing import Bath
 from ..model.mixture import Mixture
+from ..model.terms import Bath
 from .maxwellian import PairState, collision_frequency, mean_speed
 from .pairs import Pair, over_pairs, pair, wall_pair
 from .production import losses_per_collision

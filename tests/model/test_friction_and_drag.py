@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxgran as jg
-from jaxgran.model import checks
 from jaxgran.model import drive as drives
+from jaxgran.model import kinds
 from jaxgran.model.drive import drive_to_dict
 from jaxgran.model.parameters import apply
 from tests.gases import ROOT, binary, close
@@ -63,7 +63,7 @@ def test_the_manuals_new_drive_sees_the_gas_in_the_users_units(monkeypatch):
     recipe = (ROOT / "docs" / "architecture.md").read_text("utf-8").split("## Adding a drive")[1]
     names = dict(vars(drives))
     exec(textwrap.dedent(recipe.split("```py\n")[1].split("    ```")[0]), names)
-    monkeypatch.setitem(checks._RANGES, "viscosity", checks.NON_NEGATIVE)
+    monkeypatch.setitem(kinds.KINDS, "viscosity", kinds.KINDS["drag"]._replace(per="gas"))
     monkeypatch.setattr(drives, "DRIVE_TYPES", (*drives.DRIVE_TYPES, names["Stokes"]))
     gas = jg.Mixture(alpha=1, beta=-1, mass=1e-6, diameter=1e-3, density=1e6)
     state = jg.homogeneous_state(gas, (jg.WhiteNoise(2), names["Stokes"](1.8e-5)))

@@ -36,7 +36,7 @@ def slopes(gas, state):
     """dT^tr/dt and dT^rot/dt from collisions and walls, in the user's units."""
     state, closure = spell_out(gas, state), Maxwellian()
     shape = closure.start(gas, state)
-    net = net_slopes(closure, gas, state, shape, closure.collisions(gas, state, shape), None)
+    net = net_slopes(closure, gas, state, shape, closure.collisions(gas, state, shape), ())
     return jnp.concatenate([net.t_tr, net.t_rot])
 
 

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from ...model.checks import range_of
-from ...model.drive import DRIVE_TYPES, forcing_of
+from ...model.drive import DRIVE_TYPES, terms_of
 from ...model.mixture import Mixture
 from ...model.names import Parameter, parse_parameter
 from ...model.parameters import Setup, apply, read
@@ -249,4 +249,4 @@ def _typical(trial: PosedTrial, setup: Setup, parameter: Parameter, given: float
 def _damping_per_unit(gas: Mixture, kind: str) -> float:
     """The damping of a temperature by a drive whose only parameter is this one, at 1."""
     _, drive = apply(gas, None, {kind: 1.0})
-    return float(forcing_of(drive, gas).joined().damping.max())
+    return float(sum(term.fastest_rate() for term in terms_of(drive, gas)))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...model.checks import FINITE, POSITIVE, as_numbers
+from ...model.checks import as_numbers
+from ...model.ranges import FINITE, POSITIVE
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 from ...closures.choice import as_closure
 from ...language import spelled
 from ...model.arrays import Values
-from ...model.checks import POSITIVE, as_numbers, range_of
+from ...model.checks import as_numbers, range_of
 from ...model.drive import Drive, check_setup, parts_of
 from ...model.mixture import Mixture, moved_to
 from ...model.names import (
@@ -24,6 +24,7 @@ from ...model.names import (
     parse_parameters,
 )
 from ...model.parameters import implied_drive
+from ...model.ranges import POSITIVE
 from ...tables.columns import listed_rows
 from ...tables.measurements import Measurements
 from ...tables.renaming import columns_option

@@ -14,9 +14,9 @@ from jaxtyping import Array
 from ...closures.choice import as_closure
 from ...closures.closure import ClosureError
 from ...language import spelled
-from ...model.drive import forcing_of
+from ...model.drive import terms_of
 from ...model.names import DENSITY_KINDS, Parameter
-from ...model.observables import Observable, Temperature, temperature_names
+from ...model.observables import Observable, Quantity, temperature_names
 from ...model.parameters import Setup
 from ...model.state import State, spell_out
 from ...states.evolution import Explicit, integrate
@@ -217,8 +217,7 @@ class Series(PosedTrial):
         hottest = np.interp(self.time, self.time[hottest > 0], hottest[hottest > 0])
         area = np.asarray(gas.chi).max() * gas.diameter.max() ** (gas.geometry.d_tr - 1)
         rate = 8 * gas.density.sum() * area * np.sqrt(hottest / gas.mass.min())
-        if drive is not None:
-            rate += float(forcing_of(drive, gas).joined().damping.max())
+        rate += float(sum(term.fastest_rate() for term in terms_of(drive, gas)))
         needed = _FEWEST_STEPS / 2 + 3 * np.trapezoid(rate, self.time)
         if needed > _MOST_STEPS:
             return None
@@ -260,7 +259,7 @@ class Series(PosedTrial):
     def start_guesses(self) -> dict[str, float]:
         """The first row only estimates the start, so that is fitted too."""
         guesses = {
-            Temperature(kind, i).name: self._first_temperature(Temperature(kind, i))
+            Quantity(kind, i).name: self._first_temperature(Quantity(kind, i))
             for kind in ("Ttr", "Trot")
             for i in range(self.gas.n_species)
         }
@@ -268,11 +267,11 @@ class Series(PosedTrial):
             return {"Ttr1": guesses["Ttr1"]}
         return {k: guess for k, guess in guesses.items() if guess > 0 and k not in self.start.held}
 
-    def _first_temperature(self, temperature: Temperature) -> float:
+    def _first_temperature(self, temperature: Quantity) -> float:
         """Its first measurement, or that of any other temperature; 0 for a start without spin."""
         columns = {o.identity: c for o, c in zip(self.observables, self.measured.T, strict=True)}
         if temperature.kind == "Trot":
-            theta = Observable(temperature, Temperature("Ttr", temperature.species)).identity
+            theta = Observable(temperature, Quantity("Ttr", temperature.species)).identity
             if not self.gas.geometry.d_rot or (theta in columns and columns[theta][0] == 0):
                 return 0.0
         own = columns.get((temperature.name,), np.array([]))

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from ...language import spelled
-from ...model.checks import NON_NEGATIVE, POSITIVE, as_numbers
+from ...model.checks import as_numbers
 from ...model.mixture import Mixture
 from ...model.observables import match_observable, temperature_names
+from ...model.ranges import NON_NEGATIVE, POSITIVE
 
 StartOption = Mapping[str, float] | str | None
 

@@ -13,6 +13,7 @@ from jaxtyping import Array
 from ...model.arrays import Values
 from ...model.box import WallFactors
 from ...model.drive import Drive
+from ...model.kinds import KINDS
 from ...model.mixture import Mixture, has_default_density, with_wall_factors
 from ...model.names import DENSITY_KINDS, Parameter, parse_parameter
 from ...model.observables import Observable, parse_observable
@@ -35,7 +36,7 @@ class _Common(enum.Enum):
 
 COMMON: Any = _Common.COMMON
 # Typical values of what may be free in a gas that lacks it.
-OPTIONAL = dict.fromkeys(("friction", "wall_friction", "alpha_exponent"), 0.2)
+OPTIONAL = {kind: row.typical for kind, row in KINDS.items() if row.typical}
 
 
 @dataclass(frozen=True, eq=False)

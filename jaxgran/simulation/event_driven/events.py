@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...model.forcing import Bath
+from ...model.terms import Bath
 from ...theory.collision import Motion, after_impulse, impulse_vector
 from ...theory.pairs import Pair
 from ...theory.vectors import Vector, spin_parts, spin_vector

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...model.box import volume, wraps
-from ...model.drive import Drive, forcing_of, is_heated
-from ...model.forcing import Forcing
+from ...model.drive import Drive, is_heated, terms_of
 from ...model.mixture import Mixture
 from ...model.state import FullState
+from ...model.terms import Forcing, only
 from ...theory.pairs import Pair, all_pairs, wall_pair
 from ..maxwellian import draw_species
 from .prediction import GRAIN_BITS
@@ -81,7 +81,7 @@ def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
         dataclasses.replace(pair, friction=_STICKING if pair.friction is None else pair.friction)  # type: ignore[arg-type]
         for pair in (grains, walls)
     )
-    return grains, walls, None if drive is None else forcing_of(drive, gas)
+    return grains, walls, only(Forcing, terms_of(drive, gas), "the event-driven gas")
 
 
 def make_cell(gas: Mixture, drive: Drive) -> Cell:

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...model.forcing import Forcing
 from ...model.geometry import Geometry
+from ...model.terms import Forcing
 from ...theory.pairs import Pair
 from ...theory.vectors import Vector
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...model.forcing import Forcing
 from ...model.mixture import Mixture
+from ...model.terms import Forcing
 from ...theory.vectors import Vector, spin_vector
 from ..record import Moments, moments
 from .population import Population

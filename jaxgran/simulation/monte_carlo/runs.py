@@ -12,6 +12,7 @@ from ...model.arrays import precision
 from ...model.drive import Drive, is_heated
 from ...model.mixture import Mixture
 from ...model.state import State, spell_out
+from ...model.terms import Forcing, only
 from ...model.units import reduce_drive, reduce_gas, reduce_state
 from ..record import Case, Moments, Outcome, Particles, Record, why_out_of_reach
 from ..workers import Report, Workers
@@ -80,7 +81,8 @@ def _reduce(given: Mixture, drive: Drive, state: Any) -> tuple:
             start = start if is_heated(drive) else units.mass * given.reference_speed**2
         state = spell_out(given, State(start, start))
     state, temperature, _ = reduce_state(given, state, units)
-    forcing = None if drive is None else reduce_drive(gas, drive, units, temperature)[0]
+    terms = () if drive is None else reduce_drive(gas, drive, units, temperature)[0]
+    forcing = only(Forcing, terms, "the Monte Carlo gas")
     speed = units.speed(temperature)
     if given.reference_speed is not None and given.alpha_exponent is not None:
         law = {"alpha_exponent": given.alpha_exponent}

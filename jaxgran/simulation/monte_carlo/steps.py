@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from ...model.forcing import Bath, Forcing
 from ...model.mixture import Mixture
+from ...model.terms import Bath, Forcing
 from .collisions import StepControl, collide_rows, draw, lookup
 from .population import ROWS, Population
 
