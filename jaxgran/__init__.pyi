@@ -31,6 +31,8 @@ from .states.evolution import evolve as evolve
 from .states.homogeneous import HomogeneousState as HomogeneousState
 from .states.homogeneous import homogeneous_state as homogeneous_state
 from .states.sensitivity import sensitivities as sensitivities
+from .states.transport import Transport as Transport
+from .states.transport import transport as transport
 from .sweeps.sweep import sweep as sweep
 from .tables.measurements import Measurements as Measurements
 from .tables.read import read_measurements as read_measurements

@@ -5,11 +5,13 @@ import warnings
 import click
 import numpy as np
 
+from ..closures.choice import ELLIPSOIDAL, chosen_closure
 from ..model.checks import as_numbers
 from ..model.drive import Drive
 from ..model.errors import NoSolution
 from ..model.limits import check_memory
 from ..model.mixture import Mixture
+from ..model.observables import directional_names
 from ..model.ranges import POSITIVE
 from ..states.evolution import Evolution
 from ..states.evolution import evolve as run_evolution
@@ -70,7 +72,7 @@ def evolve(
     drive: str | None,
     settings: tuple[str, ...],
     box: str | None,
-    closure: str,
+    closure: str | None,
     start: str,
     time: float | None,
     collisions: float | None,
@@ -92,10 +94,11 @@ def evolve(
     gas, forces = described.setup()
     size = points * gas.n_species * _BYTES_PER_VALUE
     check_memory(f"a table of {points:,} rows", size, "use fewer --points")
-    first = parse_start(start, gas)
+    first, closure = parse_start(start, gas), chosen_closure(closure, gas, forces)
     run = run_evolution(gas, first, np.linspace(0, end, points), forces, clock, closure=closure)
     _check_outcome(run, gas, forces, closure, clock)
-    options.write_table(history_table(run), out)
+    further = directional_names(gas.geometry, gas.n_species) if closure == ELLIPSOIDAL else []
+    options.write_table(history_table(run, further), out)
     if plot is not None:
         from .figures import save_evolution
 

@@ -55,7 +55,7 @@ class FitArguments(NamedTuple):
     settings: tuple[str, ...]
     box: str | None
     free: str | None
-    closure: str
+    closure: str | None
     start: str | None
     rows: str | None
     since: float | None

@@ -24,10 +24,12 @@ set_option = click.option(
 )
 closure_option = click.option(
     "--closure",
-    type=click.Choice(["maxwellian", "gaussian-sum"]),
-    default="maxwellian",
-    show_default=True,
-    help="maxwellian is the paper's theory. gaussian-sum comes close to the Boltzmann equation.",
+    type=click.Choice(["maxwellian", "gaussian-sum", "ellipsoidal"]),
+    help="maxwellian is the paper's theory, and the default except under shear. gaussian-sum comes "
+    "close to the Boltzmann equation. ellipsoidal has a temperature for each axis, and the stress.",
+)
+transport_option = click.option(
+    "--transport", is_flag=True, help="Add the pressure, the viscosities and the diffusion."
 )
 box_option = click.option(
     "--box",
@@ -58,7 +60,7 @@ def gas_options(command: Callable) -> Callable:
         "--drive",
         type=click.Choice(["none", "white-noise"]),
         help="The default is none, unless power or rotational_share is named. "
-        "Naming drag or spin_drag adds drag.",
+        "Naming drag or spin_drag adds drag, and shear_rate adds shear.",
     )
     return geometry_option(drive_option(set_option(command)))
 

@@ -5,15 +5,19 @@ import warnings
 from typing import Any
 
 import click
+import numpy as np
 
+from ..closures.choice import GAUSSIAN_SUM
 from ..model.drive import Drive, drive_to_dict
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
 from ..model.names import as_names
-from ..model.observables import standard_ratios
+from ..model.observables import directional_names, standard_ratios
 from ..states.homogeneous import NO_STATE, HomogeneousState, homogeneous_state
 from ..states.reliability import is_sustained, why_state_is_unreliable
 from ..states.sensitivity import sensitivities
+from ..states.transport import TRANSPORT_NAMES, check_transport
+from ..states.transport import transport as transport_coefficients
 from ..text_output import aligned, gas_lines, strict_json, wall_lines
 from ..theory.walls import WallShares, wall_shares
 from . import options
@@ -35,7 +39,20 @@ def _document(found: HomogeneousState, gas: Mixture, drive: Drive) -> dict[str, 
         "gas": gas.to_dict(),
         "drive": drive_to_dict(drive),
         **({"walls": _walls(found, gas)} if gas.has_walls else {}),
+        **({} if found.spin is None else _directions(found, gas)),
     }
+
+
+def _directions(found: HomogeneousState, gas: Mixture) -> dict[str, Any]:
+    names = directional_names(gas.geometry, gas.n_species)
+    tensors = {k: getattr(found, k).tolist() for k in ("spin", "temperature_tensor", "stress")}
+    return tensors | {"directional": {name: float(found.ratio(name)) for name in names}}
+
+
+def _transport(gas: Mixture, drive: Drive) -> dict[str, float]:
+    found = transport_coefficients(gas, drive)
+    each = {f"diffusion_{i}": value for i, value in enumerate(found.diffusion.tolist(), start=1)}
+    return {k: float(getattr(found, k)) for k in TRANSPORT_NAMES if k != "diffusion"} | each
 
 
 def _walls(found: HomogeneousState, gas: Mixture) -> dict[str, float]:
@@ -48,7 +65,8 @@ def _quantities(document: dict[str, Any]) -> dict[str, float]:
     quantities = dict(document["ratios"])
     if document["drive"] is not None or document["gas"].get("box", {}).get("amplitude"):
         quantities["Ttr1"] = document["t_tr"][0]
-    return quantities | {"cooling_rate": document["cooling_rate"]}
+    quantities["cooling_rate"] = document["cooling_rate"]
+    return quantities | document.get("directional", {}) | document.get("transport", {})
 
 
 def _number(value: float) -> str:
@@ -57,8 +75,10 @@ def _number(value: float) -> str:
 
 def _species_lines(document: dict[str, Any]) -> list[str]:
     columns = {"Ttr": document["t_tr"], "Trot": document["t_rot"], "theta": document["theta"]}
-    if document["closure"] != "maxwellian":
+    if document["closure"] == GAUSSIAN_SUM:
         columns |= document["cumulants"]
+    if "shear_rate" in (document["drive"] or {}):
+        columns["mean spin"] = [np.ravel(spin)[-1] for spin in document["spin"]]
     rows = zip(*columns.values(), strict=True)
     return aligned(
         [["species", *columns], *([str(i), *map(_number, row)] for i, row in enumerate(rows, 1))]
@@ -89,6 +109,7 @@ def _report(document: dict[str, Any], gas: Mixture, drive: Drive, by: tuple[str,
 @options.gas_options
 @options.box_option
 @options.closure_option
+@options.transport_option
 @options.wrt_option
 @click.option("--relative", is_flag=True, help="Give logarithmic derivatives.")
 @options.json_option
@@ -97,7 +118,8 @@ def state(
     drive: str | None,
     settings: tuple[str, ...],
     box: str | None,
-    closure: str,
+    closure: str | None,
+    transport: bool,
     wrt: str,
     relative: bool,
     as_json: bool,
@@ -113,6 +135,10 @@ def state(
     gas, forces = described.setup()
     found, by = homogeneous_state(gas, forces, closure=closure), as_names(wrt)
     document = _document(found, gas, forces)
+    if transport:
+        check_transport(gas, forces, found.closure)
+        closure = None  # at rest the others are one, and this gives the pressure
+        document["transport"] = _transport(gas, forces)
     if by and found.converged:
         # This warns of a state that is not reliable.
         table = sensitivities(

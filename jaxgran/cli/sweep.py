@@ -79,6 +79,7 @@ def _summary(described: Described, axes: dict[str, np.ndarray], out: str) -> str
 @options.gas_options
 @options.box_option
 @options.closure_option
+@options.transport_option
 @click.option(
     "--over",
     multiple=True,
@@ -117,7 +118,8 @@ def sweep(
     drive: str | None,
     settings: tuple[str, ...],
     box: str | None,
-    closure: str,
+    closure: str | None,
+    transport: bool,
     over: tuple[str, ...],
     wrt: str,
     out: str,
@@ -154,6 +156,7 @@ def sweep(
             wrt,
             out,
             closure=closure,
+            transport=transport,
             fixed=described.settings,
             chunk_size=chunk_size,
             overwrite=overwrite,

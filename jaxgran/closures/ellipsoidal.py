@@ -5,7 +5,6 @@ T^tr. The gas is its own mirror image in z, so a deviator has no xz or yz part, 
 about z. docs/shear.md has the derivation.
 """
 
-from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -24,7 +23,7 @@ from ..theory.contact import Impulses, Matrices, impulses, symmetric, velocity_s
 from ..theory.normals import (
     Normals,
     all_around,
-    along,
+    on_walls,
     tensor_into,
     tensor_sum,
     vector_into,
@@ -33,8 +32,6 @@ from ..theory.normals import (
 from ..theory.pairs import wall_pair
 from ..theory.walls import is_smooth, pair_in_box
 from .closure import Closure, ClosureError, Collisions, Directions, Shape, Weights
-
-_PHASES = 12  # midpoints of half a period of a shaken wall; the other half repeats them
 
 
 class _Gaussian(NamedTuple):
@@ -84,6 +81,11 @@ class Ellipsoidal(Closure):
     @property
     def _bases(self) -> tuple[np.ndarray, np.ndarray]:
         return _deviator_basis(self.geometry.d_tr), _deviator_basis(self.geometry.d_rot)
+
+    @property
+    def xy_variables(self) -> np.ndarray:
+        """Which of a species' shape variables are the xy parts of its deviators."""
+        return np.flatnonzero([matrix[0, 1] for basis in self._bases for matrix in basis])
 
     def spin_axes(self, geometry: Geometry) -> np.ndarray:
         return np.arange(geometry.d_rot) == geometry.d_rot - 1
@@ -194,7 +196,7 @@ def _of_all_partners(
 
     def with_walls(i: Array, own: _Gaussian, grains: _Effect) -> _Effect:
         borne = gas.mass[i] * own.velocity + grains.stress  # between walls all lengths share a unit
-        return total([grains, *_of_walls(gas, i, own, borne)])
+        return total([grains, _of_walls(gas, i, own, borne)])
 
     grains = jax.vmap(of_grains)(indices, seen, species.rim)
     return grains, jax.vmap(with_walls)(indices, species, grains) if gas.has_walls else grains
@@ -221,28 +223,24 @@ def _summed(
     return _Effect(hit.rate.sum(), slope, jnp.zeros(()), jnp.zeros((d, d)), braking)
 
 
-def _of_walls(gas: Mixture, i: Array, species: _Gaussian, borne: Array) -> Iterator[_Effect]:
+def _of_walls(gas: Mixture, i: Array, species: _Gaussian, borne: Array) -> _Effect:
     """A wall bears the stress Π_i, so its contacts weigh (S/V) k·Πk/k·M₁."""
     box, geometry, mass = gas.box, gas.geometry, gas.mass[i]
     assert box is not None
-    factors, is_normal = box._factors or WallFactors(), np.arange(geometry.d_tr) == 0
-    for face in faces(box, geometry, gas.diameter[i]):
-        normals, speed = all_around(geometry), jnp.zeros(1)
-        if face.axis is not None:
-            count = _PHASES if face.shakes else 1
-            normals = along(np.eye(geometry.d_tr)[[face.axis] * count], np.ones(count), geometry)
-            if face.shakes:
-                speed = box.peak_speed * np.cos((np.arange(count) + 0.5) * np.pi / count)
-        own, shares = species.seen_from(normals), normals.weights / normals.weights.sum()
-        mean = masked(is_normal[:, None], -speed[None], 0) - own.mean_rim
-        hit = impulses(wall_pair(gas, i), mean, own.velocity + own.rim)
-        # A flat wall bears the stress on average over its phases, and a round one at each place.
-        pushed = hit.first[0] if face.axis is None else hit.first[0].mean()
-        force = face.surface_per_volume * tensor_into(normals.frames, borne)[0, 0]
-        hit = _weighted(hit, shares * force / pushed)
-        work, velocity = -2 * speed * hit.first[0] / mass, velocity_slope(hit, mass, own.velocity)
-        normal = factors.heating * work + factors.normal * (velocity[0, 0] - work)
-        velocity = (factors.tangential * velocity).at[0, 0].set(normal)
-        hit = _weighted(hit, jnp.asarray(factors.tangential))
-        effect = _summed(gas, i, normals, species.rim, hit, velocity)
-        yield effect._replace(work=factors.heating * mass * work.sum() / geometry.d_tr)
+    walls, factors = faces(box, geometry, gas.diameter[i]), box._factors or WallFactors()
+    normals, face, phase = on_walls(tuple((f.axis, f.shakes) for f in walls), geometry)
+    own, speed = species.seen_from(normals), box.peak_speed * phase
+    is_normal = np.arange(geometry.d_tr) == 0
+    mean = masked(is_normal[:, None], -speed[None], 0) - own.mean_rim
+    hit = impulses(wall_pair(gas, i), mean, own.velocity + own.rim)
+    # A shaken wall bears the stress on average over its phases.
+    shakes = np.array([f.shakes for f in walls])[face]
+    pushed = jnp.where(shakes, jnp.sum(hit.first[0] * (shakes * normals.weights)), hit.first[0])
+    surface = jnp.stack([f.surface_per_volume for f in walls])[face] * normals.weights
+    hit = _weighted(hit, surface * tensor_into(normals.frames, borne)[0, 0] / pushed)
+    work, velocity = -2 * speed * hit.first[0] / mass, velocity_slope(hit, mass, own.velocity)
+    normal = factors.heating * work + factors.normal * (velocity[0, 0] - work)
+    velocity = (factors.tangential * velocity).at[0, 0].set(normal)
+    hit = _weighted(hit, jnp.asarray(factors.tangential))
+    effect = _summed(gas, i, normals, species.rim, hit, velocity)
+    return effect._replace(work=factors.heating * mass * work.sum() / geometry.d_tr)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..closures.choice import MAXWELLIAN
+from ..closures.choice import guide_of
 from ..language import spelled
 from ..model import devices
 from ..model.arrays import Values
@@ -44,7 +44,7 @@ def fit(
     refine: Any = False,
     key: Array | None = None,
     *,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
     fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,
@@ -65,15 +65,16 @@ def fit(
             A list of these or of `Trial`s is fitted jointly.
         free: The names to fit. For `smooth(d)` the default is `alpha` alone. `friction`,
             `wall_friction` and `alpha_exponent` may be free in a gas that has none.
-        drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling. A name of a drive
-            among the columns, the free or the fixed names implies that drive.
+        drive: `WhiteNoise`, `Drag`, `Shear`, a tuple of those, or None for free cooling. A name of
+            a drive among the columns, the free or the fixed names implies that drive.
         refine: True removes the theory's bias by simulation: event-driven dynamics in a box, and
             the Monte Carlo gas without one. Or your own `simulator(values, seed)`, which gets a
             dict of the free names and returns data with the same columns. For several trials it
             returns a list, or one table that stands for all; or give a list of simulators.
         key: The random key for `refine`. The default is `jax.random.key(0)`.
         closure: `"maxwellian"` is the paper's theory. `"gaussian-sum"` has nearly none of its
-            bias, and puts what is left into the errors.
+            bias, and puts what is left into the errors; it also takes cumulants. `"ellipsoidal"`
+            takes temperatures along an axis and stresses, and is the default under shear.
         fixed: Names to set together with the free ones and the columns, so that for example
             `alpha_12` holds while `alpha` is free, or `packing_fraction` in every row. Also
             `count` and `volume`, for a table of summed energies, and `repeats`, the number of
@@ -123,9 +124,9 @@ def _unrefined(
     with compiling_closure(problem, theory):
         theory, minima = least_squares(problem, solver, theory)
         solution = with_noise(problem, solver, theory, minima)
-        estimate = assess(dataclasses.replace(problem, closure=MAXWELLIAN), solution)
+        estimate = assess(dataclasses.replace(problem, closure=guide_of(problem.closure)), solution)
         result = summarise(estimate, solver)
-    if problem.closure != MAXWELLIAN:
+    if problem.closure != guide_of(problem.closure):
         estimate = assess(problem, with_closure(problem, solver, *solution))
         result = summarise(estimate, solver, plain=result)
     hints = rival_cautions(estimate) if rivals else []

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..closures.choice import MAXWELLIAN
+from ..closures.choice import guide_of
 from ..model.errors import NoSolution
 from .loss.chi_squared import cells_of, has_known_errors, loss_of, spare_measurements, with_terms
 from .loss.unknowns import priors_of
@@ -24,8 +24,9 @@ _TURNS = 3
 
 
 def cheap_theory(problem: Problem, on_evaluation: Callable[[], Any] | None) -> Objective:
-    """The Maxwellian objective, with independent rows."""
-    return Objective.of(loss_of(dataclasses.replace(problem, closure=MAXWELLIAN)), on_evaluation)
+    """The objective of the closure that guides the search, with independent rows."""
+    guided = dataclasses.replace(problem, closure=guide_of(problem.closure))
+    return Objective.of(loss_of(guided), on_evaluation)
 
 
 def calibrated(problem: Problem, on_evaluation: Callable[[], Any] | None) -> Problem:
@@ -129,7 +130,7 @@ def closure_of(problem: Problem, cheap: Objective) -> Objective:
 def compiling_closure(problem: Problem, cheap: Objective) -> Iterator[None]:
     """Within this block another thread compiles the closure, if there is one. Errors can wait."""
     with ThreadPoolExecutor(1) as pool:
-        if problem.closure != MAXWELLIAN:
+        if problem.closure != guide_of(problem.closure):
             pool.submit(closure_of(problem, cheap).predictions, cheap.unknowns.starts[0])
         yield
 

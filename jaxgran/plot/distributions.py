@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..closures.basis import standard_basis
-from ..closures.choice import MAXWELLIAN
+from ..closures.choice import GAUSSIAN_SUM
 from ..model.errors import NoSolution
 from ..simulation.result import Simulation
 from ..states.homogeneous import NO_STATE, HomogeneousState
@@ -79,7 +79,7 @@ def distributions(
         columns = 2 if spins else 1
         axes = new_axes(ncols=columns, squeeze=False, figsize=(4.6 * columns, 3.8))[0]
     weights, x, y = np.ones(1), np.ones(1), np.ones(1)
-    if state.closure != MAXWELLIAN:
+    if state.closure == GAUSSIAN_SUM:
         weights, (x, y, _) = np.asarray(state.weights)[i], standard_basis(geometry).nodes
     panels = [(_SPEED, geometry.d_tr, x, "velocities"), (_SPIN, geometry.d_rot, y, "spins")]
     for ax, (label, components, variances, field) in zip(

@@ -16,6 +16,7 @@ from ..fitting.report.result import Fit
 from ..fitting.report.speeds import restitution_curves, speed_range
 from ..model.checks import range_of
 from ..model.names import parse_parameter
+from ..model.observables import parse_observable
 from .canvas import log_scale_if_wide, new_axes, symbol
 
 _CONTOURS = {0.68: "68%", 0.95: "95%", 0.997: "99.7%"}
@@ -72,13 +73,16 @@ def _draw_trial(result: Fit, k: int, top: Axes, bottom: Axes) -> None:
     for name, measured in trial.data.values.items():
         column = list(result.residuals).index(name)
         misfit, errors, color = trial.residuals[name], trial.data.errors.get(name), f"C{column}"
-        model = measured * np.exp(misfit)
+        result_of = parse_observable(name, trial.gas.geometry, trial.gas.n_species)
+        magnitude = result_of.magnitude(measured)
+        model = result_of.from_magnitude(magnitude * np.exp(misfit))
         points: dict[str, Any] = {"fmt": "o", "color": color, "markersize": 4}
         if trial._band is not None:
             half = 1.96 * trial._band[:, column]
             band: dict[str, Any] = {"color": color, "alpha": 0.2, "linewidth": 0}
-            top.fill_between(x, model * np.exp(-half), model * np.exp(half), **band)
-            bottom.fill_between(x, -100 * half, 100 * half, where=measured > 0, **band)
+            edges = (magnitude * np.exp(misfit + side * half) for side in (-1, 1))
+            top.fill_between(x, *map(result_of.from_magnitude, edges), **band)
+            bottom.fill_between(x, -100 * half, 100 * half, where=magnitude > 0, **band)
         if len(x) > _MANY_ROWS:  # pale, or they would hide the curve
             points |= {"markersize": 1.5, "alpha": 0.25, "rasterized": True}
             color = "k"
@@ -88,7 +92,7 @@ def _draw_trial(result: Fit, k: int, top: Axes, bottom: Axes) -> None:
         else:
             top.plot(x, model, "_", color=color, markersize=14)
         if errors is not None:
-            errors = 100 * errors / np.where(measured > 0, measured, np.nan)
+            errors = 100 * errors / np.where(magnitude > 0, magnitude, np.nan)
         bottom.errorbar(x, 100 * misfit, errors, **points)
     log_scale_if_wide(top)
     top.margins(y=0.2)  # room for the legend

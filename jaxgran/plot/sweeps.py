@@ -17,13 +17,18 @@ _MOST_PIXELS = 1000
 
 
 def _quantity(dataset: Any, name: str) -> Any:
-    if name == "cooling_rate":
+    if name in dataset.data_vars and "species" not in dataset[name].dims:
         return dataset[name]
     geometry = as_geometry(json.loads(dataset.attrs["gas"])["geometry"])
     observable = parse_observable(name, geometry, dataset.sizes["species"])
     if any(part.name == "T" for part in observable.parts):
         raise ValueError(f"a sweep holds no global temperature; got {name}")
-    values = observable.evaluate(geometry, None, dataset["t_tr"].values, dataset["t_rot"].values)
+    arrays = {
+        part.kind: dataset[part.kind].values for part in observable.parts if part.kind in dataset
+    }
+    values = observable.evaluate(
+        geometry, None, dataset["t_tr"].values, dataset["t_rot"].values, arrays
+    )
     return dataset["cooling_rate"].copy(data=values)
 
 
@@ -40,7 +45,7 @@ def sweep(dataset: Any, name: str = "theta_1", ax: Axes | None = None) -> Axes:
 
     Args:
         dataset: The result of `jaxgran.sweep`. Select from further axes first, with `.sel`.
-        name: A ratio, a temperature, or `cooling_rate`.
+        name: A result or a ratio by name, or a variable such as `cooling_rate`.
         ax: The axes to draw on.
     """
     dims = [dim for dim, size in dataset["converged"].sizes.items() if size > 1]
@@ -67,7 +72,11 @@ def sweep(dataset: Any, name: str = "theta_1", ax: Axes | None = None) -> Axes:
 
 def _is_ratio(name: str) -> bool:
     observable = match_observable(name)
-    return observable is not None and observable.denominator is not None
+    return (
+        observable is not None
+        and observable.denominator is not None
+        and observable.magnitude(1) > 0
+    )
 
 
 def _draw_map(ax: Axes, values: Any, name: str) -> None:

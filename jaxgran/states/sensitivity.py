@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ..closures.choice import MAXWELLIAN, as_closure
+from ..closures.choice import MAXWELLIAN, chosen_closure
 from ..model.drive import Drive, check_setup
 from ..model.errors import NoSolution
 from ..model.mixture import Mixture
@@ -22,11 +22,13 @@ from ..model.names import (
     suffix,
     unknown_name,
 )
+from ..model.observables import parse_observable
 from ..model.parameters import nudged
 from ..model.state import FullState, State, spell_out
 from ..theory.totals import Rates, rates_of_full_state
 from .homogeneous import NO_STATE, solve_state
 from .reliability import why_state_is_unreliable
+from .transport import check_transport, transport_named, transport_of
 
 if TYPE_CHECKING:
     import xarray
@@ -73,21 +75,23 @@ def sensitivities(
     state: State | None = None,
     relative: bool = False,
     *,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
 ) -> "xarray.DataArray":
     """Exact derivatives, as a table with the dimensions `of` and `wrt`.
 
     Args:
         gas: The mixture.
-        of: Without a `state`: long-time ratios, temperatures, or `cooling_rate`. With one: fields
+        of: Without a `state`: long-time results by name and their ratios, `cooling_rate`, and
+            fields of `transport`, as in `shear_viscosity` or `diffusion_2`. With one: fields
             of `rates`, as in `production_tr_12`, `total_rot_2`, `equipartition3_21` or
             `cooling_rate`. A rate without numbers stands for all its entries.
         wrt: Parameter names. `alpha_12` moves one pair, and `alpha` all pairs at once.
-        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None for free cooling.
+        drive: `WhiteNoise`, `Shear`, a tuple of those and a `Drag`, or None for free cooling.
         state: The state at which to differentiate rates; it is held fixed.
         relative: Give ∂ ln|y|/∂ ln|x| instead of ∂y/∂x. A general name then scales all its
             entries by one factor.
-        closure: As in `homogeneous_state`. The rates at a given `state` are the Maxwellian ones.
+        closure: As in `homogeneous_state`. The default is the simplest that gives all of `of`. The
+            rates at a given `state` are the Maxwellian ones.
 
     Returns:
         The derivatives. The coordinate `value` holds the differentiated quantities themselves.
@@ -101,8 +105,7 @@ def sensitivities(
     import xarray
 
     check_setup(gas, drive)
-    as_closure(closure, gas)
-    if state is not None and closure != MAXWELLIAN:
+    if state is not None and closure not in (None, MAXWELLIAN):
         raise ValueError(
             f"the rates at a given state are those of Maxwellians, so they take no closure; got "
             f"{closure!r}. Leave out the state to differentiate the long-time one"
@@ -112,9 +115,14 @@ def sensitivities(
         raise ValueError(f"of and wrt must each hold a name; got of={of} and wrt={wrt}")
     outputs: tuple[Any, ...]
     if state is None:
-        full, outputs = None, of
+        full, outputs, n = None, of, gas.n_species
+        named = [k for k in of if k != "cooling_rate" and not _is_transport(k, n)]
+        results = [parse_observable(name, gas.geometry, n) for name in named]
+        closure = chosen_closure(closure, gas, drive, results)
+        if any(_is_transport(name, n) for name in of):
+            check_transport(gas, drive, closure)
     else:
-        full = spell_out(gas, state)
+        full, closure = spell_out(gas, state), MAXWELLIAN
         outputs = tuple(rate for name in of for rate in _rates_named(name, gas.n_species))
         of = tuple(rate.label for rate in outputs)
     jacobian, (found, converged, reliable) = _differentiate(
@@ -136,6 +144,11 @@ def sensitivities(
     )
 
 
+def _is_transport(name: str, n_species: int) -> bool:
+    """The pressure is a result of the ellipsoidal state too, which serves shear and walls."""
+    return name != "pressure" and transport_named(name, n_species) is not None
+
+
 @jax.jit(static_argnums=(3, 4, 5, 6))
 def _differentiate(
     gas: Mixture,
@@ -153,9 +166,11 @@ def _differentiate(
             values = jnp.stack([rate.pick(found) for rate in outputs])
             return values, (values, True, True)
         solved = solve_state(moved_gas, moved_drive, closure=closure)
-        values = jnp.stack(
-            [solved.cooling_rate if n == "cooling_rate" else solved.ratio(n) for n in outputs]
-        )
+        known, n = {"cooling_rate": solved.cooling_rate}, gas.n_species
+        if picks := {name: transport_named(name, n) for name in outputs if _is_transport(name, n)}:
+            response = transport_of(moved_gas, moved_drive, solved)
+            known |= {name: pick(response) for name, pick in picks.items() if pick}
+        values = jnp.stack([known[k] if k in known else solved.ratio(k) for k in outputs])
         return values, (values, solved.converged, solved.reliable)
 
     return jax.jacfwd(evaluate, has_aux=True)(jnp.zeros(len(wrt)))

@@ -35,7 +35,7 @@ _KNOTS_USED = 8
 def _cpu_tile(plan: Plan) -> int:
     """The most points whose temporaries fit a core's cache, or for the closure a few megabytes."""
     n = plan.gas.n_species
-    if plan.closure != MAXWELLIAN:
+    if plan.closure != MAXWELLIAN or plan.transport:
         return max(1, 16 // n**2)
     if n <= MOST_UNROLLED_SPECIES:
         return 2048
@@ -44,7 +44,7 @@ def _cpu_tile(plan: Plan) -> int:
 
 def _tile_and_chunk(plan: Plan, wanted: int | None, devices: int) -> tuple[int, int]:
     """The points of a tile, and those of one device in one call."""
-    if wanted is None and plan.closure != MAXWELLIAN:
+    if wanted is None and (plan.closure != MAXWELLIAN or plan.transport):
         wanted = _FEWEST_TILES * _cpu_tile(plan)
     elif wanted is None:
         wanted = max(_FEWEST_TILES, _PAIRS_PER_CHUNK // max(plan.gas.n_species, 2) ** 2)
@@ -63,7 +63,7 @@ class BlockSolver:
         tile, per_device = _tile_and_chunk(plan, chunk_size, mesh.size)
         self.chunk = per_device * mesh.size
         # The closure starts from the Maxwellian state, which costs next to nothing beside it.
-        self.starts_warm = plan.closure == MAXWELLIAN
+        self.starts_warm = plan.closure == MAXWELLIAN and not plan.transport
         words = {k: value for k, value in plan.fixed.items() if isinstance(value, str)}
         numbers = {k: np.asarray(v, self.dtype) for k, v in plan.fixed.items() if k not in words}
         recipe = Recipe(

@@ -17,7 +17,8 @@ from ..model.mixture import Mixture
 from ..model.parameters import Setup, apply, nudged
 from ..states.batching import apart
 from ..states.homogeneous import HomogeneousState, solve_state
-from .variables import OutputVariables, Piece
+from ..states.transport import TRANSPORT_NAMES, transport_of
+from .variables import OutputVariables
 
 
 class Recipe(NamedTuple):
@@ -31,12 +32,15 @@ class Recipe(NamedTuple):
     tile: int  # so many points iterate together until all are done, and stay in the cache meanwhile
 
 
-def _value(state: HomogeneousState, piece: Piece) -> Array:
-    if piece.quantity == "theta":
-        return state.t_rot[piece.species] / state.t_tr[piece.species]
-    if piece.quantity in state.cumulants:
-        return state.cumulants[piece.quantity][piece.species]
-    return getattr(state, piece.quantity)[piece.species]
+def _results(recipe: Recipe, setup: Setup, state: HomogeneousState) -> dict[str, Any]:
+    """By the names of the variables."""
+    results = vars(state) | dict(state._further) | {"theta": state.t_rot / state.t_tr}
+    if state.spin is not None:
+        results["spin"] = state.spin.reshape(len(state.t_tr), -1)[:, -1]  # about z
+    if "shear_viscosity" in recipe.variables.further:
+        response = transport_of(*setup, state)
+        results |= {name: getattr(response, name) for name in TRANSPORT_NAMES}
+    return results
 
 
 def _solve_point(recipe: Recipe, setup: Setup, start: Array, max_steps: Array) -> list[Array]:
@@ -45,9 +49,10 @@ def _solve_point(recipe: Recipe, setup: Setup, start: Array, max_steps: Array) -
     def solve(*steps: Array) -> tuple[list[Array], list[Array]]:
         gas, drive = nudged(*setup, recipe.wrt, steps)
         state = solve_state(gas, drive, jnp.split(start, 2), max_steps, closure=recipe.closure)
+        results, variables = _results(recipe, (gas, drive), state), recipe.variables
         return (
-            [_value(state, piece) for piece in recipe.variables.differentiated],
-            [_value(state, piece) for piece in recipe.variables.undifferentiated],
+            [results[piece.quantity][piece.species] for piece in variables.differentiated],
+            [results[piece.quantity][piece.species] for piece in variables.undifferentiated],
         )
 
     # One linearisation, so one search for the root. Taking the directions one by one, through

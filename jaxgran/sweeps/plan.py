@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import numpy as np
 
-from ..closures.choice import MAXWELLIAN, as_closure
+from ..closures.choice import ELLIPSOIDAL, chosen_closure
 from ..model.arrays import Values
 from ..model.drive import Drive, check_setup, drive_to_dict
 from ..model.mixture import Mixture
 from ..model.names import DENSITY_KINDS, SPEED_KINDS, as_names, parse_parameters
 from ..model.parameters import Setup, apply, implied_drive, nudged
 from ..states.reduced import check_lasting
+from ..states.transport import check_transport
 from ..version import __version__
 from .grid import checked_axes
 from .variables import OutputVariables, dtype_of
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT = "jaxgran-sweep"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Plan(NamedTuple):
@@ -32,6 +33,7 @@ class Plan(NamedTuple):
     axes: dict[str, np.ndarray]
     wrt: tuple[str, ...]
     closure: str
+    transport: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -39,13 +41,14 @@ class Plan(NamedTuple):
 
     @property
     def variables(self) -> OutputVariables:
-        return OutputVariables.of(self.gas, len(self.wrt), shaped=self.closure != MAXWELLIAN)
+        return OutputVariables.of(self.gas, len(self.wrt), self.closure, self.transport)
 
     @property
     def format_version(self) -> int:
-        """3 with a box or a reference speed. Other sweeps stay readable by a reader of 2."""
-        names = {*self.axes, *self.fixed, *self.gas.to_dict()}
-        return FORMAT_VERSION if names & {"box", *SPEED_KINDS} else 2
+        """The oldest whose readers would not misread this sweep, from 2 on."""
+        if self.closure == ELLIPSOIDAL or self.transport:
+            return 4
+        return 3 if {*self.axes, *self.fixed, *self.gas.to_dict()} & {"box", *SPEED_KINDS} else 2
 
     def traced_point(self) -> Setup:
         """The gas and drive of any point, without numbers. A name that does not suit is refused."""
@@ -78,6 +81,7 @@ class Plan(NamedTuple):
             "over": json.dumps(list(self.axes)),
             "wrt": json.dumps(self.wrt),
             "dtype": str(dtype_of("t_tr")),
+            **({"transport": 1} if self.transport else {}),
         }
         return xarray.Dataset(coords=coords, attrs=attributes)
 
@@ -88,11 +92,11 @@ def checked_plan(
     drive: Drive = None,
     wrt: str | Iterable[str] = (),
     fixed: Mapping[str, Values] | None = None,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
+    transport: bool = False,
 ) -> Plan:
     """Refuse whatever can be refused before anything is solved or written."""
     check_setup(gas, drive)
-    as_closure(closure, gas)
     axes, fixed = checked_axes(gas, over), dict(fixed or {})
     parameters = parse_parameters([*axes, *fixed], gas.n_species)
     amounts = {p.kind for p in parameters if p.kind in DENSITY_KINDS}
@@ -105,6 +109,9 @@ def checked_plan(
             f"{' and '.join(sorted(amounts))} would disagree along the grid; leave one of them out"
         )
     drive = implied_drive(drive, [*axes, *fixed])
-    plan = Plan(gas, drive, fixed, axes, as_names(wrt), closure)
+    closure = chosen_closure(closure, gas, drive)
+    if transport:
+        check_transport(gas, drive, closure)
+    plan = Plan(gas, drive, fixed, axes, as_names(wrt), closure, transport)
     check_lasting(*plan.traced_point())
     return plan

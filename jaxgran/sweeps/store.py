@@ -27,7 +27,7 @@ from .plan import FORMAT, FORMAT_VERSION
 from .processes import Team
 from .variables import Block, dtype_of
 
-_IDENTITY = ("gas", "drive", "closure", "fixed", "over", "wrt", "dtype")
+_IDENTITY = ("transport", "gas", "drive", "closure", "fixed", "over", "wrt", "dtype")
 _CHECKSUMS = "progress/checksum"
 _NOT_DONE = -1
 _SCRATCH_PREFIX = ".jaxgran-layout-"
@@ -175,7 +175,7 @@ def _check_identity(path: Path, labels: xarray.Dataset) -> None:
             f"reads versions up to {FORMAT_VERSION}. {remedy}, or upgrade jaxgran"
         )
     attributes = {"closure": MAXWELLIAN} | attributes
-    different = [key for key in _IDENTITY if attributes.get(key) != labels.attrs[key]]
+    different = [key for key in _IDENTITY if attributes.get(key) != labels.attrs.get(key)]
     if not different:
         with open_store(path) as stored:
             different = [str(k) for k in labels.coords if not np.array_equal(stored[k], labels[k])]

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..closures.choice import MAXWELLIAN
 from ..files import PathLike
 from ..model.arrays import Values
 from ..model.checks import as_count
@@ -30,7 +29,8 @@ def sweep(
     wrt: str | Iterable[str] = (),
     out: PathLike | None = None,
     *,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
+    transport: bool = False,
     fixed: Mapping[str, Values] | None = None,
     chunk_size: int | None = None,
     overwrite: bool = False,
@@ -42,12 +42,13 @@ def sweep(
         gas: The mixture, which gives every value that is not swept.
         over: Parameter names and their 1-D values. A name of a drive implies that drive, and
             `friction` turns friction on.
-        drive: `WhiteNoise`, a tuple of that and a `Drag`, or None for free cooling.
+        drive: `WhiteNoise`, `Shear`, a tuple of those and a `Drag`, or None for free cooling.
         wrt: Parameter names by which to differentiate, as in `sensitivities`.
         out: A Zarr store, which is filled block by block, resumed if it was interrupted, and
             shared by the processes of `jax.distributed`. A name that ends in `.csv` or `.nc` is
             written as one file at the end instead.
-        closure: `"maxwellian"` or `"gaussian-sum"`, as in `homogeneous_state`.
+        closure: As in `homogeneous_state`.
+        transport: Add the fields of `jaxgran.transport`, of a cooling gas at T_1^tr = 1.
         fixed: Names to set together with those of `over`, so that for example `alpha_12` or
             `packing_fraction` holds at every point while `alpha` or `fraction_1` is swept.
         chunk_size: Points per device in one call. The default suits a CPU; raise it to a few
@@ -59,14 +60,16 @@ def sweep(
         `t_tr`, `t_rot` and `theta` with a last dimension `species`; `cooling_rate`, `converged`
         and `reliable`. With `wrt` also `d_t_tr`, `d_t_rot`, `d_theta` and `d_cooling_rate`, with
         a last dimension `wrt`. With the Gaussian-sum closure also the cumulants `a20`, `a02` and
-        `a11`. Unsolved points are NaN. One warning counts them, and one the unreliable ones.
+        `a11`; with the ellipsoidal one `Tx`, `Ty`, `Tz`, `spin`, `pressure` and the stresses,
+        with their derivatives. Unsolved points are NaN. One warning counts them, and one the
+        unreliable ones.
 
     Examples:
         >>> gas = jg.Mixture(alpha=0.9, beta=0)
         >>> jg.sweep(gas, {"alpha": [0.7, 0.9], "beta": [-0.5, 0, 0.5]}).theta.dims
         ('alpha', 'beta', 'species')
     """
-    plan = checked_plan(gas, over, drive, wrt, fixed, closure)
+    plan = checked_plan(gas, over, drive, wrt, fixed, closure, transport)
     if chunk_size is not None:
         chunk_size = as_count("chunk_size", chunk_size, 1)
     solver = BlockSolver(plan, chunk_size)

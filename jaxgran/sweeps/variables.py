@@ -6,13 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..closures.choice import ELLIPSOIDAL, GAUSSIAN_SUM
 from ..model.arrays import precision
 from ..model.mixture import Mixture
+from ..model.observables import AXIAL, CUMULANTS, stress_kinds
 from ..states.homogeneous import MOST_UNROLLED_SPECIES
+from ..states.transport import TRANSPORT_NAMES
 
 Block = dict[str, np.ndarray]
 FLAGS = ("converged", "reliable")
 _TEMPERATURES = ("t_tr", "t_rot", "theta")
+_PER_SPECIES = (*AXIAL, "spin", "diffusion")
 
 
 class Piece(NamedTuple):
@@ -36,12 +40,17 @@ class OutputVariables:
     n_species: int
     n_wrt: int
     cumulants: tuple[str, ...]
+    further: tuple[str, ...]  # results of the ellipsoidal closure, and transport coefficients
 
     @classmethod
-    def of(cls, gas: Mixture, n_wrt: int, shaped: bool) -> "OutputVariables":
-        """`shaped` tells whether the closure follows more than Maxwellians."""
-        cumulants = ("a20", "a02", "a11") if gas.geometry.d_rot else ("a20",)
-        return cls(gas.n_species, n_wrt, cumulants if shaped else ())
+    def of(cls, gas: Mixture, n_wrt: int, closure: str, transport: bool) -> "OutputVariables":
+        geometry, further = gas.geometry, []
+        cumulants = CUMULANTS[: 3 if geometry.d_rot else 1] if closure == GAUSSIAN_SUM else ()
+        if closure == ELLIPSOIDAL:
+            spin = ["spin"] if geometry.d_rot else []
+            further += [*AXIAL[: geometry.d_tr], *spin, *stress_kinds(geometry)]
+        further += TRANSPORT_NAMES if transport else ()
+        return cls(gas.n_species, n_wrt, cumulants, tuple(dict.fromkeys(further)))
 
     @property
     def dims(self) -> dict[str, dict[str, int]]:
@@ -49,15 +58,21 @@ class OutputVariables:
         species = {"species": self.n_species}
         single: dict[str, int] = {}
         values = dict.fromkeys(_TEMPERATURES, species) | {"cooling_rate": single}
-        slopes = {f"d_{k}": dims | {"wrt": self.n_wrt} for k, dims in values.items() if self.n_wrt}
+        further = {name: species if name in _PER_SPECIES else single for name in self.further}
+
+        def slopes(of: dict[str, dict[str, int]]) -> dict[str, dict[str, int]]:
+            return {f"d_{k}": dims | {"wrt": self.n_wrt} for k, dims in of.items() if self.n_wrt}
+
         # What later formats added comes last, so that no column of a CSV file moves.
         added = {"reliable": single} | dict.fromkeys(self.cumulants, species)
-        return values | {"converged": single} | slopes | added
+        return values | {"converged": single} | slopes(values) | added | further | slopes(further)
 
     @property
     def differentiated(self) -> list[Piece]:
         """The values that have derivatives."""
-        return [*self._by_species(_TEMPERATURES), Piece("cooling_rate")]
+        of_species = tuple(name for name in self.further if name in _PER_SPECIES)
+        of_all = (name for name in ("cooling_rate", *self.further) if name not in _PER_SPECIES)
+        return [*self._by_species(_TEMPERATURES + of_species), *map(Piece, of_all)]
 
     @property
     def undifferentiated(self) -> list[Piece]:

@@ -16,6 +16,7 @@ from ..model.geometry import Geometry
 
 _LEBEDEV_ORDER = 11  # 50 points, within 3·10⁻⁴ of the integrals over a sphere
 _HALF_CIRCLE_POINTS = 12  # within 10⁻⁷
+_PHASES = 12  # midpoints of half a period of a shaken wall; the other half repeats them
 
 
 class Normals(NamedTuple):
@@ -51,6 +52,25 @@ def all_around(geometry: Geometry) -> Normals:
     images = np.column_stack([sign * x, sign * y, np.abs(z)]) + 0.0
     normals, which = np.unique(images, axis=0, return_inverse=True)
     return along(normals, np.bincount(which.ravel(), weights), geometry)
+
+
+@functools.cache
+def on_walls(
+    faces: tuple[tuple[int | None, bool], ...], geometry: Geometry
+) -> tuple[Normals, np.ndarray, np.ndarray]:
+    """For faces given by their axis and whether they shake. The weights of each add up to 1.
+
+    With them come each contact's face, and the wall's speed there over its peak speed.
+    """
+    parts, phases = [], []
+    for axis, shakes in faces:
+        count = _PHASES if shakes else 1
+        normals = all_around(geometry) if axis is None else None
+        normals = normals or along(np.eye(geometry.d_tr)[[axis] * count], np.ones(count), geometry)
+        parts.append(normals._replace(weights=normals.weights / normals.weights.sum()))
+        phases.append(shakes * np.cos((np.arange(len(normals.weights)) + 0.5) * np.pi / count))
+    joined = Normals(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    return joined, np.repeat(np.arange(len(faces)), [*map(len, phases)]), np.concatenate(phases)
 
 
 def _contracted(table: np.ndarray, array: Array, axes: int) -> Array:

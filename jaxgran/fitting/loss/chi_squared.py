@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from ...closures.choice import MAXWELLIAN
 from ...model.arrays import Values
 from ...model.drive import Drive
 from ...model.mixture import Mixture
@@ -93,7 +92,7 @@ class Loss(eqx.Module):
 
     Attributes:
         measured: The numbers, shape (rows, columns), with one trial's rows after another's. NaN
-            marks an empty cell.
+            marks an empty cell. All are positive: `Pxy` stands as −Pxy, and a cumulant as 1 + it.
         columns: The names of those columns.
     """
 
@@ -297,7 +296,7 @@ def loss(
     free: str | Iterable[str] = DEFAULT_FREE,
     drive: Drive = None,
     *,
-    closure: str = MAXWELLIAN,
+    closure: str | None = None,
     fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,

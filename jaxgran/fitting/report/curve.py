@@ -25,7 +25,8 @@ def model_curves(estimate: Estimate, k: int) -> tuple[np.ndarray, dict[str, np.n
     for c, column in enumerate(trial.data.values):
         known = order[term.weights.used[order, c]]
         if known.size and not trial.unscaled[c]:
-            curves[column] = np.exp(logs[:, c] + np.interp(fine, at_rows[known], defects[known, c]))
+            corrected = logs[:, c] + np.interp(fine, at_rows[known], defects[known, c])
+            curves[column] = trial.observables[c].from_magnitude(np.exp(corrected))
     return fine, curves
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...closures.choice import MAXWELLIAN
+from ...closures.choice import ELLIPSOIDAL, MAXWELLIAN
 from ...model.arrays import Values
 from ...model.drive import Drive, WhiteNoise, drive_to_dict, parts_of
 from ...model.mixture import Mixture
@@ -143,7 +143,7 @@ class Fit:
         initial: For a time series, the temperatures at its first time, fitted or given. Among
             several trials, `Ttr1@2` is that of the second.
         data: The measurements that were used.
-        closure: The theory that was fitted: `"maxwellian"` or `"gaussian-sum"`.
+        closure: The theory that was fitted: `"maxwellian"`, `"gaussian-sum"` or `"ellipsoidal"`.
         reliable: Whether the fit passes its `test`, and the theory trusts itself at these values.
             If not, a warning says why.
         collisions: For a time series, the collisions per grain that it spans.
@@ -241,7 +241,8 @@ class Fit:
     def _format_version(self) -> int:
         """The oldest whose readers would not misread this fit."""
         gas, problem = self.gas, self._estimate.problem
-        if problem.kinetic_trials != problem.trials:
+        cumulants = any(o.is_cumulant for t in problem.kinetic_trials for o in t.observables)
+        if problem.kinetic_trials != problem.trials or self.closure == ELLIPSOIDAL or cumulants:
             return 4
         if len(self.trials) > 1 or gas.box is not None or gas.reference_speed is not None:
             return 3

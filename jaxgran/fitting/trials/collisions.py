@@ -185,6 +185,10 @@ class SingleCollisions(PosedTrial):
         return ()
 
     @property
+    def measured(self) -> np.ndarray:
+        return np.transpose(list(self.data.values.values()))
+
+    @property
     def conditions(self) -> dict[str, np.ndarray]:
         return {}
 

@@ -29,7 +29,7 @@ _QUICKEST = _QUICK | {"xla_backend_optimization_level": 0}
 class Prediction(NamedTuple):
     """Every array has one entry for each row."""
 
-    logs: Any  # ln of each column's value; NaN or −inf where there is none
+    logs: Any  # ln of each column's magnitude; NaN or −inf where there is none
     t_tr: Any
     t_rot: Any
     collisions: Any  # per grain since the start of a run; infinite for a settled state
@@ -114,14 +114,21 @@ class Model(eqx.Module):
     def _logs(self, state: Any) -> Array:
         # A temperature that is 0 or undefined must not put NaN into the gradients of the others.
         def log(observable: Observable) -> Array:
-            value = observable.evaluate(state.geometry, state.fraction, state.t_tr, state.t_rot)
-            exists = jax.lax.stop_gradient(value) > 0
-            safe = masked(jnp.expand_dims(exists, -1), (state.t_tr, state.t_rot), 1)
-            return masked(
-                exists, jnp.log(observable.evaluate(state.geometry, state.fraction, *safe))
-            )
+            def magnitude(*results: Any) -> Array:
+                value = observable.evaluate(state.geometry, state.fraction, *results)
+                return observable.magnitude(value)
+
+            further = {p.kind: state._further[p.kind] for p in observable.parts if p.is_further}
+            results = state.t_tr, state.t_rot, further
+            exists = jax.lax.stop_gradient(magnitude(*results)) > 0
+            safe = jax.tree.map(lambda x: _where_rows(exists, x), results)
+            return masked(exists, jnp.log(masked(exists, magnitude(*safe), 1)))
 
         return jnp.stack([log(observable) for observable in self.observables], axis=-1)
+
+
+def _where_rows(keep: Array, values: Array) -> Array:
+    return masked(jnp.expand_dims(keep, range(keep.ndim, values.ndim)), values, 1)
 
 
 def crowding(gas: Mixture) -> Array:

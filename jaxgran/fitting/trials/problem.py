@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...closures.choice import as_closure
+from ...closures.choice import ELLIPSOIDAL, MAXWELLIAN, as_closure, chosen_closure, needed_for
 from ...language import spelled
 from ...model.arrays import Values
 from ...model.checks import as_numbers, range_of
-from ...model.drive import Drive, check_setup, parts_of
+from ...model.drive import Drive, check_setup, is_sheared, parts_of
 from ...model.mixture import Mixture, moved_to
 from ...model.names import (
     BOX_KINDS,
@@ -32,6 +32,7 @@ from ...tables.temperatures import for_gas
 from .collision_table import CollisionTable, as_any_table
 from .collisions import SingleCollisions
 from .normal import Normal
+from .redundancy import without_redundant_cells
 from .series import Series
 from .settled import SettledStates
 from .start import StartOption, as_start
@@ -180,9 +181,8 @@ def _naming(source: str) -> Iterator[None]:
         raise type(error)(f"{source}: {error}") from None
 
 
-def pose(common: Setting, trials: Sequence[Trial], closure: str) -> Problem:
+def pose(common: Setting, trials: Sequence[Trial], closure: str | None) -> Problem:
     """The trials, checked, and without the cells of no use."""
-    as_closure(closure, common.gas)
     has_runs = any(trial.data.time is not None for trial in trials)
     posed, settings = [], []
     for trial in trials:
@@ -190,7 +190,11 @@ def pose(common: Setting, trials: Sequence[Trial], closure: str) -> Problem:
         start = None if has_runs and trial.data.time is None else common.start
         with _naming(trial.data.source if len(trials) > 1 else ""):
             settings.append(dataclasses.replace(common, start=start).of(trial))
-            posed.append(_checked(as_posed(settings[-1], trial.data)))
+            posed.append(as_posed(settings[-1], trial.data))
+    closure = closure or _default_closure(posed)
+    for k, each in enumerate(posed):
+        with _naming(each.data.source if len(trials) > 1 else ""):
+            posed[k] = _checked(each, closure)
     for name in common.free:
         if not any(name in trial.free for trial in posed):
             if not any(trial.is_kinetic for trial in posed):
@@ -204,13 +208,41 @@ def pose(common: Setting, trials: Sequence[Trial], closure: str) -> Problem:
     return Problem(aligned, common.free, closure, tuple(settings))
 
 
-def _checked(trial: PosedTrial) -> PosedTrial:
+def _default_closure(trials: Sequence[PosedTrial]) -> str:
+    """Beside a Ttr or a T, further results are used only if a closure is named for them."""
+    kinetic = [trial for trial in trials if trial.is_kinetic]
+    if any(is_sheared(trial.drive) for trial in kinetic):
+        return ELLIPSOIDAL
+    for trial in kinetic:
+        plain = [o for o in trial.observables if not needed_for(o)]
+        if not any(part.kind in ("Ttr", "T") for o in plain for part in o.parts):
+            needs = {needed_for(o) for o in trial.observables}
+            if needed := needs & {ELLIPSOIDAL} or needs - {None}:
+                return str(needed.pop())
+    return MAXWELLIAN
+
+
+def _within(closure: str, trial: PosedTrial) -> PosedTrial:
+    """Without the columns that the closure does not give."""
+    needs = {o.name: needed_for(o) for o in trial.observables}
+    beyond = np.array([needed_for(o) not in (None, closure) for o in trial.observables])
+    chosen_closure(closure, trial.gas, trial.drive, trial.observables if beyond.all() else ())
+    notes = [
+        f"Left out {', '.join(name for name in needs if needs[name] == other)}, which only "
+        f"{spelled(python=f'closure={other!r}', command=f'--closure {other}')} gives."
+        for other in sorted(set(filter(None, needs.values())) - {closure})
+    ]
+    return trial.without(beyond[None], notes) if notes else trial
+
+
+def _checked(trial: PosedTrial, closure: str) -> PosedTrial:
     if not trial.is_kinetic:
+        as_closure(closure, trial.gas)
         return trial.checked()
     if trial.gas.box is not None and trial.has_default_density:
         option = spelled(python="Mixture(count=N)", command="--set count=N")
         raise ValueError(f"a gas in a box needs the number of its grains; give it with {option}")
-    return _without_redundant_cells(trial).checked()
+    return without_redundant_cells(_within(closure, trial)).checked()
 
 
 def as_posed(setting: Setting, data: Measurements) -> PosedTrial:
@@ -283,36 +315,3 @@ def _check_columns(gas: Mixture, data: Measurements) -> None:
             raise ValueError(
                 f"{data.source}, {listed_rows(data.rows[wrong])}: {name} must be {allowed}"
             )
-
-
-def _without_redundant_cells(trial: PosedTrial) -> PosedTrial:
-    """Drop what follows from other columns, such as `theta` beside `Ttr1` and `Trot1`."""
-    gas, observables = trial.gas, trial.observables
-    n = gas.n_species
-    # Each column's gradient in ln T at an arbitrary state, by a complex step.
-    t = np.linspace(1, 2, 2 * n) * (1 + 1e-20j * np.eye(2 * n))
-    fraction = np.full(n, 1 / n)
-    values = np.array([o.evaluate(gas.geometry, fraction, t[:, :n], t[:, n:]) for o in observables])
-    gradients = 1e20 * values.imag / values.real
-    # Prefer columns that have errors, then the simplest.
-    names = list(trial.data.values)
-    order = sorted(
-        range(len(names)),
-        key=lambda k: (names[k] not in trial.data.errors, np.count_nonzero(gradients[k])),
-    )
-    patterns, pattern_of = np.unique(~np.isnan(trial.measured), axis=0, return_inverse=True)
-    redundant = np.zeros_like(patterns)
-    for present, follows in zip(patterns, redundant, strict=True):
-        kept: list[int] = []
-        for k in (k for k in order if present[k]):
-            follows[k] = np.linalg.matrix_rank(gradients[[*kept, k]], tol=1e-9) == len(kept)
-            if not follows[k]:
-                kept.append(k)
-    if redundant[patterns].all():
-        raise ValueError(f"{trial.data.source}: {', '.join(names)} is always 1, and tells nothing")
-    notes = [
-        f"{name} follows from the other columns and would count twice, so it was left out."
-        for name, follows in zip(names, redundant.T, strict=True)
-        if follows.any()
-    ]
-    return trial.without(redundant[pattern_of.ravel()], notes)

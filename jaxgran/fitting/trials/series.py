@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
@@ -23,6 +24,7 @@ from ...states.evolution import Explicit, integrate
 from ...states.homogeneous import solve_state
 from ...states.reliability import MOST_COOLING, cools_with_friction, why_evolution_is_unreliable
 from ...tables.renaming import columns_option
+from .clusters import cluster_caution
 from .drift import run_weights
 from .misfit import check_constant, slip_cautions, start_cautions
 from .model import Model, Prediction, crowding
@@ -60,11 +62,12 @@ class SeriesModel(Model):
         gas, drive = self.setup({k: value for k, value in values.items() if k not in temperatures})
         if self.settled:
             settled = solve_state(gas, drive, dense=True, closure=self.closure)
-            weights = settled.weights
+            weights, spin = settled.weights, settled.spin if gas.geometry.d_rot else None
             first = jnp.nan_to_num(jnp.stack([settled.t_tr, settled.t_rot]))
-            first *= values["Ttr1"] / first[0, 0]
+            heat = values["Ttr1"] / first[0, 0]
+            first, spin = first * heat, None if spin is None else spin * jnp.sqrt(heat)
         else:
-            known, weights = self.held | values, None
+            known, weights, spin = self.held | values, None, None
             for name, unit in self.units:
                 known[name] = known[name] * known.get(unit, 0.0)
             species = range(1, gas.n_species + 1)
@@ -73,7 +76,7 @@ class SeriesModel(Model):
             )
         run = integrate(
             gas,
-            spell_out(gas, State(t_tr=first[0], t_rot=first[1])),
+            spell_out(gas, State(first[0], first[1], spin)),
             self.conditions["time"],
             drive,
             forward_only=True,
@@ -106,7 +109,7 @@ class SeriesModel(Model):
         # An error of the cooling rate shifts each ln T by an amount that saturates, by Haff's law.
         cooling = np.abs(np.log(prediction.t_tr[..., 0] / prediction.t_tr[..., :1, 0]))
         shift = -2 * pace * np.expm1(-cooling / 2)
-        absolute = [observable.denominator is None for observable in self.observables]
+        absolute = [observable.is_absolute for observable in self.observables]
         return self._of_each_column("level", level * built_up) | {
             "pace": shift[..., None] * absolute
         }
@@ -145,7 +148,7 @@ class Series(PosedTrial):
 
     def checked(self) -> Self:
         data = self.data
-        if not (self.measured[:, self.absolute] > 0).any():
+        if not (self.temperatures > 0).any():
             raise ValueError(
                 f"{data.source} has a time column, so it needs an absolute temperature such as "
                 "Ttr1, which sets the collision rate. For long-time ratios skip it with "
@@ -213,7 +216,7 @@ class Series(PosedTrial):
         They follow from the collisions, which the measured temperatures bound generously.
         """
         gas, drive = jax.device_get(setup)
-        hottest = np.nan_to_num(self.measured[:, self.absolute]).max(axis=1)
+        hottest = np.nan_to_num(self.temperatures).max(axis=1)
         hottest = np.interp(self.time, self.time[hottest > 0], hottest[hottest > 0])
         area = np.asarray(gas.chi).max() * gas.diameter.max() ** (gas.geometry.d_tr - 1)
         rate = 8 * gas.density.sum() * area * np.sqrt(hottest / gas.mass.min())
@@ -248,8 +251,9 @@ class Series(PosedTrial):
     def start_priors(self) -> dict[str, Normal]:
         columns = zip(self.observables, self.measured.T, strict=True)
         seen = {name for o, column in columns if (column > 0).any() for name in o.identity}
-        # A mean temperature stands for that of translation.
-        seen |= {f"Ttr{name[1:] or 1}" for name in seen if name[1:2] not in ("t", "r")}
+        # A mean temperature, or that along an axis, stands for that of translation.
+        stand_ins = (re.fullmatch(r"T[xyz]?(\d*)", name) for name in seen)
+        seen |= {f"Ttr{match[1] or 1}" for match in stand_ins if match}
         return {
             name: Normal(math.log(_UNSEEN_SHARE * guess), _UNSEEN_SPREAD)
             for name, guess in self.start_guesses().items()
@@ -275,7 +279,7 @@ class Series(PosedTrial):
             if not self.gas.geometry.d_rot or (theta in columns and columns[theta][0] == 0):
                 return 0.0
         own = columns.get((temperature.name,), np.array([]))
-        absolute = self.measured[:, self.absolute]
+        absolute = self.temperatures
         return float(np.concatenate([own[~np.isnan(own)], absolute[absolute > 0]])[0])
 
     def first_temperatures(self, prediction: Prediction) -> dict[str, float]:
@@ -295,7 +299,7 @@ class Series(PosedTrial):
         return inverse_free_path(setup[0]) * math.sqrt(self._square_speed(setup))
 
     def _square_speed(self, setup: Setup) -> float:
-        return float(np.nanmean(self.measured[:, self.absolute]) / np.asarray(setup[0].mass).mean())
+        return float(np.nanmean(self.temperatures) / np.asarray(setup[0].mass).mean())
 
     def simulate(
         self, values: Sequence[Mapping[str, float]], key: Array, particles: int
@@ -310,7 +314,7 @@ class Series(PosedTrial):
             cases.append((*self.setup(0, each), state))
         found = histories(cases, key, self.time, particles)
         fractions = np.array([gas.fraction for gas, _, _ in cases])
-        return self.logs(fractions, found.t_tr, found.t_rot), []
+        return self.logs(fractions, found), []
 
     def matching(self, other: PosedTrial) -> np.ndarray:
         times, slack = other.data.time, 1e-3 * np.ptp(self.time)
@@ -347,8 +351,11 @@ class Series(PosedTrial):
         return ["a longer run with every temperature, started far from its long-time state"]
 
     def distrust(self, setup: Setup, prediction: Prediction, closure: str, refined: bool) -> str:
-        if refined or prediction.reliable.all():
+        if refined:
             return ""
+        clusters = cluster_caution(setup, prediction, self.data.rows)
+        if clusters or prediction.reliable.all():
+            return clusters
         cooling = prediction.t_tr[:, 0].max() / prediction.t_tr[-1, 0]
         reason = why_evolution_is_unreliable(*setup, closure, cooling)
         if cools_with_friction(*setup) and cooling > MOST_COOLING:

@@ -13,12 +13,13 @@ from jaxtyping import Array
 from ...closures.choice import MAXWELLIAN
 from ...closures.closure import ClosureError
 from ...language import spelled
-from ...model.drive import noise_of
+from ...model.drive import is_sheared, noise_of
 from ...model.names import DENSITY_KINDS, PAIR_KINDS, SHAKING_KINDS, Parameter
-from ...model.parameters import Setup
+from ...model.parameters import Setup, read
 from ...states.homogeneous import solve_state
 from ...states.reliability import cools_with_friction, why_state_is_unreliable
 from ...tables.columns import listed_rows
+from .clusters import cluster_caution
 from .model import Model, Prediction, crowding
 from .trial import PosedTrial, inverse_free_path, is_shaken
 
@@ -105,9 +106,10 @@ class SettledStates(PosedTrial):
 
     @property
     def unscaled(self) -> np.ndarray:
-        """A shaken wall and a reference speed each set a scale, so temperatures then count."""
+        """Shear, a shaken wall and a reference speed each set a scale, so temperatures count."""
         shaken = is_shaken(self.gas) or bool(self.named_kinds & set(SHAKING_KINDS))
-        return self.absolute & (not shaken and not self.has("alpha_exponent"))
+        has_scale = shaken or is_sheared(self.drive) or self.has("alpha_exponent")
+        return self.absolute & (not has_scale)
 
     def model(self, closure: str, likely: Setup) -> Model:
         return SettledModel(**self._model_fields(closure, self.data.parameters))
@@ -119,14 +121,16 @@ class SettledStates(PosedTrial):
         return dataclasses.replace(self, data=self.data.take(some))
 
     def typical_size(self, kind: str, given: float, setup: Setup) -> float:
-        temperatures = self.measured[:, self.absolute & ~self.unscaled]
-        if kind == "power" and (temperatures > 0).any():
+        temperatures = self.temperatures
+        if kind == "power" and not self.unscaled.any() and (temperatures > 0).any():
             square_speed = np.nanmean(temperatures) / np.asarray(setup[0].mass).mean()
             return inverse_free_path(setup[0]) * float(square_speed) ** 1.5 / 4
         return given if given > 0 else 1.0
 
     def collision_frequency(self, setup: Setup) -> float:
         noise = noise_of(setup[1])
+        if is_sheared(setup[1]):  # whose rate is a fair share of that of the collisions
+            return float(read(*setup, Parameter("shear_rate")))
         power = 1.0 if noise is None else float(np.asarray(noise.power).mean())
         return (power * inverse_free_path(setup[0]) ** 2) ** (1 / 3)
 
@@ -145,7 +149,7 @@ class SettledStates(PosedTrial):
             unsteady = (~np.asarray(found.steady).reshape(-1, n_rows)).mean(axis=0)
             if unsteady.mean() <= _UNSTEADY_BY_CHANCE:
                 break
-        logs = self.logs(np.array([gas.fraction for gas, _ in setups]), found.t_tr, found.t_rot)
+        logs = self.logs(np.array([gas.fraction for gas, _ in setups]), found)
         rows = self.data.rows[unsteady > 0.5]
         doubt = f"The simulation of {listed_rows(rows)} may not have been steady."
         return logs.reshape(len(values), n_rows, -1), [doubt] if rows.size else []
@@ -185,8 +189,11 @@ class SettledStates(PosedTrial):
                 "this fit. Fit a time series of Ttr and Trot (a table with a time column), or "
                 "driven states."
             )
-        if refined or prediction.reliable.all():
+        if refined:
             return ""
+        clusters = cluster_caution(setup, prediction, self.data.rows)
+        if clusters or prediction.reliable.all():
+            return clusters
         rows = listed_rows(self.data.rows[~prediction.reliable])
         return f"In {rows}: {why_state_is_unreliable(*setup)}"
 
@@ -204,6 +211,8 @@ class SettledStates(PosedTrial):
 
     def setting_cautions(self, setup: Setup, prediction: Prediction) -> list[str]:
         noise = noise_of(setup[1])
+        if is_sheared(setup[1]) and self.has_default_density:
+            return ["The density is 1, the default. A sheared gas needs its true density."]
         if not self.has("alpha_exponent") or noise is None:
             return []
         sentence = (

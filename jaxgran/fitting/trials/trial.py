@@ -5,7 +5,7 @@ import dataclasses
 import enum
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Array
@@ -23,6 +23,9 @@ from .model import Model, Prediction
 from .normal import Normal
 from .start import Start, StartOption
 from .weights import Replicas, Weights
+
+if TYPE_CHECKING:
+    from ...simulation.replicas import Temperatures
 
 
 class _Common(enum.Enum):
@@ -196,13 +199,19 @@ class PosedTrial(abc.ABC):
 
     @property
     def measured(self) -> np.ndarray:
-        """The measurements, shape (rows, columns)."""
-        return np.transpose(list(self.data.values.values()))
+        """The measurements' magnitudes, shape (rows, columns)."""
+        each = zip(self.observables, self.data.values.values(), strict=True)
+        return np.transpose([observable.magnitude(column) for observable, column in each])
 
     @property
     def absolute(self) -> np.ndarray:
-        """Which columns are temperatures, and not ratios."""
-        return np.array([observable.denominator is None for observable in self.observables])
+        """Which columns are temperatures or stresses, and not pure numbers."""
+        return np.array([observable.is_absolute for observable in self.observables])
+
+    @property
+    def temperatures(self) -> np.ndarray:
+        """Those columns of `measured` that are temperatures."""
+        return self.measured[:, [observable.is_temperature for observable in self.observables]]
 
     @property
     def repeats(self) -> np.ndarray:
@@ -236,7 +245,7 @@ class PosedTrial(abc.ABC):
         present = np.count_nonzero(self.measured > 0, axis=0)
         observables = (o for o, there in zip(self.observables, present, strict=True) if there)
         kinds = {part.kind for observable in observables for part in observable.parts}
-        return "Trot" in kinds or len(kinds) > 1
+        return "Trot" in kinds or ("T" in kinds and len(kinds) > 1)
 
     def setup(self, row: int, values: Mapping[str, float]) -> Setup:
         """The gas and drive of one row. Values that do not act on this trial are ignored."""
@@ -267,19 +276,23 @@ class PosedTrial(abc.ABC):
     def without(self, drop: np.ndarray, notes: list[str]) -> Self:
         """The trial without the measurements that `drop` marks."""
         data, measured = self.data, np.where(drop, np.nan, self.measured)
-        columns = zip(data.values, measured.T, strict=True)
-        values = {name: column for name, column in columns if (column >= 0).any()}
+        columns = zip(data.values.items(), measured.T, strict=True)
+        values = {
+            name: np.where(np.isnan(kept), np.nan, column)
+            for (name, column), kept in columns
+            if (kept >= 0).any()
+        }
         errors = {name: column for name, column in data.errors.items() if name in values}
         data = dataclasses.replace(
             data, values=values, errors=errors, warnings=(*data.warnings, *notes)
         )
         return dataclasses.replace(self, data=data.take(~np.isnan(measured).all(axis=1)))
 
-    def logs(self, fraction: np.ndarray, t_tr: np.ndarray, t_rot: np.ndarray) -> np.ndarray:
-        """ln of every column, from temperatures whose last axis is the species."""
-        geometry = self.gas.geometry
+    def logs(self, fraction: np.ndarray, found: "Temperatures") -> np.ndarray:
+        """ln of every column's magnitude in replicas."""
+        results = self.gas.geometry, fraction, found.t_tr, found.t_rot, found.further
         with np.errstate(divide="ignore", invalid="ignore"):
-            values = [o.evaluate(geometry, fraction, t_tr, t_rot) for o in self.observables]
+            values = [o.magnitude(o.evaluate(*results)) for o in self.observables]
             return np.log(np.stack(values, axis=-1))
 
     def _model_fields(self, closure: str, conditions: dict[str, np.ndarray]) -> dict[str, Any]:

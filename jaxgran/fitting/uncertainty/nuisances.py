@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from scipy.linalg import block_diag
 
-from ...closures.choice import MAXWELLIAN, as_closure
+from ...closures.choice import as_closure, guide_of
 from ...model import devices
 from ...model.box import WallFactors
 from ...model.mixture import with_wall_factors
@@ -104,7 +104,8 @@ def _allowances(loss: Loss, point: np.ndarray, at: Linearised) -> dict[str, Nuis
     patterns: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for term, prediction, cells in zip(loss.terms, at.predictions, cells_of(loss), strict=True):
         model, errors = term.model, {}
-        if (error := as_closure(model.closure, model.gas).error) is not None:
+        error = as_closure(model.closure, model.gas).error
+        if error is not None and CLOSURE not in term.removed:
             errors[CLOSURE] = model.closure_errors(error, prediction)
             if model.shares_noise:
                 variances[CLOSURE][cells] = np.ravel(error.cell * term.weights.precision) ** 2
@@ -121,7 +122,8 @@ def _allowances(loss: Loss, point: np.ndarray, at: Linearised) -> dict[str, Nuis
 
 def _wall_errors(model: Model, numbers: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
     """The cheap theory's response to an error of each of the walls' terms, by a difference."""
-    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model.with_closure(MAXWELLIAN))
+    model = model.with_closure(guide_of(model.closure))
+    model = jax.tree.map(lambda leaf: np.asarray(leaf, float), model)
     tables = numbers.reshape(-1, numbers.shape[-1]).astype(float)
 
     def logs(factors: WallFactors) -> np.ndarray:
