@@ -14,7 +14,7 @@ from ..model.mixture import Mixture
 from ..model.names import as_names
 from ..model.observables import directional_names, standard_ratios
 from ..states.homogeneous import NO_STATE, HomogeneousState, homogeneous_state
-from ..states.reliability import is_sustained, why_state_is_unreliable
+from ..states.reliability import CUMULANTS_BEYOND, is_sustained, why_state_is_unreliable
 from ..states.sensitivity import sensitivities
 from ..states.transport import TRANSPORT_NAMES, check_transport
 from ..states.transport import transport as transport_coefficients
@@ -149,6 +149,8 @@ def state(
         document |= {"sensitivities": slopes, "relative": relative}
     elif found.converged and not found.reliable:
         warnings.warn(why_state_is_unreliable(gas, forces), stacklevel=1)
+    if found.closure == GAUSSIAN_SUM and found.reliable and not found.cumulants_reliable:
+        warnings.warn(CUMULANTS_BEYOND, stacklevel=1)
     if as_json:
         click.echo(strict_json(document))
     if not found.converged:

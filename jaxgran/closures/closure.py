@@ -57,6 +57,7 @@ class ClosureError(NamedTuple):
     column: float  # of settled states: shared by all values of one ratio
     cell: float  # of settled states: of one value alone
     series: float  # of a run: of the level of each temperature, and of its pace
+    common: float = 0.0  # of settled states: shared by all temperatures and stresses
 
 
 class Directions(NamedTuple):

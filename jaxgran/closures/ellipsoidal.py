@@ -69,8 +69,8 @@ def _deviator_basis(size: int) -> np.ndarray:
 class Ellipsoidal(Closure):
     geometry: Geometry = eqx.field(static=True)
 
-    # The sizes that are most likely for the sheared gases of `experiments/data/flows.json`.
-    error: ClassVar = ClosureError(column=0.05, cell=0.02, series=0.05)
+    # As in the sheared gases of `experiments/data/flows.json`, rounded up.
+    error: ClassVar = ClosureError(column=0.035, cell=0.02, series=0.05, common=0.04)
     step_tolerance: ClassVar = 1e-6
     is_directional: ClassVar = True
 
@@ -174,6 +174,7 @@ def _of_all_partners(
     gas: Mixture, species: _Gaussian, flow: Flow | None
 ) -> tuple[_Effect, _Effect]:
     normals, indices = all_around(gas.geometry), jnp.arange(gas.n_species)
+    weights = normals.weights.astype(gas.mass.dtype)
     seen = jax.vmap(lambda each: each.seen_from(normals))(species)
     # The partner's flow velocity over its distance, Lk, in each frame.
     passing = 0.0 if flow is None else tensor_into(normals.frames, flow.across)[:, 0]
@@ -184,7 +185,7 @@ def _of_all_partners(
             distance = (pair.diameter_i + pair.diameter_j) / 2
             both = total([own, other])
             hit = impulses(pair, -distance * passing - both.mean_rim, both.velocity + both.rim)
-            hit = _weighted(hit, pair.density_j * pair.cross_section * normals.weights)
+            hit = _weighted(hit, pair.density_j * pair.cross_section * weights)
             return hit, distance / 2 * hit.first
 
         hit, lever = jax.tree.map(lambda x: x.sum(axis=0), jax.vmap(of_partner)(indices, seen))
@@ -229,14 +230,15 @@ def _of_walls(gas: Mixture, i: Array, species: _Gaussian, borne: Array) -> _Effe
     assert box is not None
     walls, factors = faces(box, geometry, gas.diameter[i]), box._factors or WallFactors()
     normals, face, phase = on_walls(tuple((f.axis, f.shakes) for f in walls), geometry)
+    shares, phase = normals.weights.astype(mass.dtype), phase.astype(mass.dtype)
     own, speed = species.seen_from(normals), box.peak_speed * phase
     is_normal = np.arange(geometry.d_tr) == 0
     mean = masked(is_normal[:, None], -speed[None], 0) - own.mean_rim
     hit = impulses(wall_pair(gas, i), mean, own.velocity + own.rim)
     # A shaken wall bears the stress on average over its phases.
     shakes = np.array([f.shakes for f in walls])[face]
-    pushed = jnp.where(shakes, jnp.sum(hit.first[0] * (shakes * normals.weights)), hit.first[0])
-    surface = jnp.stack([f.surface_per_volume for f in walls])[face] * normals.weights
+    pushed = jnp.where(shakes, jnp.sum(hit.first[0] * (shakes * shares)), hit.first[0])
+    surface = jnp.stack([f.surface_per_volume for f in walls])[face] * shares
     hit = _weighted(hit, surface * tensor_into(normals.frames, borne)[0, 0] / pushed)
     work, velocity = -2 * speed * hit.first[0] / mass, velocity_slope(hit, mass, own.velocity)
     normal = factors.heating * work + factors.normal * (velocity[0, 0] - work)

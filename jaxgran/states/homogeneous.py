@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from ..closures.choice import MAXWELLIAN, as_closure, chosen_closure
+from ..closures.choice import GAUSSIAN_SUM, MAXWELLIAN, as_closure, chosen_closure
 from ..closures.closure import Closure, Directions, Shape, Weights
 from ..closures.maxwellian import Maxwellian
 from ..model.arrays import Flag, PerSpecies, Scalar, is_concrete, masked, zero_with_slope
@@ -24,7 +24,13 @@ from ..model.units import Units
 from .dense import DenseBalance
 from .newton import ALL_STEPS, Attempt, find_root
 from .reduced import ReducedSetup, reduce_setup
-from .reliability import cools_with_friction, is_sustained, suits_its_box, suits_its_flow
+from .reliability import (
+    cools_with_friction,
+    cumulants_hold,
+    is_sustained,
+    suits_its_box,
+    suits_its_flow,
+)
 from .steady import SteadyEquations
 from .unrolled import UnrolledBalance
 
@@ -82,6 +88,12 @@ class HomogeneousState(eqx.Module):
         observable = parse_observable(name, self.geometry, self.t_tr.shape[-1])
         temperatures = self.t_tr, self.t_rot
         return observable.evaluate(self.geometry, self.fraction, *temperatures, self._further)
+
+    @property
+    def cumulants_reliable(self) -> Flag:
+        """Like `reliable`, for the cumulants: false unless the closure follows them well here."""
+        holds = cumulants_hold(self.t_tr, self.t_rot, self.cumulants)
+        return holds & self.reliable & (self.closure == GAUSSIAN_SUM)
 
     @property
     def _further(self) -> Further:

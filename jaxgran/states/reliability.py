@@ -1,5 +1,7 @@
 """Where the model knows that it should not be trusted, and the sentences that say why."""
 
+from collections.abc import Mapping
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -18,6 +20,14 @@ MOST_COOLING = 30.0
 # Up to this packing fraction the error of a sheared gas is within its allowance.
 _DENSEST_FLOW = 0.35
 
+# Beyond either, the closure's 1 + a02 may be a quarter off, as `closure.cumulants` finds.
+_LARGEST_A02, _LARGEST_THETA = 0.4, 20.0
+
+CUMULANTS_BEYOND = (
+    f"The spins are far from Maxwellian (a02 above {_LARGEST_A02}, or Trot/Ttr above "
+    f"{_LARGEST_THETA:g}), where the closure's a02 and a11 may be off by as much as their size. "
+    "Check them by simulation."
+)
 _SPINNERS = (
     "a sliding contact takes a bounded amount of spin, which shrinks as the gas cools, so fast "
     "spinners are left behind"
@@ -53,6 +63,12 @@ def suits_its_box(gas: Mixture) -> Flag:
 def suits_its_flow(gas: Mixture, units: Units, flow: Flow | None) -> Flag:
     """Of a reduced gas."""
     return jnp.array(True) if flow is None else gas.packing_fraction * units.size <= _DENSEST_FLOW
+
+
+def cumulants_hold(t_tr: Array, t_rot: Array, cumulants: Mapping[str, Array]) -> Flag:
+    """Whether the Gaussian-sum closure gives these cumulants well. It errs less in temperatures."""
+    a02 = cumulants.get("a02", jnp.zeros_like(t_tr))
+    return ~jnp.any((jnp.abs(a02) > _LARGEST_A02) | (t_rot > _LARGEST_THETA * t_tr), axis=-1)
 
 
 def cools_with_friction(gas: Mixture, drive: Drive) -> bool:

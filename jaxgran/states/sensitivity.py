@@ -22,12 +22,12 @@ from ..model.names import (
     suffix,
     unknown_name,
 )
-from ..model.observables import parse_observable
+from ..model.observables import CUMULANTS, parse_observable
 from ..model.parameters import nudged
 from ..model.state import FullState, State, spell_out
 from ..theory.totals import Rates, rates_of_full_state
 from .homogeneous import NO_STATE, solve_state
-from .reliability import why_state_is_unreliable
+from .reliability import CUMULANTS_BEYOND, why_state_is_unreliable
 from .transport import check_transport, transport_named, transport_of
 
 if TYPE_CHECKING:
@@ -125,13 +125,16 @@ def sensitivities(
         full, closure = spell_out(gas, state), MAXWELLIAN
         outputs = tuple(rate for name in of for rate in _rates_named(name, gas.n_species))
         of = tuple(rate.label for rate in outputs)
-    jacobian, (found, converged, reliable) = _differentiate(
+    jacobian, (found, converged, reliable, has_cumulants) = _differentiate(
         gas, drive, full, outputs, wrt, relative, closure
     )
     if not converged:
         raise NoSolution(NO_STATE)
     if not reliable:
         warnings.warn(why_state_is_unreliable(gas, drive), RuntimeWarning, stacklevel=2)
+    elif not has_cumulants and any(name.startswith(CUMULANTS) for name in of):
+        warnings.warn(CUMULANTS_BEYOND, RuntimeWarning, stacklevel=2)
+        reliable = False
     slopes, values = np.asarray(jacobian), np.asarray(found)
     with np.errstate(divide="ignore", invalid="ignore"):
         slopes = slopes / values[:, None] if relative else slopes
@@ -164,13 +167,13 @@ def _differentiate(
         if state is not None:
             found = rates_of_full_state(moved_gas, state)
             values = jnp.stack([rate.pick(found) for rate in outputs])
-            return values, (values, True, True)
+            return values, (values, True, True, True)
         solved = solve_state(moved_gas, moved_drive, closure=closure)
         known, n = {"cooling_rate": solved.cooling_rate}, gas.n_species
         if picks := {name: transport_named(name, n) for name in outputs if _is_transport(name, n)}:
             response = transport_of(moved_gas, moved_drive, solved)
             known |= {name: pick(response) for name, pick in picks.items() if pick}
         values = jnp.stack([known[k] if k in known else solved.ratio(k) for k in outputs])
-        return values, (values, solved.converged, solved.reliable)
+        return values, (values, solved.converged, solved.reliable, solved.cumulants_reliable)
 
     return jax.jacfwd(evaluate, has_aux=True)(jnp.zeros(len(wrt)))

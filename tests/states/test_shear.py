@@ -1,6 +1,5 @@
 """The ellipsoidal closure and shear. The check values come from a separate prototype."""
 
-
 import jax
 import numpy as np
 import pytest

@@ -18,8 +18,11 @@ from ...model.drive import Drive
 from ...model.mixture import Mixture
 from ...model.observables import Observable
 from ...model.parameters import Setup, apply
+from ...states.reliability import cumulants_hold
 
 _REMEMBERED_POINTS = 8
+# One standard deviation of the closure's ln(1 + cumulant) where it is trusted, rounded up.
+_CUMULANT_ERRORS = {"a20": 0.002, "a02": 0.02, "a11": 0.004}
 # Compiling takes most of a fit's time. XLA's older code generator for CPUs takes 40% less of it,
 # and a small problem is solved so quickly that optimising its code would not pay.
 _QUICK = {"xla_cpu_use_fusion_emitters": False}
@@ -107,6 +110,19 @@ class Model(eqx.Module):
         """An error of each column alone, which has these sizes along the rows."""
         columns = zip(self.observables, np.eye(len(self.observables)), strict=True)
         return {f"{label} {o.name}": sizes[..., None] * column for o, column in columns}
+
+    def _cumulant_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
+        rows, unit = np.ones(prediction.crowding.shape), np.eye(len(self.observables))
+        return {
+            o.name: np.multiply.outer(_CUMULANT_ERRORS[o.numerator.kind] * rows, column)
+            for o, column in zip(self.observables, unit, strict=True)
+            if o.is_cumulant
+        }
+
+    def _reliable(self, state: Any) -> Array:
+        """For each row of a state or a run."""
+        holds = cumulants_hold(state.t_tr, state.t_rot, state.cumulants)
+        return state.reliable & (holds | (not any(o.is_cumulant for o in self.observables)))
 
     def _values(self, numbers: Array) -> dict[str, Array]:
         return {name: numbers[k] for k, name in enumerate(self.names)}

@@ -85,8 +85,8 @@ class SeriesModel(Model):
             explicit=self.explicit,
         )
         states = jax.lax.stop_gradient((run.t_tr, run.t_rot, run.collisions))
-        of_the_run = (jnp.full(self.n_rows, each) for each in (run.reliable, crowding(gas)))
-        return Prediction(self._logs(run), *states, *of_the_run)
+        crowded = jnp.full(self.n_rows, crowding(gas))
+        return Prediction(self._logs(run), *states, self._reliable(run), crowded)
 
     def predict_reversibly(self, numbers: Array) -> Array:
         return _through_forward_mode(jax.lax.stop_gradient(self), numbers)
@@ -98,7 +98,8 @@ class SeriesModel(Model):
         return granule * math.ceil(self.n_rows / granule)
 
     def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
-        return self._errors(error.series, error.series, prediction)
+        errors = self._errors(error.series, error.series, prediction)
+        return errors | self._cumulant_errors(prediction)
 
     def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
         level, pace = _LEVEL_ERROR * prediction.crowding, _PACE_ERROR * prediction.crowding
@@ -357,7 +358,7 @@ class Series(PosedTrial):
         if clusters or prediction.reliable.all():
             return clusters
         cooling = prediction.t_tr[:, 0].max() / prediction.t_tr[-1, 0]
-        reason = why_evolution_is_unreliable(*setup, closure, cooling)
+        reason = self.cumulant_doubt(setup) or why_evolution_is_unreliable(*setup, closure, cooling)
         if cools_with_friction(*setup) and cooling > MOST_COOLING:
             rows = spelled(python="Measurements.take", command="--rows FIRST:LAST")
             reason += f" Choose the rows with {rows}."

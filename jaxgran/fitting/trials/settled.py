@@ -52,7 +52,9 @@ class SettledModel(Model):
             state = solve_state(gas, drive, dense=dense, closure=self.closure)
             t_tr, t_rot = jax.lax.stop_gradient((state.t_tr, state.t_rot))
             ever = jnp.array(jnp.inf)
-            return Prediction(self._logs(state), t_tr, t_rot, ever, state.reliable, crowding(gas))
+            return Prediction(
+                self._logs(state), t_tr, t_rot, ever, self._reliable(state), crowding(gas)
+            )
 
         if self.block_size > 1:
             return jax.vmap(of_row, axis_size=self.n_rows)(self.conditions)
@@ -73,7 +75,10 @@ class SettledModel(Model):
         return dataclasses.replace(self, batched=True)
 
     def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
-        return self._of_each_column("settled", np.full(prediction.crowding.shape, error.column))
+        rows = np.ones(prediction.crowding.shape)
+        common = np.multiply.outer(error.common * rows, [o.is_absolute for o in self.observables])
+        columns = self._of_each_column("settled", error.column * rows)
+        return columns | {"settled": common} | self._cumulant_errors(prediction)
 
     def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
         return self._of_each_column("settled", _DENSITY_ERROR * prediction.crowding)
@@ -195,7 +200,7 @@ class SettledStates(PosedTrial):
         if clusters or prediction.reliable.all():
             return clusters
         rows = listed_rows(self.data.rows[~prediction.reliable])
-        return f"In {rows}: {why_state_is_unreliable(*setup)}"
+        return f"In {rows}: {self.cumulant_doubt(setup) or why_state_is_unreliable(*setup)}"
 
     def misfit_caution(self, misfit: np.ndarray, pulls: np.ndarray) -> str:
         worst = np.argsort(-np.abs(pulls), axis=None)[: min(_WORST_CELLS, np.count_nonzero(pulls))]

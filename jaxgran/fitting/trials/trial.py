@@ -18,6 +18,7 @@ from ...model.mixture import Mixture, has_default_density, with_wall_factors
 from ...model.names import DENSITY_KINDS, Parameter, parse_parameter
 from ...model.observables import Observable, parse_observable
 from ...model.parameters import Setup, apply
+from ...states.reliability import CUMULANTS_BEYOND, cools_with_friction
 from ...tables.measurements import Measurements
 from .model import Model, Prediction
 from .normal import Normal
@@ -246,6 +247,11 @@ class PosedTrial(abc.ABC):
         observables = (o for o, there in zip(self.observables, present, strict=True) if there)
         kinds = {part.kind for observable in observables for part in observable.parts}
         return "Trot" in kinds or ("T" in kinds and len(kinds) > 1)
+
+    def cumulant_doubt(self, setup: Setup) -> str:
+        """Why a prediction with cumulants is not reliable, if the gas gives no other reason."""
+        is_plain = not (setup[0].has_walls or cools_with_friction(*setup))
+        return CUMULANTS_BEYOND * (is_plain and any(o.is_cumulant for o in self.observables))
 
     def setup(self, row: int, values: Mapping[str, float]) -> Setup:
         """The gas and drive of one row. Values that do not act on this trial are ignored."""
