@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 import jaxgran as jg
+from jaxgran.model.drive import drive_to_dict
 
 from .harness import DATA
 
@@ -37,6 +38,27 @@ def reference_miss(reference: dict[str, Any], particles: int, seed: int) -> tupl
     return (miss / (4 * np.hypot(errors, own_errors) + 0.01 * theirs)).max(), (miss / theirs).max()
 
 
+def sheared_references() -> list[dict[str, Any]]:
+    """Settled means of sheared gases, by a separate program."""
+    flows = json.loads((DATA / "flows.json").read_text())
+    return [flow for flow in flows if flow["kind"] == "shear"]
+
+
+def sheared_setup(reference: dict[str, Any]) -> tuple[jg.Mixture, jg.Shear]:
+    gas = jg.Mixture(**reference["gas"], box=jg.Box(**reference["box"]))
+    return gas, jg.Shear(reference["shear_rate"])
+
+
+def sheared_misses(run: jg.Simulation, reference: dict[str, Any]) -> tuple[dict, dict]:
+    """Each column's difference, over four combined errors plus 1%, and over itself."""
+    row, misses, shares = reference["row"], {}, {}
+    for name in (name for name in row if not name.endswith("_err")):
+        shares[name] = abs(run.ratio(name) / row[name] - 1)
+        error = np.hypot(row[f"{name}_err"], run.error(name)) / abs(row[name])
+        misses[name] = shares[name] / (4 * error + 0.01)
+    return misses, shares
+
+
 def deepest_overlap(run: jg.Simulation) -> float:
     """Of the last grains with each other or a wall, in diameters. Negative if there is none."""
     box, replicas = run.gas.box, len(run.replicas)
@@ -47,6 +69,9 @@ def deepest_overlap(run: jg.Simulation) -> float:
     for centres in np.split(run.positions - size / 2, replicas):
         if box.shape == "periodic":
             apart = centres[i] - centres[j]
+            if rate := (drive_to_dict(run.drive) or {}).get("shear_rate"):
+                shift = rate * size[1] * (run.history.time[-1] - run.history.time[0])
+                apart[:, 0] -= shift * np.rint(apart[:, 1] / size[1])
             distance, beyond = np.linalg.norm(apart - size * np.rint(apart / size), axis=1), -np.inf
         elif box.shape == "round":
             distance, beyond = pdist(centres), np.linalg.norm(centres, axis=1) + radius - size / 2

@@ -1,6 +1,7 @@
 """What `evolve` and `simulate` share: their `--start`, and their history as a table."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas
@@ -47,8 +48,9 @@ def parse_start(text: str, gas: Mixture) -> State:
     return State(of_kind("Ttr"), of_kind("Trot") if gas.geometry.d_rot else None)
 
 
-def history_table(run: Evolution) -> pandas.DataFrame:
-    names = temperature_names(run.geometry, run.t_tr.shape[-1])
+def history_table(run: Evolution, further: Sequence[str] = ()) -> pandas.DataFrame:
+    """The temperatures in time, and the results that `further` names."""
+    names = [*temperature_names(run.geometry, run.t_tr.shape[-1]), *further]
     columns = {"time": run.time} | {name: run.ratio(name) for name in names}
     table = pandas.DataFrame({name: np.asarray(values) for name, values in columns.items()})
     representable = (table["Ttr1"] > _COLDEST) & np.isfinite(table["time"])

@@ -9,9 +9,9 @@ import numpy as np
 import pandas
 
 from ..model.checks import as_numbers
-from ..model.drive import drive_to_dict
+from ..model.drive import drive_to_dict, is_sheared
 from ..model.names import LIST_KINDS, SHAKING_KINDS, SPECIES_KINDS, suffix
-from ..model.observables import standard_ratios, temperature_names
+from ..model.observables import directional_names, standard_ratios, temperature_names
 from ..model.ranges import POSITIVE
 from ..simulation.result import Simulation
 from ..simulation.simulate import simulate as run_simulation
@@ -42,9 +42,13 @@ def _conditions(run: Simulation) -> dict[str, float]:
     return columns
 
 
+def _sheared_names(run: Simulation) -> list[str]:
+    return directional_names(run.gas.geometry, run.gas.n_species) if is_sheared(run.drive) else []
+
+
 def _ratio_table(run: Simulation) -> dict[str, Any]:
     columns: dict[str, Any] = {}
-    for name in standard_ratios(run.gas.geometry, run.gas.n_species):
+    for name in standard_ratios(run.gas.geometry, run.gas.n_species) + _sheared_names(run):
         columns |= {name: [run.ratio(name)], f"{name}_err": [run.error(name)]}
     return columns | {name: [value] for name, value in _conditions(run).items()}
 
@@ -77,7 +81,7 @@ def _means(run: Simulation) -> list[str]:
 
 def _last_temperatures(run: Simulation) -> list[str]:
     rows, history = [], run.history
-    for name in temperature_names(run.gas.geometry, run.gas.n_species):
+    for name in temperature_names(run.gas.geometry, run.gas.n_species) + _sheared_names(run):
         each = np.array([replica.ratio(name)[-1] for replica in run.replicas])
         if len(each) > 1:
             rows.append([name, with_error(each.mean(), each.std(ddof=1) / np.sqrt(len(each)))])
@@ -162,6 +166,8 @@ def simulate(
     Examples:
       jaxgran simulate --set alpha=0.9 --set beta=0 --out ratios.csv
       jaxgran simulate --box closed:30 --set count=500 --set alpha=0.9 --set beta=0
+      jaxgran simulate --box periodic:12 --set count=300 --set shear_rate=1 \\
+        --set alpha=0.9 --set beta=0
     """
     options.check_outputs(overwrite, plot, out, history)
     times = _times(time, points)
@@ -191,9 +197,8 @@ def simulate(
         options.write_table(pandas.DataFrame(_ratio_table(run)), out)
     if history is not None:
         repeats = {"repeats": len(run.replicas)} if len(run.replicas) > 1 else {}
-        options.write_table(
-            history_table(run.history).assign(**_conditions(run), **repeats), history
-        )
+        table = history_table(run.history, _sheared_names(run))
+        options.write_table(table.assign(**_conditions(run), **repeats), history)
     if plot is not None:
         from .figures import save_simulation
 

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..model.drive import is_sheared
 from ..model.observables import standard_ratios
 from ..model.state import State
 from ..simulation.result import Simulation
@@ -45,7 +46,10 @@ def simulation(run: Simulation, ax: Axes | None = None) -> Axes:
     start = State(history.t_tr[0], history.t_rot[0]) if geometry.d_rot else State(history.t_tr[0])
     if geometry.d_rot:
         # Slightly less than was measured, which rounding may have put above what t_rot holds.
-        start = State(start.t_tr, start.t_rot, 0.9999 * history.spin[0])
+        spin = 0.9999 * np.array(history.spin[0])
+        if is_sheared(run.drive) and geometry.spin_shape:
+            spin[:, :2] = 0  # the theory of shear has only a mean spin about z
+        start = State(start.t_tr, start.t_rot, spin)
     clock = np.linspace(0, history.collisions[-1], 200)
     theory = evolve(run.gas, start, clock, run.drive, clock="collisions")
     for k, name in enumerate(standard_ratios(geometry, run.gas.n_species) or ["Ttr1"]):

@@ -12,7 +12,7 @@ from ..model.mixture import Mixture
 from ..model.observables import standard_ratios
 from ..states.evolution import Evolution
 from ..states.reliability import is_sustained, why_state_is_unreliable
-from .record import Moments, Outcome, Particles, Record
+from .record import Outcome, Particles, Record
 from .result import Simulation
 from .statistics import standard_error, steady_part
 
@@ -85,22 +85,13 @@ def _history(gas: Mixture, fraction: np.ndarray, record: Record, time: np.ndarra
         "collisions": record.collisions,
         "converged": np.True_,
         "reliable": np.True_,
-        "cumulants": _cumulants(gas, record.moments),
+        "cumulants": record.cumulants(gas),
+        "temperature_tensor": record.temperature_tensor,
+        "stress": record.stress,
         "fraction": fraction,
         "scaled": tuple(temperature / scaled[0][:, :1] for temperature in scaled),
     }
     return Evolution(**fields, geometry=gas.geometry)
-
-
-def _cumulants(gas: Mixture, means: Moments) -> dict[str, np.ndarray]:
-    d_tr, d_rot = gas.geometry.d_tr, gas.geometry.d_rot
-    found = {"a20": d_tr / (d_tr + 2) * means.v4 / means.v2**2 - 1}
-    if d_rot:
-        found["a02"] = d_rot / (d_rot + 2) * means.w4 / means.w2**2 - 1
-        found["a11"] = means.v2w2 / (means.v2 * means.w2) - 1
-    if d_rot == 3:
-        found["alignment"] = means.cos2 - 1 / 3
-    return found
 
 
 def _particles(gas: Mixture, outcomes: Sequence[Outcome]) -> Particles:

@@ -40,6 +40,9 @@ class Record(NamedTuple):
     spin: np.ndarray  # the mean, of shape (frames, species, d_rot)
     # True speeds and spins are this times the recorded ones, which so cannot underflow.
     scale: np.ndarray
+    # Only of a box, whose `scale` is 1. They are as in `Evolution`.
+    temperature_tensor: np.ndarray | None = None
+    stress: np.ndarray | None = None
 
     def scaled_temperatures(self, gas: Mixture) -> tuple[np.ndarray, np.ndarray]:
         """T^tr and T^rot over `scale`². The second is NaN for smooth grains."""
@@ -51,6 +54,18 @@ class Record(NamedTuple):
     def temperatures(self, gas: Mixture) -> tuple[np.ndarray, np.ndarray]:
         t_tr, t_rot = self.scaled_temperatures(gas)
         return self.scale[:, None] ** 2 * t_tr, self.scale[:, None] ** 2 * t_rot
+
+    def cumulants(self, gas: Mixture) -> dict[str, np.ndarray]:
+        """As `Simulation` defines them. Those of the spin are NaN while there is none."""
+        d_tr, d_rot, means = gas.geometry.d_tr, gas.geometry.d_rot, self.moments
+        with np.errstate(all="ignore"):
+            found = {"a20": d_tr / (d_tr + 2) * means.v4 / means.v2**2 - 1}
+            if d_rot:
+                found["a02"] = d_rot / (d_rot + 2) * means.w4 / means.w2**2 - 1
+                found["a11"] = means.v2w2 / (means.v2 * means.w2) - 1
+        if d_rot == 3:
+            found["alignment"] = means.cos2 - 1 / 3
+        return found
 
 
 class Particles(NamedTuple):

@@ -17,19 +17,20 @@ from ..model.checks import as_count, as_numbers
 from ..model.drive import check_setup
 from ..model.limits import check_memory, check_particles
 from ..model.mixture import Mixture
+from ..model.observables import CUMULANTS, directional_results
 from ..model.ranges import FINITE, POSITIVE, Range
 from ..states.reliability import is_sustained
 from .event_driven import runs as event_driven
 from .event_driven.start import grain_counts
 from .monte_carlo import runs as monte_carlo
 from .monte_carlo.population import ROWS
-from .record import Case, Outcome
+from .record import Case, Outcome, Record
 from .statistics import steady_part
 from .workers import workers
 
 # A Monte Carlo history is noisier, and its frames are farther apart, the longer its steps are.
 _HISTORY_STEP = 0.25
-_BYTES_PER_FRAME = 300  # of one species, with the copies that the analysis makes
+_BYTES_PER_FRAME = 600  # of one species, with the copies that the analysis makes
 
 
 class Temperatures(NamedTuple):
@@ -38,6 +39,8 @@ class Temperatures(NamedTuple):
     t_tr: np.ndarray
     t_rot: np.ndarray  # NaN for smooth grains
     failed: np.ndarray  # a replica that failed has only NaN
+    # The cumulants, and of a box the `directional_results`, of which a stress has no species axis.
+    further: dict[str, np.ndarray]
     steady: np.ndarray | None = None  # of settled temperatures: whether each run looks settled
 
 
@@ -56,10 +59,14 @@ def histories(
     sampling = _padded(particles, _HISTORY_STEP)
     outcomes = run_replicas(cases, key, times, 1, sampling, progress)
     both = np.full((2, len(cases), len(times), cases[0][0].n_species), np.nan)
+    further = _unknown_further(cases[0][0], outcomes[0].record, len(cases), len(times))
     for k, ((gas, _, _), outcome) in enumerate(zip(cases, outcomes, strict=True)):
-        if not outcome.failure:
-            both[:, k] = outcome.record.temperatures(gas)
-    return Temperatures(both[0], both[1], np.isnan(both[0]).any(axis=(1, 2)))
+        if outcome.failure:
+            continue
+        both[:, k] = outcome.record.temperatures(gas)
+        for kind, values in _further(gas, outcome.record).items():
+            further[kind][k] = values
+    return Temperatures(both[0], both[1], np.isnan(both[0]).any(axis=(1, 2)), further)
 
 
 def settled(
@@ -69,20 +76,39 @@ def settled(
     particles: int = 20_000,
     progress: bool | None = False,
 ) -> Temperatures:
-    """Each replica's mean temperatures after its transient; of a cooling gas, over T_1^tr."""
+    """Each replica's mean temperatures after its transient.
+
+    Those of a cooling gas, and its stresses, are over T_1^tr.
+    """
     outcomes = run_replicas(cases, key, None, collisions, _padded(particles, 1), progress)
     both = np.full((2, len(cases), cases[0][0].n_species), np.nan)
+    further = _unknown_further(cases[0][0], outcomes[0].record, len(cases))
     steady = np.zeros(len(cases), bool)
     for k, ((gas, drive, _), outcome) in enumerate(zip(cases, outcomes, strict=True)):
         if outcome.failure:
             continue
         series = np.array(outcome.record.scaled_temperatures(gas))
-        if not is_sustained(gas, drive):
-            series /= series[0, :, :1]
+        unit = np.ones(series.shape[1]) if is_sustained(gas, drive) else series[0, :, 0].copy()
+        series /= unit[:, None]
         watched = [column for column in np.hstack(list(series)).T if np.ptp(column) > 0]
         transient, steady[k] = steady_part(watched or [series[0, :, 0]])
         both[:, k] = series[:, transient:].mean(axis=1)
-    return Temperatures(both[0], both[1], np.isnan(both[0]).any(axis=1), steady)
+        for kind, values in _further(gas, outcome.record, unit).items():
+            further[kind][k] = values[transient:].mean(axis=0)
+    return Temperatures(both[0], both[1], np.isnan(both[0]).any(axis=1), further, steady)
+
+
+def _further(gas: Mixture, record: Record, unit: np.ndarray | float = 1) -> dict[str, np.ndarray]:
+    """Frame by frame, with the directional results in each frame's `unit` of temperature."""
+    directional = directional_results(record.temperature_tensor, record.stress)
+    cumulants = {kind: each for kind, each in record.cumulants(gas).items() if kind in CUMULANTS}
+    return {kind: (values.T / unit).T for kind, values in directional.items()} | cumulants
+
+
+def _unknown_further(gas: Mixture, record: Record, *shape: int) -> dict[str, np.ndarray]:
+    """NaN for each result of such a record, with `shape` in place of its frames."""
+    found = _further(gas, record)
+    return {kind: np.full(shape + values.shape[1:], np.nan) for kind, values in found.items()}
 
 
 def check_box(gas: Mixture) -> None:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.drive import Drive, drive_to_dict
+from ..model.drive import Drive, drive_to_dict, is_sheared
 from ..model.mixture import Mixture
-from ..model.observables import parse_observable, standard_ratios
+from ..model.observables import directional_names, parse_observable, standard_ratios
 from ..states.evolution import Evolution
 from ..states.reliability import is_sustained
 from .record import Particles
@@ -22,11 +22,11 @@ class Simulation:
         gas: The simulated mixture.
         drive: Its drive, if any.
         history: Temperatures and mean spins against `time` and `collisions`, from the start. Of a
-            box, the mean of its replicas.
+            box, the mean of its replicas, with the temperature tensors and the stress.
         transient: How many frames of the history were dropped before averaging.
         steady: Whether the rest looks steady and long enough. If not, a warning says so.
         collision_count: Pair collisions done.
-        particles: The final particles, one replica after another.
+        particles: The final particles, one replica after another. Velocities are less any flow.
         cumulants: Per species, each 0 for a Maxwellian. `a20` and `a02` are the excess kurtosis of
             velocity and spin, such as d⟨v⁴⟩/((d+2)⟨v²⟩²) − 1. Two measure how translation and
             rotation are correlated: `a11` is ⟨v²ω²⟩/(⟨v²⟩⟨ω²⟩) − 1, and for spheres `alignment` is
@@ -54,8 +54,8 @@ class Simulation:
     wall_hits: int = 0
 
     def ratio(self, name: str) -> float:
-        """The mean of a temperature ratio after the transient. Under noise or shaking, also of
-        one temperature."""
+        """The mean after the transient of a ratio, such as `Tx1/Ty1`, or a cumulant, such as
+        `a11_1`. Under noise, shear or shaking, also of one temperature or stress."""
         return float(self._series(name).mean())
 
     def error(self, name: str) -> float:
@@ -66,7 +66,10 @@ class Simulation:
         """Everything but the particles, as plain numbers and lists."""
         names = standard_ratios(self.gas.geometry, self.gas.n_species)
         names += ["Ttr1"] if is_sustained(self.gas, self.drive) else []
-        fields = ("time", "collisions", "t_tr", "t_rot")
+        fields = ["time", "collisions", "t_tr", "t_rot"]
+        if is_sheared(self.drive):
+            names += directional_names(self.gas.geometry, self.gas.n_species)
+            fields += ["temperature_tensor", "stress"]
         in_box = {"replicas": len(self.replicas), "wall_hits": self.wall_hits}
         return {
             "gas": self.gas.to_dict(),
@@ -92,7 +95,7 @@ class Simulation:
 
     def _series(self, name: str) -> np.ndarray:
         observable = parse_observable(name, self.gas.geometry, self.gas.n_species)
-        if observable.denominator is None and not is_sustained(self.gas, self.drive):
+        if observable.is_absolute and not is_sustained(self.gas, self.drive):
             raise ValueError(
                 f"{name} falls for ever without white noise; ask for a ratio, or see history"
             )

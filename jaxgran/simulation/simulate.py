@@ -41,14 +41,14 @@ def simulate(
 
     Args:
         gas: The mixture. A box may hold up to 16,000 grains.
-        drive: `WhiteNoise`, `Drag`, a tuple of both, or None for free cooling. Under drag alone the
-            run ends when its collisions have died out.
+        drive: `WhiteNoise`, `Drag`, `Shear`, a tuple of those, or None for free cooling. Shear
+            needs a periodic box. Under drag alone the run ends when its collisions have died out.
         key: A JAX random key, such as `jax.random.key(0)`.
         particles: How many particles in all. A box is run as often as its grains go into this
             number: at least once, and at most 2,000 times.
         collisions: How many collisions per particle to run for, unless `times` is given.
         state: The start. The default is equipartition, at the scale of temperature that the drive,
-            the shaking or the reference speed sets, or else at T = 1.
+            the shaking or the reference speed sets, or else at T = 1. A shear's flow is added.
         time_step: The Monte Carlo step as a share of the largest allowed one. Halve it to check
             convergence. A box has no time step.
         progress: Show a progress bar. The default shows one on a terminal or in a notebook.

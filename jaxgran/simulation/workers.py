@@ -1,6 +1,7 @@
 """Independent runs side by side, on a thread for each core or device, under one progress bar."""
 
 import contextlib
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -36,7 +37,11 @@ class Workers:
 
         with ThreadPoolExecutor(max(_cores(), len(self._devices))) as pool:
             try:
-                futures = [pool.submit(work, *each) for each in enumerate(tasks)]
+                # The caller's context decides whether a message names flags or arguments.
+                futures = [
+                    pool.submit(contextvars.copy_context().run, work, *each)
+                    for each in enumerate(tasks)
+                ]
                 return [future.result() for future in futures]
             except BaseException:
                 self._stopped.set()

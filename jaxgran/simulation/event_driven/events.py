@@ -12,6 +12,7 @@ from ...theory.collision import Motion, after_impulse, impulse_vector
 from ...theory.pairs import Pair
 from ...theory.vectors import Vector, spin_parts, spin_vector
 from .prediction import earliest_grain, next_event, screen_entry, with_events
+from .shear import height, nearest_layer, peculiar_velocity
 from .state import (
     BLOCK,
     KICK,
@@ -79,13 +80,15 @@ def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
 
     # The branches return two grains and not the run, whose arrays XLA would copy.
     grain, other = row(run.grains, i), row(run.grains, j)
-    branches = [lambda: (grain, other), lambda: _hit(cell, run, grain, other, partner)]
+    virial = run.virial
+    branches = [lambda: (grain, other, virial), lambda: _hit(cell, run, grain, other, partner)]
     if cell.forcing is not None:
-        branches.append(lambda: (_forced(cell, run, grain, event.signs), other))
-    grain, other = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
+        branches.append(lambda: (_forced(cell, run, grain, event.signs), other, virial))
+    grain, other, virial = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
     # Without a partner j is i, whose own values come last.
     run = _with_path(_with_path(run, j, other), i, grain)
-    speeds = jnp.maximum(jnp.abs(grain.velocity), jnp.where(collides, jnp.abs(other.velocity), 0))
+    own, others = (jnp.abs(peculiar_velocity(cell, each, run.now)) for each in (grain, other))
+    speeds = jnp.maximum(own, jnp.where(collides, others, 0))
     run = run._replace(scales=run.scales._replace(fastest=speeds.max(initial=run.scales.fastest)))
 
     time, partner = next_event(cell, run, i)
@@ -95,12 +98,14 @@ def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
         calendar=with_events(run.calendar, [(j, run.now, NOBODY, 0), (i, time, partner, changes)]),
         tally=Tally(steps + 1, collisions + collides, wall_hits + at_wall),
         next_kick=run.next_kick + jnp.where(kicked, 1 / (run.scales.kick_rate * cell.total), 0),
+        virial=virial,
     )
 
 
 def _hit(cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Array) -> tuple:
-    """The two grains after their collision. At a wall the second is of no use."""
+    """The two grains after their collision, and the virial. At a wall the second is of no use."""
     at_wall = partner < 0
+    other = nearest_layer(cell, run, other, height(grain, run.now), run.now)
     pair = row(cell.pairs, grain.species, jnp.where(at_wall, 0, other.species + 1))
     normal, partner_velocity, partner_spin = _contact(cell, run, grain, other, partner)
     spins = (spin_vector(cell.geometry, spin) for spin in (grain.spin, partner_spin))
@@ -122,7 +127,10 @@ def _hit(cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Arr
         backlog = jnp.clip(grain.backlog, run.now, run.now + 2 * _CAUGHT * interval) + interval
         return _redirected(cell, run, grain, v, omega)._replace(backlog=backlog)
 
-    return struck(grain, after.v_i, after.omega_i), struck(other, after.v_j, after.omega_j)
+    d, distance = cell.geometry.d_tr, jnp.where(at_wall, 0, grain.radius + other.radius)
+    impulse = ((motion.v_i - after.v_i) * (pair.mass_i * distance)).parts[:d]
+    virial = run.virial + jnp.outer(jnp.array(impulse), jnp.array(normal.parts[:d]))
+    return struck(grain, after.v_i, after.omega_i), struck(other, after.v_j, after.omega_j), virial
 
 
 def _contact(
@@ -194,7 +202,7 @@ def _forced(cell: Cell, run: EventState, grain: Grains, signs: Array) -> Grains:
     """The drive, which would bend the paths, acts in kicks on grains that are picked at random.
 
     At the rate λ each component u becomes u√(1 − damping/λ) ± √(heating/(λ × inertia)). That
-    gives dT/dt = heating − damping × T exactly.
+    gives dT/dt = heating − damping × T exactly. Under shear, u is the velocity less the flow.
     """
     rate, d = run.scales.kick_rate, cell.geometry.d_tr
     forcing, own = row(cell.forcing, grain.species), row(cell.pairs, grain.species, 0)
@@ -204,6 +212,9 @@ def _forced(cell: Cell, run: EventState, grain: Grains, signs: Array) -> Grains:
         upward = (signs >> (first_bit + k) % 32 & 1 == 1 for k in range(len(parts)))
         return [kept * u + jnp.where(up, size, -size) for u, up in zip(parts, upward, strict=True)]
 
-    v = Vector(kicked(grain.velocity, forcing.tr, own.mass_i, 0))
+    peculiar = peculiar_velocity(cell, grain, run.now)
+    v = Vector(kicked(peculiar, forcing.tr, own.mass_i, 0))
+    if cell.shear_rate is not None:
+        v += Vector(grain.velocity - peculiar)
     omega = kicked(grain.spin, forcing.rot, own.kappa_i * own.mass_i * grain.radius**2, d)
     return _redirected(cell, run, grain, v, spin_vector(cell.geometry, omega))

@@ -13,6 +13,7 @@ from ...theory.vectors import Vector, spin_vector
 from ..record import Moments, moments
 from .events import steps_until
 from .prediction import screen_entry, with_times
+from .shear import contact_speed, nearest_layer, peculiar_velocity, present_shift
 from .state import BLOCK, Cell, EventState, Scales, nearest_image, row, with_row
 
 FRAMES_PER_CALL = 256
@@ -31,13 +32,14 @@ class Frames(NamedTuple):
     """Measurements, with the frames on the first axis."""
 
     collisions: Any  # since the start
-    means: Any  # per species: the `Moments`, then the components of the spin and of the velocity
+    means: Any  # per species: the `Moments`, the spin, cc and c, the velocity less any flow
+    virial: Any  # of the collisions since the frame before
 
 
 class Progress(NamedTuple):
     frames: Any  # how many were measured
     flown: Any  # how far a typical grain flew in this call
-    speed: Any  # the rms speed at its end
+    speed: Any  # the rms speed at its end, less any flow
 
 
 class _Loop(NamedTuple):
@@ -50,14 +52,17 @@ class _Loop(NamedTuple):
 
 
 def _width(cell: Cell) -> int:
-    return len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr
+    return (
+        len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr * (cell.geometry.d_tr + 1)
+    )
 
 
 def _means(cell: Cell, run: EventState) -> Array:
     def add(i: Array, sums: Array) -> Array:
         grain = row(run.grains, i)
-        powers = moments(Vector(grain.velocity), spin_vector(cell.geometry, grain.spin))
-        values = jnp.array([*powers, *grain.spin, *grain.velocity])
+        c = peculiar_velocity(cell, grain, run.now)
+        powers = moments(Vector(c), spin_vector(cell.geometry, grain.spin))
+        values = jnp.concatenate([jnp.array(powers), grain.spin, jnp.outer(c, c).ravel(), c])
         return with_row(sums, grain.species, row(sums, grain.species) + values)
 
     zeros = jnp.zeros((len(cell.counts), _width(cell)))
@@ -91,6 +96,9 @@ def _renewed(cell: Cell, run: EventState, means: Array, typical: Array) -> Event
         drift = jnp.where(jnp.array(cell.wraps) & is_conserved, drift, 0)
 
     grains, real = run.grains, jnp.arange(len(run.grains.radius)) < cell.total
+    if cell.shear_rate is not None:
+        grains = jax.vmap(lambda grain: nearest_layer(cell, run, grain, jnp.zeros(()), now))(grains)
+        typical = jnp.hypot(typical, contact_speed(cell))
     centres = nearest_image(cell, Vector((grains.origin + grains.velocity * now).T))
     grains = grains._replace(
         origin=jnp.stack(centres.parts[:d], axis=1),
@@ -98,15 +106,17 @@ def _renewed(cell: Cell, run: EventState, means: Array, typical: Array) -> Event
         backlog=grains.backlog - now,
     )
     entries = jax.vmap(screen_entry, (0, None))(grains, typical)
+    peculiar = jax.vmap(lambda grain: peculiar_velocity(cell, grain, jnp.zeros(())))(grains)
     rate = _kick_rate(cell, means)
     return run._replace(
         grains=grains,
         screen=entries.reshape(-1, BLOCK, 2 * d + 1).swapaxes(1, 2),
         calendar=with_times(run.calendar, jnp.maximum(run.calendar.time - now, 0)),
-        scales=Scales(jnp.sqrt(means[:, 0]), typical, jnp.abs(grains.velocity).max(), rate),
+        scales=Scales(jnp.sqrt(means[:, 0]), typical, jnp.abs(peculiar).max(), rate),
         epoch=run.epoch + now,
         now=jnp.zeros(()),
         next_kick=jnp.minimum(run.next_kick - now, 1 / (rate * cell.total)),
+        shift=present_shift(cell, run),
     )
 
 
@@ -124,7 +134,10 @@ def _advance(
         reached = run.tally.steps < loop.renewal
         run = run._replace(now=jnp.where(reached, jnp.maximum(run.now, end), run.now))
         means = _means(cell, run)
-        frames = with_row(loop.frames, loop.progress.frames, Frames(run.tally.collisions, means))
+        frame = Frames(run.tally.collisions, means, run.virial)
+        frames = with_row(loop.frames, loop.progress.frames, frame)
+        # A sum since the start would drown what a gas adds once it has cooled far.
+        run = run._replace(virial=jnp.where(reached, 0, run.virial))
         progress = Progress(
             frames=loop.progress.frames + reached,
             flown=loop.progress.flown + (run.now - start) * run.scales.typical,
@@ -143,7 +156,8 @@ def _advance(
         )
 
     means = jnp.zeros((len(cell.counts), _width(cell)))
-    frames = Frames(jnp.zeros(FRAMES_PER_CALL, "i8"), jnp.zeros((FRAMES_PER_CALL, *means.shape)))
+    frame = Frames(run.tally.collisions, means, run.virial)
+    frames = Frames(*(jnp.zeros((FRAMES_PER_CALL, *part.shape), part.dtype) for part in frame))
     progress = Progress(jnp.int32(0), jnp.zeros(()), first_speed)
     # The first epoch has no steps, so that its renewal prepares a new run.
     start = _Loop(run, frames, progress, means, run.tally.steps, jnp.array(True))

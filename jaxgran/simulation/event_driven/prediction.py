@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from ...theory.vectors import Vector
+from .shear import height, nearest_layer, peculiar_velocity, screened_layer
 from .state import (
     BLOCK,
     NOBODY,
@@ -42,7 +43,14 @@ def _horizon(cell: Cell, run: EventState, grain: Grains) -> Array:
         return 1e3 * cell.size.max() / run.scales.fastest
     period = jnp.stack([cell.size[axis] for axis, wraps in enumerate(cell.wraps) if wraps]).min()
     room = period / 2 - grain.radius - cell.largest_radius
-    return 1.98 * room / (jnp.abs(grain.velocity).max() + run.scales.fastest)
+    speed = jnp.abs(peculiar_velocity(cell, grain, run.now)).max() + run.scales.fastest
+    if cell.shear_rate is None:
+        return 1.98 * room / speed
+    # Along x the flow adds γ̇ times what the other grain has risen since the epoch, and γ̇ times
+    # the difference in height, which is within σ + speed × horizon. That makes a quadratic.
+    rate = jnp.abs(cell.shear_rate)
+    along_x = speed + rate * (run.scales.fastest * run.now + 2 * cell.largest_radius)
+    return 2 * 1.98 * room / (along_x + jnp.sqrt(along_x**2 + 4 * 1.98 * room * rate * speed))
 
 
 def _sooner(flight: Array, partner: Array, other_flight: Array, other: Array | int) -> tuple:
@@ -122,6 +130,8 @@ def _first_grain(
     own = row(run.screen, i // BLOCK)
     own = row(own.T, i % BLOCK)
     extent = cell.size.max() + 4 * run.scales.fastest * (run.now + horizon)
+    if cell.shear_rate is not None:  # the flow carries a grain at the height y on by γ̇yt
+        extent *= 2 + 4 * jnp.abs(cell.shear_rate) * (run.now + horizon)
     radius = (grain.radius + _SCREEN_ROUNDING * extent).astype("f4")
     now, halfway = (run.now * unit).astype("f4"), (horizon / 2 * unit).astype("f4")
 
@@ -129,7 +139,9 @@ def _first_grain(
         """One bit for each grain of the block that may be hit within `flight`."""
         others = row(run.screen, block)
         v = Vector(others[d + k] - own[d + k] for k in range(d))
-        x = Vector(others[k] - own[k] + v.parts[k] * now for k in range(d))
+        origin = Vector(others[k] - own[k] for k in range(d))
+        origin, v = screened_layer(cell, run, origin, v, now + halfway)
+        x = Vector(origin.parts[k] + v.parts[k] * now for k in range(d))
         x = nearest_image(cell, x, v * halfway)
         closing = x @ v
         apart = (x @ x) * (1 - _SCREEN_ROUNDING) - (others[2 * d] + radius) ** 2
@@ -143,7 +155,9 @@ def _first_grain(
         bits, first, partner = carry
         place = BLOCK - 1 - jax.lax.clz(bits)
         j = block * BLOCK + place.astype("i4")
-        flight = _time_to_contact(cell, grain, row(run.grains, j), run.now, horizon)
+        middle = run.now + horizon / 2
+        other = nearest_layer(cell, run, row(run.grains, j), height(grain, middle), middle)
+        flight = _time_to_contact(cell, grain, other, run.now, horizon)
         return bits ^ (jnp.uint32(1) << place), *_sooner(first, partner, flight, j)
 
     def search(block: Array, first: tuple) -> tuple:

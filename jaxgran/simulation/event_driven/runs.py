@@ -15,7 +15,17 @@ from ..record import Case, Moments, Outcome, Particles, Record, why_out_of_reach
 from ..workers import Report, Workers
 from .frames import FRAMES_PER_CALL, Frames, advance
 from .placement import place
-from .start import at_equilibrium, default_state, draw_motion, make_cell, make_run, packing, radii
+from .shear import contact_speed
+from .start import (
+    at_equilibrium,
+    default_state,
+    draw_motion,
+    flow_at,
+    make_cell,
+    make_run,
+    packing,
+    radii,
+)
 from .state import Cell, EventState
 
 # A step costs about as much as screening 500 grains more. A call then takes some 0.2 s.
@@ -28,6 +38,9 @@ _CHAIN, _PATHS_APART = 8, 1.5
 _MOST_PATHS = 100
 # Under drag alone a run ends when a grain would coast less than this share of its free path.
 _DIED_OUT = 1e-3
+# Drag can sort sheared grains into lanes. A run ends when they stray from the flow by less than
+# this share of its speed across a radius, which one collision would give back a thousandfold.
+_IN_LANES = 1e-6
 
 
 class Replica:
@@ -71,17 +84,27 @@ class Replica:
         damping = 0 if sustained or forcing is None else forcing.tr.damping.min()
         self.follow(np.zeros(1), lambda _: None)
         most_frames = _MOST_PATHS * max(collisions, 1) * self.cell.free_path / spacing
+        speeds = []
         while self.collisions < collisions and len(self.times) < most_frames:
             if self.failure or self.too_cold:
                 return
             if self.speed < _DIED_OUT * damping * self.cell.free_path:
                 return
+            if speeds and self.speed < _IN_LANES * contact_speed(self.cell):
+                return
+            speeds.append(self.speed)
             # Even times, for frames that came sooner in a hot spell would bias a steady mean.
             remaining = (collisions - self.collisions) * self.cell.free_path / spacing
             frames = int(np.clip(remaining / 2, 1, len(self.times))) if sustained else 1
-            interval = 1 / (self.speed / spacing + damping)
+            interval = 1 / (self._pace(speeds) / spacing + damping)
             times = self.times[-1] + interval * np.arange(1, min(frames, 16) + 1)
             self.follow(times, lambda _: report(min(self.collisions / collisions, 1)))
+
+    def _pace(self, speeds: list[float]) -> float:
+        """The speed that spaces the frames. A sheared gas's hot spells outlast a batch of them."""
+        if self.cell.shear_rate is None:
+            return speeds[-1]
+        return np.hypot(np.mean(speeds[len(speeds) // 2 :]), contact_speed(self.cell))
 
     def _advance(self, times: np.ndarray, end: float) -> int:
         """One compiled call. Returns how many of the times it reached."""
@@ -117,26 +140,44 @@ class Replica:
         return int(reached)
 
     def snapshot(self) -> tuple[np.ndarray, Particles]:
-        """The grains' centres now, from the middle of the box, and their motion."""
+        """The grains' centres now, from the middle of the box, and their motion less any flow."""
         run: EventState = self.run
         origin, velocity, spin, _, species, *_ = (np.asarray(a)[: self.total] for a in run.grains)
         centres = origin + velocity * np.asarray(run.now)
+        velocity = velocity - flow_at(self.cell, centres)
         centres -= self.cell.size * np.rint(centres / self.cell.size) * np.array(self.cell.wraps)
         return centres, Particles(velocity, spin, species)
 
     def outcome(self, gas: Mixture) -> Outcome:
-        collisions, means = (np.concatenate(parts) for parts in zip(*self.frames, strict=True))
-        powers, means = len(Moments._fields), means[:, : gas.n_species]
+        collisions, means, virial = map(np.concatenate, zip(*self.frames, strict=True))
+        n, d, powers = gas.n_species, gas.geometry.d_tr, len(Moments._fields)
+        means, times = means[:, :n], np.array(self.times)
+        products = means[..., -d - d * d : -d].reshape(-1, n, d, d)
+        tensor = np.asarray(gas.mass, float)[:, None, None] * products
+        kinetic = np.einsum("i,tiab->tab", self.cell.counts[:n], tensor)
+        stress = (kinetic + _rate_around(times, virial)) / self.cell.volume
         record = Record(
-            time=np.array(self.times),
+            time=times,
             collisions=2 * collisions / self.total,
             moments=Moments(*np.moveaxis(means[..., :powers], -1, 0)),
             spin=means[..., powers : powers + gas.geometry.d_rot],
             scale=np.ones(len(means)),
+            temperature_tensor=tensor,
+            stress=stress if d > 1 else None,  # a line has no Pxy
         )
         centres, particles = self.snapshot()
         counts = int(self.tally.collisions), int(self.tally.wall_hits)
         return Outcome(record, particles, *counts, centres + self.cell.size / 2, self.failure)
+
+
+def _rate_around(times: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """Per unit of time from the frame before to the one after, of sums since the frame before.
+
+    Over both intervals, the rate does not lag behind a gas that cools. NaN if they have no length.
+    """
+    spans = np.diff(times, prepend=times[:1])
+    spans, sums = (each + np.concatenate([each[1:], 0 * each[:1]]) for each in (spans, sums))
+    return sums / np.where(spans > 0, spans, np.nan)[:, None, None]
 
 
 def _on_host(values: Any) -> Any:

@@ -11,7 +11,7 @@ from ...model.box import volume, wraps
 from ...model.drive import Drive, is_heated, terms_of
 from ...model.mixture import Mixture
 from ...model.state import FullState
-from ...model.terms import Forcing, only
+from ...model.terms import Flow, Forcing, only, term_of
 from ...theory.pairs import Pair, all_pairs, wall_pair
 from ..maxwellian import draw_species
 from .prediction import GRAIN_BITS
@@ -24,6 +24,8 @@ _STICKING = 1e100  # a friction at which no contact slides
 # In a narrower periodic box, in diameters, a grain could touch two images of another at once.
 _NARROWEST_PERIOD = 2.1
 _LEAST_FLIGHT = 1e-3  # of the free path, or of the room across a narrow box
+# The share of energy lost in a collision that sets the start of sheared grains that lose none.
+_LEAST_LOSS = 0.01
 
 
 def sides(gas: Mixture) -> np.ndarray:
@@ -72,8 +74,8 @@ def _free_path(gas: Mixture) -> float:
 
 
 @jax.jit
-def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
-    """The pairs of grains and those with a wall, all with friction; and the drive's forcing."""
+def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None, Flow | None]:
+    """The pairs of grains and those with a wall, all with friction; and the drive's terms."""
     gas, drive = jax.tree.map(lambda array: jnp.asarray(array, float), (gas, drive))
     grains = all_pairs(gas)
     walls = wall_pair(gas, np.arange(gas.n_species)[:, None]) if gas.has_walls else grains
@@ -81,14 +83,23 @@ def _constants(gas: Mixture, drive: Drive) -> tuple[Pair, Pair, Forcing | None]:
         dataclasses.replace(pair, friction=_STICKING if pair.friction is None else pair.friction)  # type: ignore[arg-type]
         for pair in (grains, walls)
     )
-    return grains, walls, only(Forcing, terms_of(drive, gas), "the event-driven gas")
+    terms = terms_of(drive, gas)
+    flow = term_of(Flow, terms)
+    others = tuple(term for term in terms if term is not flow)
+    return grains, walls, only(Forcing, others, "the event-driven gas"), flow
+
+
+def _shear_rate(flow: Flow) -> np.float64:
+    gradient = np.asarray(flow.gradient, float)
+    assert not np.delete(gradient, 1).any(), "Lees–Edwards boundaries serve only ∂u_x/∂y"
+    return gradient[0, 1]
 
 
 def make_cell(gas: Mixture, drive: Drive) -> Cell:
     """This and the other functions here need float64 turned on."""
     box, n = gas.box, gas.n_species
     assert box is not None
-    grains, walls, forcing = _constants(gas, drive)
+    grains, walls, forcing, flow = _constants(gas, drive)
     # Up to four species share one compilation. The last one stands in for those that are missing.
     species = np.arange(max(n, 4)).clip(max=n - 1)
 
@@ -105,10 +116,12 @@ def make_cell(gas: Mixture, drive: Drive) -> Cell:
     return Cell(
         pairs=jax.tree.map(table, grains, walls),
         forcing=jax.tree.map(lambda values: np.asarray(values)[species], forcing),
+        shear_rate=None if flow is None else _shear_rate(flow),
         counts=np.append(counts, np.zeros(len(species) - n, "i4")),
         total=counts.sum(dtype="i4"),
         largest_radius=widest / 2,
         size=sides(gas),
+        volume=np.float64(volume(box, gas.geometry)),
         amplitude=np.float64(box.amplitude),
         angular_frequency=2 * np.pi * np.float64(box.frequency),
         free_path=np.float64(path),
@@ -126,6 +139,7 @@ def at_equilibrium(cell: Cell) -> Cell:
         cell,
         pairs=dataclasses.replace(cell.pairs, alpha=ones, beta=-ones, **masses),  # type: ignore[arg-type]
         forcing=jax.tree.map(np.zeros_like, cell.forcing),
+        shear_rate=None if cell.shear_rate is None else np.float64(0),
         amplitude=np.float64(0),
     )
 
@@ -137,10 +151,30 @@ def default_state(gas: Mixture, drive: Drive, cell: Cell) -> FullState:
     if cell.forcing is not None and is_heated(drive):
         power = np.max((cell.forcing.tr.heating + cell.forcing.rot.heating)[:n] / mass)
         speed = max(speed, (power * cell.free_path) ** (1 / 3))
+    if cell.shear_rate is not None:
+        speed = max(speed, np.sqrt(_sheared_temperature(cell) / mass[0]))
     if not speed and gas.alpha_exponent is not None:
         speed = np.float64(gas.reference_speed)
     temperature: Any = np.full(n, mass[0] * speed**2 if speed else 1.0)
     return FullState(temperature, temperature, np.zeros((n, gas.geometry.d_rot)))  # type: ignore[arg-type]
+
+
+def _sheared_temperature(cell: Cell) -> float:
+    """Where a flight's gain from the flow is a collision's loss, within a factor of three or so."""
+    pairs: Any = jax.tree.map(lambda table: table[:, 1:], cell.pairs)
+    sticking = cell.geometry.d_rot and (1 - pairs.beta**2) * pairs.kappa_i / (1 + pairs.kappa_i)
+    tangential = np.minimum((cell.geometry.d_tr - 1) * sticking, pairs.friction * (1 + pairs.alpha))
+    shares = cell.counts / cell.total
+    loss = max(shares @ (1 - pairs.alpha**2 + tangential) @ shares, _LEAST_LOSS)
+    gain = cell.shear_rate**2 * (cell.free_path**2 + cell.largest_radius**2)
+    return shares @ pairs.mass_i[:, 0] * gain / loss
+
+
+def flow_at(cell: Cell, centres: np.ndarray) -> np.ndarray:
+    flow = np.zeros_like(centres)
+    if cell.shear_rate is not None:
+        flow[:, 0] = cell.shear_rate * centres[:, 1]
+    return flow
 
 
 def radii(cell: Cell) -> np.ndarray:
@@ -162,7 +196,8 @@ def make_run(
 ) -> EventState:
     """Every grain has an empty event at time 0, at which it predicts its first real one.
 
-    The screen, the scales and the order of the events are set by the first compiled call.
+    The flow is added to `velocity`. The screen, the scales and the order of the events are set by
+    the first compiled call.
     """
     total, d = centres.shape
     capacity = next(size for size in _CAPACITIES if size >= total)
@@ -179,7 +214,7 @@ def make_run(
     return EventState(
         grains=Grains(
             padded(centres),
-            padded(velocity),
+            padded(velocity + flow_at(cell, centres)),
             padded(spin),
             radius,
             padded(species),
@@ -199,4 +234,6 @@ def make_run(
         now=zero,
         next_kick=np.float64(np.inf),
         key=key,
+        virial=np.zeros((d, d)),
+        shift=None if cell.shear_rate is None else zero,
     )

@@ -26,10 +26,12 @@ class Cell(eqx.Module):
 
     pairs: Pair  # of shape (species, 1 + species): the wall is the first partner
     forcing: Forcing | None
+    shear_rate: Any  # None without shear
     counts: Any  # per species
     total: Any  # of all grains
     largest_radius: Any
     size: Any  # along each axis, also of a round box
+    volume: Any
     amplitude: Any
     angular_frequency: Any
     free_path: Any  # roughly how far a grain flies between two hits
@@ -68,7 +70,7 @@ class Scales(NamedTuple):
 
     rms: Any  # of each species
     typical: Any  # the rms speed of all grains
-    fastest: Any  # no component of any velocity is larger
+    fastest: Any  # of any component of a velocity less the flow, at the epoch or a later event
     kick_rate: Any  # per grain
 
 
@@ -92,6 +94,8 @@ class EventState(NamedTuple):
     now: Any
     next_kick: Any
     key: Any  # two random words, for the kicks
+    virial: Any  # Σ impulse_a σ_ij k_b of the collisions since the last frame
+    shift: Any  # along x at the epoch, of the box's image one layer higher. None without shear
 
 
 def row(tree: Any, *index: Any) -> Any:

@@ -1,0 +1,60 @@
+"""Lees–Edwards boundaries: the image of the box one layer higher slides along x at γ̇L_y.
+
+The image of a straight path is straight, so only the choice of the image differs from a periodic
+box. Its layer in y comes first, as that decides where it is in x.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from ...theory.vectors import Vector
+from .state import Cell, EventState, Grains
+
+
+def height(grain: Grains, time: Array) -> Array:
+    return grain.origin[1] + grain.velocity[1] * time
+
+
+def peculiar_velocity(cell: Cell, grain: Grains, time: Array) -> Array:
+    """The velocity less the flow γ̇y. All images of a grain have the same."""
+    if cell.shear_rate is None:
+        return grain.velocity
+    return grain.velocity - _along(cell, 0, cell.shear_rate * height(grain, time))
+
+
+def nearest_layer(cell: Cell, run: EventState, grain: Grains, y: Array, time: Array) -> Grains:
+    """The grain's image in the layer that is nearest to the height y at this time."""
+    if cell.shear_rate is None:
+        return grain
+    layers = jnp.rint((height(grain, time) - y) / cell.size[1])
+    return grain._replace(
+        origin=grain.origin - layers * (_along(cell, 0, run.shift) + _along(cell, 1, cell.size[1])),
+        velocity=grain.velocity - layers * _along(cell, 0, cell.shear_rate * cell.size[1]),
+    )
+
+
+def screened_layer(
+    cell: Cell, run: EventState, origin: Vector, velocity: Vector, time: Array
+) -> tuple[Vector, Vector]:
+    """`nearest_layer` of a block's relative paths, in the screen's units and precision."""
+    if cell.shear_rate is None:
+        return origin, velocity
+    side, shift = cell.size[1].astype("f4"), run.shift.astype("f4")
+    speed = (cell.shear_rate * cell.size[1] / run.scales.typical).astype("f4")
+    layers = jnp.rint((origin.parts[1] + velocity.parts[1] * time) * (1 / side))
+    return origin - Vector([layers * shift, layers * side]), velocity - Vector([layers * speed])
+
+
+def present_shift(cell: Cell, run: EventState) -> Array | None:
+    if cell.shear_rate is None:
+        return None
+    return (run.shift + cell.shear_rate * cell.size[1] * run.now) % cell.size[0]
+
+
+def contact_speed(cell: Cell) -> Array | float:
+    """The flow's speed across a radius, at which even the coldest grains meet."""
+    return 0.0 if cell.shear_rate is None else abs(cell.shear_rate) * cell.largest_radius
+
+
+def _along(cell: Cell, axis: int, length: Array) -> Array:
+    return jnp.where(jnp.arange(cell.geometry.d_tr) == axis, length, 0)
