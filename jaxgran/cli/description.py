@@ -23,7 +23,7 @@ from ..model.names import (
 )
 from ..model.parameters import Setup, apply, implied_drive
 from ..tables.measurements import Measurements
-from ..tables.quantities import is_size
+from ..tables.quantities import SHEAR_RATE, is_size
 from ..tables.walls import UNNAMED_AXIS, widened
 from .options import parse_numbers, split_assignment
 
@@ -105,6 +105,17 @@ def with_shown_axes(
     said = f"{PERIODIC} = the axes on which the log shows no walls, {axes}"
     data = dataclasses.replace(data, conventions=(*data.conventions, said))
     return data, (*settings, f"{PERIODIC}={axes}")
+
+
+def with_shown_box(
+    data: Measurements, settings: Sequence[str], box: str | None
+) -> tuple[Measurements, str | None]:
+    """The text of `--box`. A sheared gas takes its file's periodic box, to be simulated in."""
+    is_sheared = SHEAR_RATE in (*data.parameters, *dict(_assignments(settings)))
+    if box is not None or not is_sheared or data.walls is not False or not data.box_sides:
+        return data, box
+    said = "box = the periodic one that the file shows"
+    return dataclasses.replace(data, conventions=(*data.conventions, said)), "periodic"
 
 
 class Described(NamedTuple):

@@ -40,6 +40,9 @@ from . import options
 )
 @click.option("--timestep", type=float, metavar="DT", help="Turns a step column into the time.")
 @click.option(
+    "--steady", is_flag=True, help="Take each run as one state: its means after the transient."
+)
+@click.option(
     "--refine", is_flag=True, help="Remove the theory's bias by simulating the gas, or its box."
 )
 @click.option(

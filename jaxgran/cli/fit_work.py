@@ -28,7 +28,7 @@ from ..model.ranges import POSITIVE
 from ..tables.collisions import holds_collisions
 from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements
-from ..tables.read import SIZE_LIMIT, checked_against, read_measurements
+from ..tables.read import SIZE_LIMIT, between, checked_against, read_measurements
 from ..tables.source import WORKBOOK, decodings, read_bytes
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
@@ -39,6 +39,7 @@ from .description import (
     describe,
     split_sizes,
     with_shown_axes,
+    with_shown_box,
     with_shown_grains,
 )
 from .packing import check_room
@@ -65,6 +66,7 @@ class FitArguments(NamedTuple):
     run: str | None
     logs: tuple[str, ...]
     timestep: float | None
+    steady: bool
     refine: bool
     refine_with: tuple[str, ...]
     runs: str | None
@@ -107,6 +109,7 @@ def fit_and_report(arguments: FitArguments) -> None:
         key=jax.random.key(arguments.seed) if refine else None,
         closure=arguments.closure,
         start=_parse_start(arguments.start),
+        steady=arguments.steady,
     )
     click.echo(result.to_json() if arguments.as_json else "\n".join([*summary_lines(result), ""]))
     notes = [
@@ -180,14 +183,15 @@ def _described(
     data = checked_against(_read(arguments, path), logs.get(path))
     data, rest = with_shown_grains(data, rest, free, arguments.geometry)
     data, rest = with_shown_axes(data, rest, arguments.box)
-    data = without_shaking(data) if arguments.box is None else data
+    data, box = with_shown_box(data, rest, arguments.box)
+    data = without_shaking(data) if box is None else data
     counts = [column[0] for k, column in with_sizes(data, sizes).sizes.items() if k != "volume"]
     described = describe(
         arguments.geometry,
         arguments.drive,
         rest,
         [*free, *data.parameters],
-        box=arguments.box,
+        box=box,
         sides=data.box_sides,
         count=np.sum(sizes.get("count", counts)),
     )
@@ -225,8 +229,8 @@ def _as_trial(
         )
     held = own.settings.keys() - {parameter.name for parameter in parse_parameters(free)}
     fixed = {name: value for name, value in own.settings.items() if name in held} | sizes
-    boxes = own.gas.box, first.gas.box
-    if boxes[0] is None or boxes[1] is None or boxes[0].to_dict() == boxes[1].to_dict():
+    boxes = [None if box is None else box.to_dict() for box in (own.gas.box, first.gas.box)]
+    if boxes[0] == boxes[1]:
         return Trial(data, fixed=fixed)
     return Trial(data, fixed=fixed, box=own.gas.box)
 
@@ -278,6 +282,8 @@ def _read_output(arguments: FitArguments, path: Path) -> Measurements:
         if not is_workbook:
             raise
         table = read(sheet=arguments.sheet)
+    if arguments.steady and table.time is not None:
+        return between(table, arguments.since, arguments.until)
     if arguments.rows is None or table.time is not None:
         return table
     return _chosen_rows(table, arguments.rows)

@@ -48,6 +48,7 @@ def fit(
     fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,
+    steady: bool = False,
     optimizer: Any = None,
     polish: bool = True,
     progress: bool | None = None,
@@ -81,6 +82,8 @@ def fit(
         start: The first state of a time series: temperatures or ratios to hold, such as
             `{"Trot": 0}`, or `"settled"` for the long-time ratios. What it leaves open is fitted.
         timestep: The length of a step, which turns a `step` column into the time.
+        steady: Take each run, also a simulator's, as one long-time state: its means after the
+            transient, with errors from their autocovariance.
         optimizer: An Optax optimiser, such as `optax.adam(0.05)`, in place of
             `levenberg_marquardt()`. It is kept within the bounds.
         polish: Finish each descent of `optimizer` with Levenberg–Marquardt steps. Without that,
@@ -95,12 +98,12 @@ def fit(
         >>> {name: round(value, 3) for name, value in result.values.items()}
         {'alpha': 0.8, 'beta': -0.2}
     """
-    common = common_setting(gas, free, drive, fixed, start)
+    common = common_setting(gas, free, drive, fixed, start, steady)
     check_optimizer(optimizer)
     solver = Solver(optimizer, polish)
     with devices.float64("the fit"):
         gas, drive = _in_double_precision((gas, drive))
-        trials = [_trial_in_double_precision(trial) for trial in read_trials(data, timestep)]
+        trials = [_trial_in_double_precision(t) for t in read_trials(data, timestep, steady)]
         problem = pose(dataclasses.replace(common, gas=gas, drive=drive), trials, closure)
         simulator = _simulator(refine, problem, key, timestep, progress) if refine else None
         with progress_bar(None, "evaluations", progress) as bar:

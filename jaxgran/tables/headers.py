@@ -13,6 +13,7 @@ from ..model.names import (
     SPEED_KINDS,
     match_parameter,
 )
+from ..model.observables import AXIAL, CUMULANTS, STRESSES
 from .cells import tidy
 from .quantities import BOOKKEEPING, is_size, match_measured
 
@@ -40,6 +41,7 @@ _WORDS = {
     **dict.fromkeys(("step", "timestep"), "step"),
     **dict.fromkeys(("ttr", "ttrans"), "Ttr"),
     "trot": "Trot",
+    **{kind.lower(): kind for kind in (*AXIAL, *STRESSES)},
     "t": "T",
     "e": "E",
     "numberdensity": "density",
@@ -66,7 +68,7 @@ class Heading(NamedTuple):
 
 def _key(text: str) -> tuple[str, str]:
     """A heading in lower case without its unit, and the unit."""
-    text = re.sub(r"\\(mathrm|text|rm)|^(?:v_|f_)(?=\w{4}|[TE]tr)", "", tidy(text))
+    text = re.sub(r"\\(mathrm|text|rm)|^(?:v_|f_)(?=\w{4}|[TE]tr|T[xyz]|P[xyz]{2})", "", tidy(text))
     units = []
 
     def unwrap(match: re.Match[str]) -> str:
@@ -88,6 +90,8 @@ def _letters(text: str) -> str:
 
 def _side(letters: str, digits: list[str]) -> str | None:
     """One name, or one side of a ratio, in the package's spelling."""
+    if (cumulant := letters + "".join(digits[:1])) in CUMULANTS:
+        return "_".join([cumulant, *digits[1:]])
     match = _PER.fullmatch(letters)
     if match is None or (word := _WORDS.get(match[1])) is None:
         return None
@@ -122,7 +126,10 @@ def understand(text: str) -> Heading | None:
     sides = [(_letters(side), re.findall(r"\d+", side)) for side in key.split("/")]
     if name := _name(sides):
         return Heading(name, False, unit)
-    for k, pattern in ((-1, f"{_ERROR}$"), (0, f"^(?:{_ERROR}|delta)(?=t|etr|erot)")):
+    for k, pattern in (
+        (-1, f"{_ERROR}$"),
+        (0, f"^(?:{_ERROR}|delta)(?=t|etr|erot|p[xyz]|pressure)"),
+    ):
         stripped = list(sides)
         stripped[k] = re.sub(pattern, "", sides[k][0]), sides[k][1]
         if name := _name(stripped):

@@ -10,11 +10,12 @@ from ..model.geometry import as_geometry
 from ..model.names import match_parameter
 from .clocks import read_clock, superseded, superseded_note, timestep_option
 from .columns import cell_error, listed_rows, read_columns
+from .further import without_unreadable
 from .layout import Table
 from .meanings import Meanings, ignored_note, meanings, no_measurements
 from .measurements import Measurements
 from .numbers import is_number, is_percentage
-from .quantities import is_energy, is_size, match_measured
+from .quantities import SHEAR_RATE, is_energy, is_further, is_size, match_measured
 from .renaming import NO_RENAMING, Renaming
 from .walls import ROUND, SIDES, UNNAMED_AXIS, WALLS, Enclosure, enclosed, rectangular, round_wall
 
@@ -63,6 +64,7 @@ class _Columns:
 def interpret(
     table: Table, rename: Renaming = NO_RENAMING, timestep: float | None = None
 ) -> Measurements:
+    table = without_unreadable(table, rename)
     found = meanings(table, rename)
     if not any(match_measured(heading.name) for heading in found.headings.values()):
         raise ValueError(f"{table.source} {no_measurements(table.header)}")
@@ -104,6 +106,8 @@ def interpret(
         if h.name in values and not h.is_error
     ]
     empty = np.isnan(read)[:, current]
+    if time is not None:  # a stress is a mean over earlier steps, of which the first row has none
+        empty[[*map(is_further, values)], 0] = False
     return enclosed(_without_gaps(data.take(current), empty, columns.notes), enclosure)
 
 
@@ -239,6 +243,8 @@ def _measured(
     columns: _Columns, k: int, current: np.ndarray, series: list[np.ndarray]
 ) -> np.ndarray:
     name, values = columns.headings[k].name, columns.values[k].copy()
+    if is_further(name):  # `without_unfit` judges its signs
+        return values
     wrong = (values <= 0) & current
     for rows in series if _is_spin(name) else ():  # a run may start without spin
         wrong[rows[0]] = values[rows[0]] < 0
@@ -251,7 +257,7 @@ def _measured(
 
 def _errors(columns: _Columns, of: int) -> np.ndarray:
     """The errors of the column `of`, from beside its values or from a column of their own."""
-    values, beside = columns.values[of], columns.beside[of]
+    values, beside = np.abs(columns.values[of]), columns.beside[of]
     columns.refuse(of, (beside <= 0) & (values > 0), "has an error that is not > 0")
     k = columns.position(columns.headings[of].name, is_error=True)
     if k is None:
@@ -267,7 +273,7 @@ def _errors(columns: _Columns, of: int) -> np.ndarray:
 
 def _error_scale(columns: _Columns, of: int, k: int) -> np.ndarray:
     """An error in per cent is relative to its value, unless only their cells say per cent."""
-    values, heading = columns.values[of], columns.table.header[k]
+    values, heading = np.abs(columns.values[of]), columns.table.header[k]
     values_in_per_cent = columns.marked_per_cent(of) | (columns.headings[of].unit == "%")
     if columns.headings[k].unit == "%":
         if values_in_per_cent.any():
@@ -287,7 +293,9 @@ def _parameters(columns: _Columns) -> dict[str, np.ndarray]:
         if parameter := match_parameter(heading.name):
             # Disks allow the widest ranges. The fit checks again, for its own geometry.
             allowed, values = range_of(parameter.kind, as_geometry("disks")), columns.values[k]
-            columns.refuse(k, ~allowed.holds(values) & ~np.isnan(values), f"must be {allowed}")
+            remedy = "; mirror x, which reverses it and Pxy" if heading.name == SHEAR_RATE else ""
+            wrong = ~allowed.holds(values) & ~np.isnan(values)
+            columns.refuse(k, wrong, f"must be {allowed}{remedy}")
             found[heading.name] = values
     return found
 
@@ -300,7 +308,8 @@ def _without_gaps(data: Measurements, empty: np.ndarray, notes: list[str]) -> Me
     if empty.any():
         where = listed_rows(data.rows[empty.any(axis=0)])
         notes.append(f"Skipped {empty.sum()} empty or NaN measurement(s), in {where}.")
-    if (still := (gaps & ~empty).any(axis=0)).any():
+    spins = [_is_spin(name) and not is_further(name) for name in data.values]
+    if (still := (gaps & ~empty)[spins].any(axis=0)).any():
         said = f"the spin's energy is still 0 in {listed_rows(data.rows[still])}, and is left out"
         data = dataclasses.replace(data, conventions=(*data.conventions, said))
     if unknown.any():

@@ -33,6 +33,7 @@ class Vocabulary(NamedTuple):
     is_known: Callable[[str], bool]
     is_essential: Callable[[str], bool]
     complaint: Callable[[list[str]], str]  # why there is no table, given the likeliest header
+    is_optional: Callable[[str], bool] = lambda _: False  # a known column that may be untidy
 
 
 def find_table(
@@ -208,7 +209,10 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
     names = [str(cell) for cell in header.cells]
     used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
     rows, notes = _rows_below(source, reading, header, used, vocabulary)
-    if len(rows) > 1 and _holds_units(rows[0], used):
+    needed = [k for k in used if not vocabulary.is_optional(names[k])] or used
+    if len(reading.separator) == 1:  # between spaces, a missing cell would shift the others
+        used = needed
+    if len(rows) > 1 and _holds_units(rows[0], needed):
         notes.append(f"Row {rows[0].number} was read as units.")
         names = _with_units(names, rows.pop(0))
     while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1], reading.separator):

@@ -8,12 +8,19 @@ from ..language import spelled
 from .columns import listed
 from .headers import BARE_ERROR, Heading, nearest_name, understand
 from .layout import Table
-from .quantities import ENERGY_PER_MASS, dimensions, is_energy, match_measured, match_stand_in
+from .quantities import (
+    ENERGY_PER_MASS,
+    dimensions,
+    is_energy,
+    is_further,
+    match_measured,
+    match_stand_in,
+)
 from .renaming import SKIP, Renaming, columns_option
 from .units import ENERGY, LENGTH, UNITLESS, base_units, convert, parse_unit
 
 _SCALE = re.compile(r"10\^|1e|000|[x×*] ?10|\b(log|ln)", re.I)
-_PREFIXED = re.compile("[mμunc][sJmg]|g|min")
+_PREFIXED = re.compile("[mμunc][sJmg]|[kmμun]Pa|g|min")
 _OF_PARTICLES = re.compile(r"(vx|particle|position_x|velocity\W?0)\b", re.I)
 _MOTION = re.compile("tr|rot", re.I)
 _MOST_NAMED, _MOST_COMPARED = 20, 200  # headings
@@ -29,7 +36,7 @@ class Meanings(NamedTuple):
 
 
 def meanings(table: Table, rename: Renaming) -> Meanings:
-    headings, ignored = _understood(table, rename)
+    headings, ignored = understood(table, rename)
     headings, moduli = _without_moduli(table, headings, rename)
     ignored += moduli
     headings, notes = _without_spare_energies(table, headings)
@@ -78,7 +85,7 @@ def no_measurements(header: list[str]) -> str:
     )
 
 
-def _understood(table: Table, rename: Renaming) -> tuple[Headings, list[str]]:
+def understood(table: Table, rename: Renaming) -> tuple[Headings, list[str]]:
     """The columns to use, and the names of those that are not understood."""
     headings: Headings = {}
     ignored = []
@@ -99,7 +106,7 @@ def _without_moduli(
     table: Table, headings: Headings, rename: Renaming
 ) -> tuple[Headings, list[str]]:
     """Beside temperatures, or beside both energies, a column `E` may be Young's modulus."""
-    names = {h.name for h in headings.values() if match_measured(h.name)}
+    names = {h.name for h in headings.values() if match_measured(h.name) and not is_further(h.name)}
     is_needed = all(map(is_energy, names)) and not {"Etr", "Erot"} <= names
     spare = [
         k

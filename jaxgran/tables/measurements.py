@@ -12,8 +12,9 @@ class Measurements:
     """A checked table, as `read_measurements` returns it.
 
     Attributes:
-        values: Temperatures and ratios by name, NaN where a row lacks one. Energies such as
-            `Etr1` stand here as they were read, until a fit turns them into temperatures.
+        values: Temperatures, stresses, cumulants and ratios by name, with their signs; NaN where a
+            row lacks one. Energies such as `Etr1` stand here as they were read, until a fit turns
+            them into temperatures.
         errors: One standard deviation, for the names that have any.
         parameters: The parameters that the table gives for each row.
         time: The times of a time series. None means long-time states, one a row.

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from ..model.kinds import KINDS
 from ..model.names import match_parameter
-from ..model.observables import Observable, Quantity, match_observable
+from ..model.observables import STRESSES, Observable, Quantity, match_observable
 from .units import ENERGY, LENGTH, TIME, Dimension
 from .walls import ROUND, SIDES, WALLS
 
 ENERGY_PER_MASS = (0, 2, -2)
+SHEAR_RATE = "shear_rate"
 EXAMPLES = ("Etr", "Erot", "E", "Etr1", "Erot1", "Ttr_per_mass", "Trot_per_mass", "count", "volume")
 # The columns that describe a table's rows, and are neither measured nor parameters of the gas.
 BOOKKEEPING = ("time", "step", "run", "repeats", *SIDES, ROUND, WALLS)
@@ -35,7 +36,8 @@ _STAND_INS = {
     # An energy without tr or rot is that of both motions.
     form: re.compile(
         form.value.format(
-            motion="(tr|rot)" if form is Form.PER_MASS else "(tr|rot|)", species=r"([1-9]\d*)?"
+            motion="(tr|rot|x|y|z)" if form is Form.PER_MASS else "(tr|rot|)",
+            species=r"([1-9]\d*)?",
         )
     )
     for form in Form
@@ -51,9 +53,15 @@ def match_stand_in(name: str) -> StandIn | None:
 
 
 def match_measured(name: str) -> Observable | None:
-    """The temperature or ratio that a column is, or stands for."""
+    """The result or ratio that a column is, or stands for."""
     stand_in = match_stand_in(name)
     return Observable(stand_in.temperature) if stand_in else match_observable(name)
+
+
+def is_further(name: str) -> bool:
+    """Whether a column is, or has in its ratio, an axial temperature, a stress or a cumulant."""
+    measured = match_measured(name)
+    return measured is not None and any(part.is_further for part in measured.parts)
 
 
 def is_energy(name: str) -> bool:
@@ -66,12 +74,20 @@ def is_size(name: str) -> bool:
     return re.fullmatch(r"count(_[1-9]\d*)?|volume", name) is not None
 
 
+def stress_dimension(d: int) -> Dimension:
+    """An energy per volume, in `d` dimensions."""
+    return 1, 2 - d, -2
+
+
 def dimensions(name: str) -> tuple[Dimension, ...]:
     """The dimensions that a column's unit may have; none for a pure number."""
     if measured := match_measured(name):
         if name.endswith("_per_mass"):
             return (ENERGY_PER_MASS,)
-        return () if measured.denominator else (ENERGY,)
+        if not measured.is_absolute:
+            return ()
+        is_stress = measured.numerator.kind in STRESSES
+        return (stress_dimension(3), stress_dimension(2)) if is_stress else (ENERGY,)
     parameter = match_parameter(name)
     return _DIMENSIONS.get(parameter.kind if parameter else name, ())
 

@@ -21,7 +21,7 @@ from .logs.runs import IS_LOG
 from .logs.thermo import read_log
 from .meanings import holds_particles, no_measurements
 from .measurements import Measurements
-from .quantities import BOOKKEEPING, EXAMPLES, Form, match_measured, match_stand_in
+from .quantities import BOOKKEEPING, EXAMPLES, Form, is_further, match_measured, match_stand_in
 from .renaming import Columns, Renaming, parse_renaming
 from .source import WORKBOOK, decodings, read_bytes, source_name
 
@@ -74,7 +74,7 @@ def read_measurements(
         raise ValueError(f"run chooses among the runs of a LAMMPS log, and {source} is not one")
     else:
         table = _read_plain(source, data, rename, sheet, timestep)
-    return checked_against(_between(table, since, until), log)
+    return checked_against(between(table, since, until), log)
 
 
 def checked_against(data: Measurements, log: PathLike | None) -> Measurements:
@@ -84,7 +84,7 @@ def checked_against(data: Measurements, log: PathLike | None) -> Measurements:
     return with_log(data, source_name(log), next(decodings(read_bytes(log, SIZE_LIMIT))))
 
 
-def _between(data: Measurements, since: float | None, until: float | None) -> Measurements:
+def between(data: Measurements, since: float | None, until: float | None) -> Measurements:
     if since is None and until is None:
         return data
     if data.time is None:
@@ -116,13 +116,17 @@ def _read_plain(
         found = understand(rename(heading))
         return found is not None and not found.is_error and bool(match_measured(found.name))
 
+    def is_optional(heading: str) -> bool:
+        found = understand(rename(heading))
+        return found is not None and is_further(found.name)
+
     def read(table: Table) -> Measurements:
         rename.check_present(source, table.header)
         doubts = _variable_notes(data, table.header, rename)
         return interpret(table._replace(notes=(*table.notes, *notes, *doubts)), rename, timestep)
 
     notes = _ave_time_notes(source, data) if data.startswith(_AVE_TIME) else []
-    vocabulary = Vocabulary(is_known, is_measurement, no_measurements)
+    vocabulary = Vocabulary(is_known, is_measurement, no_measurements, is_optional)
     return find_table(source, data, vocabulary, read, SIZE_LIMIT, rename.names, sheet)
 
 

@@ -42,6 +42,10 @@ class Renaming(NamedTuple):
         by_spelling = {_plain(old): old for old in self.new_names}
         return next((by_spelling[s] for s in _spellings(heading) if s in by_spelling), None)
 
+    def has(self, heading: str) -> bool:
+        """Whether the user renamed this heading, if only to itself."""
+        return self._old_name(heading) is not None
+
     def __call__(self, heading: str) -> str:
         if (old := self._old_name(heading)) is None:
             return heading

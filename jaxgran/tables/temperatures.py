@@ -16,6 +16,7 @@ from ..model.observables import Quantity, parse_observable
 from ..model.ranges import POSITIVE
 from .agreement import Given, kinds_of, noting, set_option, with_disagreements
 from .columns import listed_rows
+from .further import without_unfit
 from .measurements import Measurements
 from .quantities import Form, StandIn, is_energy, is_size, match_measured, match_stand_in
 from .renaming import columns_option
@@ -62,6 +63,7 @@ def for_gas(
         kind = "disks" if data.dimensions == 2 else "spheres"
         option = spelled(python=f'geometry="{kind}"', command=f"--geometry {kind}")
         raise ValueError(f"{data.source} is of a run in {data.dimensions} dimensions; use {option}")
+    data = without_unfit(data, gas)
     _check_theta(data, gas)
     data = with_disagreements(data, given)
     data = without_shaking(data) if gas.box is None else _in_box(data, given)
@@ -275,7 +277,9 @@ def _as_they_stand(data: Measurements, given: Given) -> list[str]:
     plain = {
         name: heading
         for name, heading in data.headings.items()
-        if (measured := match_measured(name)) and not (measured.denominator or match_stand_in(name))
+        if (measured := match_measured(name))
+        and measured.is_temperature
+        and not match_stand_in(name)
     }
     if not plain:
         return []

@@ -17,6 +17,7 @@ SI = {MASS: "kg", LENGTH: "m", TIME: "s"}
 UNITLESS = ("", "1", "-", "%")
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "μ": 1e-6, "u": 1e-6, "n": 1e-9, "p": 1e-12}
 _PREFIXED = {"g": (1e-3, MASS), "m": (1.0, LENGTH), "s": (1.0, TIME), "J": (1.0, ENERGY)}
+_PREFIXED |= {"Pa": (1.0, (1, -1, -2))}
 _WORDS: dict[str, tuple[float, Dimension]] = {
     **{
         prefix + word: (scale * size, dimension)
@@ -35,7 +36,7 @@ _WORDS: dict[str, tuple[float, Dimension]] = {
     "ft": (0.3048, LENGTH),
     "erg": (1e-7, ENERGY),
 }
-_SHORTHANDS = {"rpm": "rev/min", "rps": "rev/s", "hz": "rev/s"}
+_SHORTHANDS = {"rpm": "rev/min", "rps": "rev/s", "hz": "rev/s", "n/m": "J/m^2"}
 _FACTOR = re.compile(r"(/)? ?([^\W\d_]+|°)(?:(?:\^|\*\*)?(-?\d))?[ *·⋅.]*")
 _LONGEST_HEADING = 200  # characters
 _IN_BRACKETS = re.compile(r"(.*?)\s*[(\[]([^()\[\]]*)[)\]]\s*", re.DOTALL)
@@ -93,7 +94,8 @@ def parse_unit(text: str) -> Unit | None:
         if match is None or len(factors) > 6:
             return None
         # Case matters in a symbol such as mm, and not in a word such as Sec.
-        word = match[2].casefold() if len(match[2]) > 2 or match[2] == "Kg" else match[2]
+        is_word = (len(match[2]) > 2 and match[2] not in _WORDS) or match[2] == "Kg"
+        word = match[2].casefold() if is_word else match[2]
         if word not in _WORDS:
             return None
         sign = -1 if match[1] else sign
@@ -102,7 +104,7 @@ def parse_unit(text: str) -> Unit | None:
     return Unit(tuple(factors)) if factors else None
 
 
-def _form_one_system(units: list[Unit]) -> bool:
+def form_one_system(units: list[Unit]) -> bool:
     """Whether one mass, one length and one time make up every word of these units."""
     words = [f for unit in units for f in unit.factors if f.dimension != NUMBER]
     if not words:
@@ -140,7 +142,7 @@ def convert(source: str, units: Mapping[str, str]) -> Conversion:
     """
     stated = {name: text for name, text in units.items() if text not in UNITLESS}
     known = {name: unit for name, text in stated.items() if (unit := parse_unit(text))}
-    to_si = not _form_one_system(list(known.values()))
+    to_si = not form_one_system(list(known.values()))
     if to_si and (unknown := [name for name in stated if name not in known]):
         raise ValueError(
             f"{source}: the headings' units do not form one system, and the unit "

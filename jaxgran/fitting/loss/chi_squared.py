@@ -301,6 +301,7 @@ def loss(
     fixed: Mapping[str, Values | Normal] | None = None,
     start: StartOption = None,
     timestep: float | None = None,
+    steady: bool = False,
 ) -> Loss:
     """The function that `fit` minimises, for your own optimiser or sampler.
 
@@ -316,5 +317,5 @@ def loss(
         >>> sorted(jax.grad(loss)(loss.start))
         ['alpha', 'beta']
     """
-    common = common_setting(gas, free, drive, fixed, start)
-    return loss_of(pose(common, read_trials(data, timestep), closure), start_priors=False)
+    common = common_setting(gas, free, drive, fixed, start, steady)
+    return loss_of(pose(common, read_trials(data, timestep, steady), closure), start_priors=False)

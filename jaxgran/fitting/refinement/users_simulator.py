@@ -13,6 +13,7 @@ from jaxtyping import Array
 
 from ...progress import progress_bar
 from ...tables.measurements import Measurements
+from ...tables.steady import settled_row
 from ..runner.program import OutOfRuns, Program
 from ..search.objective import Objective
 from ..trials.problem import Problem, Setting, as_posed, in_columns, read_trials
@@ -184,6 +185,10 @@ def _around(table: Measurements, times: np.ndarray | None) -> Measurements:
 
 def _logs_like(trial: PosedTrial, setting: Setting, table: Measurements) -> np.ndarray:
     """ln of a simulated table in the cells of the trial, which it must stand for."""
+    if setting.steady:
+        table = settled_row(dataclasses.replace(table, warnings=()))
+        for doubt in table.warnings:
+            warnings.warn(doubt, stacklevel=1)
     table = _around(table, trial.data.time)
     parameters = {
         name: column for name, column in table.parameters.items() if name not in trial.free

@@ -28,6 +28,7 @@ from ...model.ranges import POSITIVE
 from ...tables.columns import listed_rows
 from ...tables.measurements import Measurements
 from ...tables.renaming import columns_option
+from ...tables.steady import settled_row, steady_option
 from ...tables.temperatures import for_gas
 from .collision_table import CollisionTable, as_any_table
 from .collisions import SingleCollisions
@@ -90,6 +91,7 @@ class Setting:
     free: tuple[str, ...]
     fixed: Mapping[str, Values | Normal]
     start: StartOption
+    steady: bool = False  # whether each run stands for one long-time state
 
     def of(self, trial: Trial) -> "Setting":
         """This common setting, with what a trial changes."""
@@ -104,6 +106,7 @@ class Setting:
             free=tuple(name for name in self.free if _kind(name) not in absent),
             fixed={k: value for k, value in fixed.items() if _kind(k) not in absent} | own,
             start=self.start if trial.start is None else trial.start,
+            steady=self.steady,
         )
 
 
@@ -135,16 +138,17 @@ def common_setting(
     drive: Drive,
     fixed: Mapping[str, Values | Normal] | None,
     start: StartOption,
+    steady: bool = False,
 ) -> Setting:
     check_setup(gas, drive)
     names = ("alpha",) if free is DEFAULT_FREE and not gas.geometry.d_rot else as_names(free)
     if not names:
         raise ValueError("free must name at least one parameter")
     parse_parameters(names, gas.n_species)
-    return Setting(gas, drive, names, fixed or {}, start)
+    return Setting(gas, drive, names, fixed or {}, start, steady)
 
 
-def read_trials(data: Any, timestep: float | None) -> list[Trial]:
+def read_trials(data: Any, timestep: float | None, steady: bool = False) -> list[Trial]:
     """A trial for each table of `data`, and for each run of one. Their data are `Measurements`."""
     given = list(data) if isinstance(data, list | tuple) else [data]
     if not given:
@@ -157,7 +161,12 @@ def read_trials(data: Any, timestep: float | None) -> list[Trial]:
         if len(given) > 1 and table.source == _UNNAMED:
             table = dataclasses.replace(table, source=f"table {number}")
         trials += [dataclasses.replace(trial, data=run) for run in _runs(table)]
-    return trials
+    if steady and all(trial.data.time is None for trial in trials):
+        raise ValueError(
+            f"{steady_option()} takes the means of a run, and {trials[0].data.source} has no time; "
+            "give it a column time, or steps and a timestep"
+        )
+    return [dataclasses.replace(t, data=settled_row(t.data)) for t in trials] if steady else trials
 
 
 def _runs(table: Measurements) -> list[Measurements]:

@@ -4,15 +4,10 @@ import re
 
 from ...language import spelled
 from ..columns import listed
-from ..headers import understand
 from ..quantities import match_measured
-from ..renaming import SKIP, Renaming, columns_option
+from ..renaming import Renaming, columns_option
+from .naming import column_name, with_own_names
 from .runs import ThermoRun, change_in_count
-
-
-def column_name(heading: str) -> str:
-    understood = None if heading == SKIP else understand(heading)
-    return "" if understood is None or understood.is_error else understood.name
 
 
 def numbered(runs: list[ThermoRun]) -> str:
@@ -28,7 +23,8 @@ def _run_option(text: object) -> str:
 def _has_columns(run: ThermoRun, rename: Renaming) -> bool:
     if rename.names:
         return len(rename.names) == len(run.header)
-    measures = any(match_measured(column_name(rename(heading))) for heading in run.header)
+    completed = with_own_names(run, rename)[0]
+    measures = any(match_measured(column_name(completed(heading))) for heading in run.header)
     return measures and not rename.absent(run.header)
 
 
@@ -97,9 +93,10 @@ def _lacks_columns(source: str, runs: list[ThermoRun], rename: Renaming) -> Valu
         wanted = f"the columns {', '.join(rename.new_names)}, with a temperature among them"
     else:
         wanted = f"{len(rename.names)} columns" if rename.names else "a column that is known"
+    unused = "".join(f" {note}" for note in with_own_names(runs[-1], rename)[1][:3])
     return ValueError(
-        f"{source} is a LAMMPS log, and no run has {wanted}: {held}. Name the kinetic energies, "
-        f"as in {columns_option('KinEng=Etr,c_rot=Erot')}"
+        f"{source} is a LAMMPS log, and no run has {wanted}: {held}.{unused} Name the kinetic "
+        f"energies, as in {columns_option('KinEng=Etr,c_rot=Erot')}"
     )
 
 

@@ -14,7 +14,9 @@ from .contents import (
     FORMULA,
     MEAN_ENERGY,
     SPIN,
+    STRESS,
     TEMPERATURE,
+    TENSOR,
     TRANSLATION,
     Content,
     content_of,
@@ -100,6 +102,13 @@ class ThermoColumn:
         if content.kind == FORMULA:
             formula = self.settings.variables.get(self.run.keywords[self.k][2:], "a formula")
             self.remarks.conventions.append(f"{self.heading} is {formula[:80]}, taken as it stands")
+        if (self.settings.shear_rate or 0) < 0:  # x is mirrored
+            values *= np.sign(self.measured.magnitude(1))
+        if content.component:
+            return self._component(values)
+        is_axial = self.measured.is_directional and self.measured.is_temperature and not self.form
+        if is_axial and content.kind == TEMPERATURE and content.doubt:  # as of temp/partial
+            return values * self._boltzmann()
         if content.motion:
             self._check_kind()
             values = self._of_named_motion(values)
@@ -114,6 +123,32 @@ class ThermoColumn:
 
     def _renamed(self, name: str) -> str:
         return columns_option(f"{self.heading}={name}")
+
+    def _component(self, values: np.ndarray) -> np.ndarray:
+        content = self.content
+        if (
+            self.form
+            or self.measured.denominator
+            or self.measured.numerator.kind != content.component
+        ):
+            what = "one entry of compute temp's tensor" if content.kind == TENSOR else "a stress"
+            raise self._refusal(f"is {what}, so call it {content.component}")
+        if content.kind == TENSOR:
+            if content.group == ALL and self.settings.held_atoms:
+                raise self._refusal(f"is a sum over all atoms, but {self.settings.held_atoms}")
+            if content.extensive and self.per_atom is None:
+                raise self._refusal("may be divided by thermo_modify norm, which the log hides")
+            self.remarks.conventions.append(f"{self.name} = Σ m v² in {self.heading} / its atoms")
+            whole = self._count(ALL) if content.extensive and self.per_atom else 1
+            return values * whole / self._count(content.group)
+        if content.kind == STRESS and content.is_mean:
+            self.remarks.conventions.append("each stress is a mean over the steps before its row")
+        else:
+            self.remarks.notes.append(
+                "The stress is that of single steps, in which few grains touch, so it is very "
+                "noisy. Print its mean by fix ave/time."
+            )
+        return values
 
     def _check_kind(self) -> None:
         content, is_energy = self.content, self.form in (Form.SUMMED, Form.PER_GRAIN)

@@ -16,6 +16,8 @@ _HARMLESS = (
     *("insert/pack", "insert/stream", "insert/rate/region", "mesh/surface", "heat/gran"),
 )
 _THERMOSTATS = ("temp/", "nvt", "npt", "heat", "ehex", "gle", "gld")
+# These act on a grain's whole velocity or place, and so on a shear flow too.
+_AGAINST_FLOW = ("momentum", "recenter", "viscous", "langevin")
 # Words of a contact law that the model has no part for.
 _BEYOND_CONTACTS = (
     *("cohesion", "jkr", "dmt", "mdr", "rolling_friction", "rolling", "twisting", "surface"),
@@ -42,8 +44,14 @@ def _is_harmless(fix: Definition) -> bool:
 
 
 def _note(fix: Definition) -> str:
-    if fix.style in ("gravity", "deform"):
-        return f"The run has fix {fix.style}, so flow may count as temperature."
+    if fix.style == "gravity":
+        return "The run has fix gravity, so flow may count as temperature."
+    if fix.style == "deform":
+        return (
+            "The run has fix deform, so flow may count as temperature. It is "
+            f"'{' '.join(fix.arguments[1:])[:80]}', and the model has only the shear 'xy erate "
+            "RATE remap v' of all atoms in a periodic box, so the fit does not know of it."
+        )
     if fix.style in ("langevin", "viscous"):
         return (
             f"The run has fix {fix.style}, whose values are not read from the log. Check that the "
@@ -62,10 +70,26 @@ def beyond_the_model(what: str) -> str:
     return f"The run has {what}. The model has no such thing, so the fit may be wrong."
 
 
+def _under_shear(fix: Definition) -> str:
+    if fix.style in _AGAINST_FLOW:
+        return beyond_the_model(f"fix {fix.style} acting on its shear flow")
+    if fix.style != "deform":
+        return "" if _is_harmless(fix) else _note(fix)
+    if (every := fix.arguments[0]) in ("0", "1"):
+        return ""
+    return f"fix deform moves the box only every {every} steps. Its jumps may heat the grains."
+
+
 def cautions(settings: ScriptState) -> list[str]:
     """A note for each thing in force that is not known to be harmless."""
-    notes = [_note(fix) for fix in settings.fixes.values() if not _is_harmless(fix)]
-    notes += map(beyond_the_model, settings.doubts.values())
+    fixes, doubts = settings.fixes.values(), dict(settings.doubts)
+    if settings.shear_rate:
+        notes = [*filter(None, map(_under_shear, fixes))]
+        if "ramp" in doubts.get("velocity", ""):  # which is how a shear flow is started
+            del doubts["velocity"]
+    else:
+        notes = [_note(fix) for fix in fixes if not _is_harmless(fix)]
+    notes += map(beyond_the_model, doubts.values())
     if settings.gap:
         notes.append(
             f"Not every command is known: {settings.gap}. Check that the run had no fix that the "

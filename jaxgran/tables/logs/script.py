@@ -118,6 +118,8 @@ class Script:
             settings.timestep = precise("dt")
         if settings.with_style("adapt"):  # as when grains are grown to their size
             settings.grains = {"*": Grain()}
+        if settings.flow is None:
+            settings.flow = settings.shear_rate
         if settings.box_changes:
             settings.corners, settings.volume = None, precise("vol")
 
@@ -157,7 +159,7 @@ class Script:
     def _read_data(self, *words: str) -> None:
         self._create_box()
         self._recount(None, keeps=False)
-        self._adds_data = "add" in words
+        self._adds_data, self.settings.flow = "add" in words, None
         self.settings.grains = {"*": Grain()}
 
     def _read_restart(self, file: str, *_: str) -> None:
@@ -166,10 +168,10 @@ class Script:
         self._from_start, self.settings.grains = False, {"*": Grain()}
         self._begin()
         self.settings.timestep = self.settings.boundary = None
-        self.settings.restart = file
+        self.settings.restart, self.settings.flow = file, None
 
     def _read_dump(self, *_: str) -> None:
-        self.settings.grains = {"*": Grain()}
+        self.settings.grains, self.settings.flow = {"*": Grain()}, None
 
     def _clear(self, *_: str) -> None:
         old, self._from_start = self.settings, True
@@ -274,7 +276,7 @@ class Script:
         settings = self.settings
         settings.keywords = words if style == "custom" else None
         settings.norm, settings.shows_norm, settings.thermo_temp = None, True, "thermo_temp"
-        settings.has_colnames, settings.formats = False, ""
+        settings.has_colnames, settings.formats, settings.thermo_press = False, "", "thermo_press"
 
     def _thermo_modify(self, *words: str) -> None:
         settings, k = self.settings, 0
@@ -284,6 +286,12 @@ class Script:
                 settings.norm, settings.shows_norm = value in _YES, True
             elif keyword == "temp":
                 settings.thermo_temp = value
+                # Thermo's pressure takes it too, and keeps it for good (`thermo.cpp`).
+                if press := settings.compute(settings.thermo_press):
+                    press = press._replace(arguments=(value, *press.arguments[1:]))
+                    settings.computes = settings.computes | {settings.thermo_press: press}
+            elif keyword == "press":
+                settings.thermo_press = value
             settings.has_colnames |= keyword == "colname"
             if keyword == "format":
                 given = " ".join([settings.formats, *words[k + 2 : k + 3]])
@@ -301,6 +309,9 @@ class Script:
             self._doubt("velocity", f"a flow from velocity {style}, which counts as temperature")
         elif (style == "create" and replaces) or (is_whole and words[:1] == ("linear",)):
             self._doubt("velocity", None)
+            self.settings.flow = 0.0
+        if style == "ramp" or (style == "set" and "".join(words[:1]).startswith("v_")):
+            self.settings.flow = None
         is_fresh = style == "create" and replaces and words
         self.settings.start_temperature = number(words[0]) if is_fresh else None
 
@@ -313,6 +324,8 @@ class Script:
             settings.grains = grains.after_set(settings, style, which, keyword, number(word))
             if keyword.startswith("type"):
                 settings.groups = {n: g._replace(type=None) for n, g in settings.groups.items()}
+            elif keyword == "vx" and word.startswith("v_"):
+                settings.flow = None
             elif keyword in ("vx", "vy", "vz") and number(word):
                 self._doubt("velocity", f"a flow from set {keyword}, which counts as temperature")
 

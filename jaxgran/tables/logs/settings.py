@@ -23,6 +23,7 @@ COARSE = 1e-3  # a relative rounding beyond which a printed value is not trusted
 INSERTING = ("insert/", "pour", "deposit", "append/atoms", "gcmc")
 _INTEGRATING = ("nve", "nvt", "npt", "nph", "rigid", "multisphere")
 _DEFORMING = ("deform", "npt", "nph", "press/", "box/relax", "msst")
+_SIMPLE_SHEAR = re.compile(r"\d+ xy erate (\S+)(?: remap v| flip \w+| units \w+)*")
 NUMBER = re.compile(r"[-+]?(?:(?:\d{1,40}(?:\.\d{0,40})?|\.\d{1,40})(?:e[-+]?\d+)?|nan|inf)", re.I)
 
 Point = tuple[float, ...]
@@ -47,6 +48,12 @@ class Definition(NamedTuple):
         """The `count` words that follow a keyword, each "" if it is absent."""
         start = self.arguments.index(keyword) + 1 if keyword in self.arguments else None
         return (*(() if start is None else self.arguments[start:]), *[""] * count)[:count]
+
+
+_OWN_COMPUTES = {
+    "thermo_temp": Definition(ALL, "temp"),
+    "thermo_press": Definition(ALL, "pressure", ("thermo_temp",)),
+}
 
 
 class Group(NamedTuple):
@@ -82,6 +89,7 @@ class ScriptState:
     groups: dict[str, Group] = field(default_factory=dict)
     grains: dict[str, Grain] = field(default_factory=dict)  # by type; * is every other type
     start_temperature: float | None = None  # from `velocity all create`, until the next run
+    flow: float | None = 0.0  # the shear rate whose mean velocity the atoms have
     # Definitions, by their names
     fixes: dict[str, Definition] = field(default_factory=dict)
     computes: dict[str, Definition] = field(default_factory=dict)
@@ -94,6 +102,7 @@ class ScriptState:
     norm: bool | None = None  # None is the default of the units
     shows_norm: bool = False
     thermo_temp: str = "thermo_temp"
+    thermo_press: str = "thermo_press"
     has_colnames: bool = False
     formats: str = ""  # all that thermo_modify format has set, joined
     # Settings that are in force and not known to be harmless: a sentence for each, by its command.
@@ -123,11 +132,25 @@ class ScriptState:
         """The fixes whose styles begin with one of these."""
         return [fix for fix in self.fixes.values() if fix.style.startswith(styles)]
 
+    def compute(self, name: str) -> Definition | None:
+        return self.computes.get(name, _OWN_COMPUTES.get(name))
+
+    @property
+    def shear_rate(self) -> float | None:
+        """∂vx/∂y, if Lees–Edwards boundaries are all that deforms the box."""
+        fixes, sides = self.with_style(*_DEFORMING), (self.boundary or ())[: self.dimensions or 3]
+        if len(fixes) != 1 or fixes[0].style != "deform" or set(sides) - {"p"}:
+            return None
+        match = _SIMPLE_SHEAR.fullmatch(" ".join(fixes[0].arguments))
+        remaps = fixes[0].after("remap") == ("v",) and self.plain_group(fixes[0].group) == ALL
+        return number(match[1]) if match and remaps else None
+
     @property
     def box_changes(self) -> bool:
-        """Whether a run deforms the box, or shrinks it around the atoms."""
+        """Whether a run changes the box's sides, or shrinks it around the atoms."""
         sides = "".join((self.boundary or ())[: self.dimensions or 3])
-        return bool(self.with_style(*_DEFORMING)) or "s" in sides or "m" in sides
+        deforms = bool(self.with_style(*_DEFORMING)) and self.shear_rate is None
+        return deforms or "s" in sides or "m" in sides
 
     @property
     def kappa(self) -> float | None:

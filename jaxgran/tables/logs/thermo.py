@@ -12,15 +12,16 @@ from ..headers import says_summed
 from ..interpret import interpret
 from ..layout import Table
 from ..measurements import Measurements
-from ..quantities import match_measured
+from ..quantities import SHEAR_RATE, match_measured
 from ..renaming import SKIP, Renaming
 from ..walls import enclosed
 from . import grains
-from .choice import chosen_runs, column_name, numbered, runs_meet
+from .choice import chosen_runs, numbered, runs_meet
 from .contents import BOTH, COUNT, content_of, is_reference
 from .enclosure import Interior, interior_of
 from .energies import Remarks, ThermoColumn, norm_of
 from .fixes import cautions
+from .naming import column_name, with_own_names
 from .restarts import units_notes, with_proven_units
 from .runs import ThermoRun, change_in_count, count_of, read_runs, why_uncounted
 from .settings import ALL, BOLTZMANN, COARSE
@@ -41,6 +42,13 @@ def read_log(
     remarks, settings = Remarks(notes), runs[-1].settings
     span = f"rows {runs[0].rows[0].number} to {runs[-1].rows[-1].number}"
     remarks.conventions.append(f"{numbered(runs)} of the log: {span}")
+    given, (rename, unused) = rename, with_own_names(runs[-1], rename)
+    remarks.notes += unused
+    remarks.conventions += [
+        f"{old} is {new}, by the commands that define it"
+        for old, new in rename.new_names.items()
+        if new != SKIP and old not in given.new_names
+    ]
     header = _header(runs[-1], rename)
     names = [column_name(rename(heading)) for heading in header]
     groups = _groups(source, runs[-1], names)
@@ -50,7 +58,7 @@ def read_log(
         measured = _measured(source, runs, names, [rename(h) for h in header], remarks)
     settled = [*names, *_skipped_sizes(runs[-1], rename)]
     counts, uncounted = _counts(runs, settled, groups, remarks)
-    added |= counts | _volumes(runs, settled, interiors, remarks)
+    added |= counts | _volumes(runs, settled, interiors, remarks) | _shear(runs, names, remarks)
     for run, interior in zip(runs, interiors, strict=True):
         remarks.notes += _rounding_notes(run, names) + units_notes(run.settings)
         remarks.notes += [*run.notes[:10], *cautions(run.settings), *interior.notes]
@@ -285,6 +293,27 @@ def _volumes(
         )
         return {}
     return {"volume": volume}
+
+
+def _shear(runs: list[ThermoRun], names: list[str], remarks: Remarks) -> Cells:
+    rates = [run.settings.shear_rate or 0.0 for run in runs]
+    if not any(rates):
+        return {}
+    mirrored = ", with x mirrored, which reverses it and Pxy" if rates[-1] < 0 else ""
+    remarks.conventions.append(f"{SHEAR_RATE} = that of fix deform, {rates[-1]:g}{mirrored}")
+    # The mean velocity about the flow is conserved, so a wrong one never dies away.
+    offset = (
+        "compute temp/deform takes the flow to be rate × (y − ylo), and counts any other mean "
+        "velocity as temperature for ever. Start the flow with velocity ramp, or use jaxgran "
+        "include."
+    )
+    for settings in (run.settings for run in runs if run.settings.shear_rate):
+        if settings.flow not in (None, settings.shear_rate):
+            remarks.notes.append(f"The log shows no command that starts the shear flow. {offset}")
+        elif settings.corners and settings.corners[0][1]:
+            remarks.notes.append(f"The box does not begin at y = 0, so check the flow: {offset}")
+    lengths = [len(run.rows) for run in runs]
+    return {} if SHEAR_RATE in names else {SHEAR_RATE: np.repeat(np.abs(rates), lengths)}
 
 
 def _constants(
