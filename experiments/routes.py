@@ -21,10 +21,10 @@ import pandas as pd
 
 import jaxgran as jg
 
-from .benchmarks import numba_gas
+from .benchmarks import numba_gas, numba_shear
 from .harness import Experiment
 
-MAXWELLIAN, CLOSURE, REFINED = "maxwellian", "gaussian-sum", "refined"
+MAXWELLIAN, CLOSURE, ELLIPSOIDAL, REFINED = "maxwellian", "gaussian-sum", "ellipsoidal", "refined"
 DRAG, NO_WALLS, HALF_THE_COUNT = "a drag", "a missing wall", "half the count"
 ROWS = 21
 FURTHER_RUNS = 6  # with 21 rows, they give the scatter of a run to about 15%
@@ -35,13 +35,13 @@ CLEAR_MISFIT = 3  # times the replicas': no fit may pass with as much
 class Route:
     """A set-up, what is measured of it, and how that is fitted. A seed draws the coefficients."""
 
-    box: str  # periodic, closed, round or shaken; endless is periodic, and fitted without a box
+    box: str  # periodic, closed, round, shaken or sheared; endless is fitted without its box
     grains: int
     geometry: str
     packing: float
     free: tuple[str, ...] = ("alpha", "beta")
     theory: str = MAXWELLIAN  # the simpler fits on the way to it are judged too
-    recommended: tuple[str, ...] = (MAXWELLIAN, CLOSURE, REFINED)  # by "Which flags?" in the manual
+    recommended: tuple[str, ...] = (MAXWELLIAN, CLOSURE, ELLIPSOIDAL, REFINED)  # by the manual
     repeats: int = 1
     camera: str = ""  # "noise" of 1 to 3% in each row, or it sees "half" of the box
     spins: str = "measured"  # or else the fit is told "none at first", or they are "unknown"
@@ -70,6 +70,8 @@ ROUTES = {
     "closed-no-spins": replace(_CLOSED, free=("alpha",), spins="none at first"),
     "closed-unknown-spins": replace(_CLOSED, free=("alpha",), spins="unknown", recommended=()),
     "shaken": _SHAKEN,
+    "sheared": replace(_PERIODIC, box="sheared"),
+    "sheared-sliding": Route("sheared", 100, "spheres", 0.12, _SLIDING, REFINED),
 }
 ROUTES |= {
     f"{name}-{label}": replace(ROUTES[name], fault=fault)
@@ -96,7 +98,7 @@ def true_gas(route: Route, draw: np.random.Generator) -> jg.Mixture:
 
     d = {"disks": 2, "spheres": 3}[route.geometry]
     volume = np.pi / (2 * d) * route.grains / route.packing
-    if route.box in ("endless", "periodic"):
+    if route.box in ("endless", "periodic", "sheared"):
         box = jg.Box(volume ** (1 / d), "periodic")
     else:
         sides = np.array([4, 3, 3])[:d]
@@ -129,6 +131,17 @@ def numba_runs(count: int, seed: list[int], **arguments: Any) -> np.ndarray:
     return np.load(path)
 
 
+def sheared(gas: jg.Mixture, seeds: list[int]) -> tuple[jg.Mixture, pd.DataFrame, float]:
+    """A run of 200 rows at the shear rate 1, which is fitted as one settled row."""
+    times = np.linspace(0, 100, 200)
+    runs = [
+        numba_shear.sheared_gas(gas.to_dict(), 1.0, times, [*seeds, k]) for k in range(FURTHER_RUNS)
+    ]
+    scatter = np.log(np.mean(np.array(runs)[:, 40:], axis=1)).var(axis=0, ddof=1).mean() ** 0.5
+    table = pd.DataFrame(runs[0], columns=["Tx1", "Ty1", "Trot1"]).assign(time=times, shear_rate=1)
+    return gas, table, float(scatter)
+
+
 def measured(route: Route, seed: int) -> tuple[jg.Mixture, pd.DataFrame, float]:
     """The true gas, its table, and the rms of ln T by which such tables scatter."""
     # A fault, or another theory, meets the same gas.
@@ -136,6 +149,8 @@ def measured(route: Route, seed: int) -> tuple[jg.Mixture, pd.DataFrame, float]:
     seeds = [zlib.crc32(repr(set_up).encode()), seed]
     draw = np.random.default_rng(seeds)
     gas = true_gas(route, draw)
+    if route.box == "sheared":
+        return sheared(gas, seeds)
     times, t_rot = row_times(gas), 10 ** draw.uniform(-1.5, 0)
     noise, drag = draw.uniform(0.01, 0.03), 10 ** draw.uniform(-1.3, 0) / times[-1]
     # With one drag on velocities and spins, grains take the same paths on a clock that slows down.
@@ -172,7 +187,8 @@ def fitted(route: Route, gas: jg.Mixture, table: pd.DataFrame, seed: int) -> jg.
         route.free,
         refine=route.theory == REFINED,
         key=jax.random.key(seed),
-        closure=CLOSURE if route.theory == CLOSURE else MAXWELLIAN,
+        closure=CLOSURE if route.theory == CLOSURE else None,
+        steady=route.box == "sheared",
         fixed={"repeats": route.repeats},
         start={"Trot": 0} if route.spins == "none at first" else None,
         progress=False,
