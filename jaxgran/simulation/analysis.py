@@ -39,6 +39,7 @@ def summarise(
         mean = jax.tree.map(lambda *values: np.mean(values, axis=0), *records)
         history, *replicas = (_history(gas, fraction, each, clock) for each in (mean, *records))
     transient, steady = _transient(gas, drive, history)
+    steady = steady and mean.is_turned_over(gas, drive, transient)
     particles = _particles(gas, outcomes)
     warnings = [] if gas.box else _species_warnings(np.bincount(particles.species))
     if times is None:

@@ -5,13 +5,15 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 
-from ..model.drive import Drive
+from ..model.drive import Drive, Shear, noise_of, parts_of
 from ..model.mixture import Mixture
 from ..theory.vectors import Vector
 
 # What one run is made from: a gas, its drive, and a `State` or None.
 Case = tuple[Mixture, Drive, Any]
 _MOST_COLLISIONS = 1e8
+# A sheared gas forgets its start by a factor e each time that the flow's work equals its energy.
+_LEAST_TURNOVERS = 4
 
 
 class Moments(NamedTuple):
@@ -66,6 +68,19 @@ class Record(NamedTuple):
         if d_rot == 3:
             found["alignment"] = means.cos2 - 1 / 3
         return found
+
+    def is_turned_over(self, gas: Mixture, drive: Drive, first_frame: int) -> bool:
+        """False if shear alone heats the gas, and has since that frame done too little work.
+
+        Nearly elastic grains leave their first temperature so slowly that they look steady.
+        """
+        shear = parts_of(drive).get(Shear)
+        if shear is None or noise_of(drive) is not None or self.stress is None:
+            return True
+        t_tr, t_rot = np.nan_to_num(self.temperatures(gas))
+        energy = (gas.geometry.d_tr * t_tr + gas.geometry.d_rot * t_rot) @ np.asarray(gas.density)
+        rate = -float(shear.shear_rate) * self.stress[:, 0, 1] / (energy / 2)
+        return bool(rate[first_frame + 1 :] @ np.diff(self.time[first_frame:]) >= _LEAST_TURNOVERS)
 
 
 class Particles(NamedTuple):

@@ -92,6 +92,7 @@ def settled(
         series /= unit[:, None]
         watched = [column for column in np.hstack(list(series)).T if np.ptp(column) > 0]
         transient, steady[k] = steady_part(watched or [series[0, :, 0]])
+        steady[k] &= outcome.record.is_turned_over(gas, drive, transient)
         both[:, k] = series[:, transient:].mean(axis=1)
         for kind, values in _further(gas, outcome.record, unit).items():
             further[kind][k] = values[transient:].mean(axis=0)

@@ -29,19 +29,16 @@ class Workers:
     def map(self, function: Callable[[_Task, Report], Any], tasks: Iterable[_Task]) -> list:
         """`function(task, report)` of each task. An error or Ctrl-C stops the others promptly."""
         float64 = precision().bits == 64
+        context = contextvars.copy_context()  # says whether a message names flags or arguments
 
         def work(number: int, task: _Task) -> Any:
             device = self._devices[number % len(self._devices)]
             with jax.default_device(device), jax.enable_x64(float64):
-                return function(task, self._reporter())
+                return context.copy().run(function, task, self._reporter())
 
         with ThreadPoolExecutor(max(_cores(), len(self._devices))) as pool:
             try:
-                # The caller's context decides whether a message names flags or arguments.
-                futures = [
-                    pool.submit(contextvars.copy_context().run, work, *each)
-                    for each in enumerate(tasks)
-                ]
+                futures = [pool.submit(work, *each) for each in enumerate(tasks)]
                 return [future.result() for future in futures]
             except BaseException:
                 self._stopped.set()

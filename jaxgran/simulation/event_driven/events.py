@@ -47,6 +47,13 @@ class Event(NamedTuple):
     signs: Array  # of a kick: a random bit for each component
 
 
+class _Hit(NamedTuple):
+    """What the virial needs. Forming it within the collision's branch slows a step by a tenth."""
+
+    velocity: Array  # of grain i, before
+    lever: Array  # m_i σ_ij k, and 0 at a wall
+
+
 def steps_until(cell: Cell, run: EventState, end: Array, last_step: Array) -> EventState:
     """Carry out the events before the time `end`, but stop at the step `last_step`."""
 
@@ -80,11 +87,11 @@ def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
 
     # The branches return two grains and not the run, whose arrays XLA would copy.
     grain, other = row(run.grains, i), row(run.grains, j)
-    virial = run.virial
-    branches = [lambda: (grain, other, virial), lambda: _hit(cell, run, grain, other, partner)]
+    no_hit = _Hit(*jnp.zeros((2, cell.geometry.d_tr)))
+    branches = [lambda: (grain, other, no_hit), lambda: _hit(cell, run, grain, other, partner)]
     if cell.forcing is not None:
-        branches.append(lambda: (_forced(cell, run, grain, event.signs), other, virial))
-    grain, other, virial = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
+        branches.append(lambda: (_forced(cell, run, grain, event.signs), other, no_hit))
+    grain, other, hit = jax.lax.switch((collides | at_wall) + 2 * kicked.astype("i4"), branches)
     # Without a partner j is i, whose own values come last.
     run = _with_path(_with_path(run, j, other), i, grain)
     own, others = (jnp.abs(peculiar_velocity(cell, each, run.now)) for each in (grain, other))
@@ -98,12 +105,12 @@ def _carry_out(cell: Cell, run: EventState, event: Event) -> EventState:
         calendar=with_events(run.calendar, [(j, run.now, NOBODY, 0), (i, time, partner, changes)]),
         tally=Tally(steps + 1, collisions + collides, wall_hits + at_wall),
         next_kick=run.next_kick + jnp.where(kicked, 1 / (run.scales.kick_rate * cell.total), 0),
-        virial=virial,
+        virial=run.virial + jnp.outer(hit.velocity - grain.velocity, hit.lever),
     )
 
 
 def _hit(cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Array) -> tuple:
-    """The two grains after their collision, and the virial. At a wall the second is of no use."""
+    """The two grains after their collision, and its `_Hit`. At a wall the second is of no use."""
     at_wall = partner < 0
     other = nearest_layer(cell, run, other, height(grain, run.now), run.now)
     pair = row(cell.pairs, grain.species, jnp.where(at_wall, 0, other.species + 1))
@@ -128,9 +135,8 @@ def _hit(cell: Cell, run: EventState, grain: Grains, other: Grains, partner: Arr
         return _redirected(cell, run, grain, v, omega)._replace(backlog=backlog)
 
     d, distance = cell.geometry.d_tr, jnp.where(at_wall, 0, grain.radius + other.radius)
-    impulse = ((motion.v_i - after.v_i) * (pair.mass_i * distance)).parts[:d]
-    virial = run.virial + jnp.outer(jnp.array(impulse), jnp.array(normal.parts[:d]))
-    return struck(grain, after.v_i, after.omega_i), struck(other, after.v_j, after.omega_j), virial
+    hit = _Hit(grain.velocity, jnp.array(normal.parts[:d]) * (pair.mass_i * distance))
+    return struck(grain, after.v_i, after.omega_i), struck(other, after.v_j, after.omega_j), hit
 
 
 def _contact(

@@ -52,9 +52,8 @@ class _Loop(NamedTuple):
 
 
 def _width(cell: Cell) -> int:
-    return (
-        len(Moments._fields) + cell.geometry.d_rot + cell.geometry.d_tr * (cell.geometry.d_tr + 1)
-    )
+    d = cell.geometry.d_tr
+    return len(Moments._fields) + cell.geometry.d_rot + d * d + d
 
 
 def _means(cell: Cell, run: EventState) -> Array:

@@ -84,7 +84,7 @@ class Replica:
         damping = 0 if sustained or forcing is None else forcing.tr.damping.min()
         self.follow(np.zeros(1), lambda _: None)
         most_frames = _MOST_PATHS * max(collisions, 1) * self.cell.free_path / spacing
-        speeds = []
+        speeds: list[float] = []
         while self.collisions < collisions and len(self.times) < most_frames:
             if self.failure or self.too_cold:
                 return
@@ -104,7 +104,7 @@ class Replica:
         """The speed that spaces the frames. A sheared gas's hot spells outlast a batch of them."""
         if self.cell.shear_rate is None:
             return speeds[-1]
-        return np.hypot(np.mean(speeds[len(speeds) // 2 :]), contact_speed(self.cell))
+        return float(np.hypot(np.mean(speeds[len(speeds) // 2 :]), contact_speed(self.cell)))
 
     def _advance(self, times: np.ndarray, end: float) -> int:
         """One compiled call. Returns how many of the times it reached."""
