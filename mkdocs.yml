@@ -27,6 +27,7 @@ nav:
   - snapshots.md
   - tracks.md
   - collisions.md
+  - shear.md
   - gradients.md
   - sweeps.md
   - accelerators.md

@@ -96,6 +96,10 @@ class Ellipsoidal(Closure):
     def weights(self, gas: Mixture, state: FullState, shape: Shape) -> Weights:
         return shape
 
+    def cumulants(self, gas: Mixture, state: FullState, shape: Shape) -> dict[str, PerSpecies]:
+        """None, since those of a real gas owe as much to its tails as to its anisotropy."""
+        return {}
+
     def moments(self, state: FullState, shape: Shape) -> Moments:
         parts = jnp.split(shape * state.t_tr[:, None], [len(self._bases[0])], axis=1)
         each = zip(parts, self._bases, strict=True)

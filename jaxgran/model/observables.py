@@ -49,7 +49,7 @@ class Quantity(NamedTuple):
                 closure = "ellipsoidal" if self.is_directional else "gaussian-sum"
                 raise ValueError(
                     f"this result has no {self.name}; that takes the {closure} closure, or a "
-                    "simulation in a box"
+                    f"simulation{' in a box' * self.is_directional}"
                 )
             values = (further or {})[self.kind]
             return values if self.kind in STRESSES else values[..., self.species or 0]

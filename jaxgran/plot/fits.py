@@ -70,7 +70,9 @@ def fit(result: Fit, axes: Any = None) -> tuple[Any, Any]:
 def _draw_trial(result: Fit, k: int, top: Axes, bottom: Axes) -> None:
     trial, (label, x) = result.trials[k], _abscissa(result, k)
     fine, curves = (x, {}) if label == "row" else model_curves(result._estimate, k)
-    for name, measured in trial.data.values.items():
+    is_one_row = len(x) == 1  # whose columns then stand side by side
+    for place, (name, measured) in enumerate(trial.data.values.items()):
+        x = np.array([place]) if is_one_row else x
         column = list(result.residuals).index(name)
         misfit, errors, color = trial.residuals[name], trial.data.errors.get(name), f"C{column}"
         result_of = parse_observable(name, trial.gas.geometry, trial.gas.n_species)
@@ -96,8 +98,12 @@ def _draw_trial(result: Fit, k: int, top: Axes, bottom: Axes) -> None:
         bottom.errorbar(x, 100 * misfit, errors, **points)
     log_scale_if_wide(top)
     top.margins(y=0.2)  # room for the legend
-    top.legend(loc="upper center", ncols=4, frameon=False, columnspacing=0.8, handletextpad=0.1)
     bottom.axhline(0, color="0.5", linewidth=0.8)
+    if is_one_row:
+        bottom.set_xticks(range(len(trial.data.values)), map(symbol, trial.data.values))
+        top.margins(x=0.15)
+        return
+    top.legend(loc="upper center", ncols=4, frameon=False, columnspacing=0.8, handletextpad=0.1)
     bottom.set_xlabel(symbol(label))
 
 

@@ -59,7 +59,7 @@ class HomogeneousState(eqx.Module):
             trusted: the gas cools with friction, its box is shaken or very narrow, it is
             sheared and dense, or its distribution is beyond the closure.
         cumulants: `a20`, `a02` and `a11` of every species, as `Simulation` defines them. They are 0
-            for Maxwellians.
+            for Maxwellians, and the ellipsoidal closure has none.
         weights: For every species, the weight of each Gaussian of the closure, or the shape of
             its ellipsoid.
         closure: The closure's name.

@@ -10,7 +10,7 @@ import pytest
 import jaxgran as jg
 from experiments.shear_theory import sheared_gases
 from jaxgran.states.vortices import vortex_share
-from tests.gases import close
+from tests.gases import DATA, close
 
 DISKS = jg.Mixture(alpha=0.5, beta=0.5, geometry="disks", chi="enskog")
 
@@ -98,3 +98,20 @@ def test_a_box_that_clusters_is_not_reliable_and_its_early_rows_are():
     early = jg.fit(gas, {name: column[times < 3] for name, column in table.items()})
     assert early.reliable
     assert early.intervals["alpha"][0] < 0.7 < early.intervals["alpha"][1]
+
+
+@pytest.mark.slow
+def test_temperatures_of_one_row_share_the_noise_of_the_level():
+    """So three equally precise ones tell the level no better than one."""
+    gas = jg.Mixture(alpha=0.8, beta=0.4, friction=0.2, density=0.3, chi="enskog")
+    row = {"Tx": 0.871118, "Ty": 0.528162, "Tz": 0.515409}
+    row |= {f"{name}_err": 0.01 * value for name, value in row.items()}
+    result = jg.fit(gas, row, "shear_rate")
+    close(result.budget["shear_rate"]["noise"], 0.005, 0.01)  # as T goes with its square
+
+
+def test_a_stored_fit_of_shear_gives_its_gas_back():
+    document = json.loads((DATA / "formats" / "fit_v4_shear.json").read_text("utf-8"))
+    state = jg.homogeneous_state(jg.Mixture(**document["gas"]), jg.Shear(**document["drive"]))
+    assert (document["format_version"], document["closure"]) == (4, state.closure)
+    close(state.ratio("Pxy"), -0.207417, 1e-3)

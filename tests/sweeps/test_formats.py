@@ -93,3 +93,19 @@ def test_the_command_sweeps_a_box_and_only_that_needs_version_3(tmp_path):
     assert checked_plan(GAS, {"alpha": [0.5]}).format_version == 2
     result = CliRunner().invoke(commands, [*line.split(), "--over", "density=1,2", "--overwrite"])
     assert "count and density would disagree" in result.output
+
+
+def test_a_store_of_version_4_opens_and_counts_as_done(tmp_path, monkeypatch):
+    path = shutil.copytree(SAMPLES / "sweep_v4.zarr", tmp_path / "map.zarr")
+    stored = xr.open_zarr(path).load()
+    assert (stored.attrs["format_version"], stored.attrs["closure"]) == (4, "ellipsoidal")
+    close(stored.Pxy, [-0.207417, -4 * 0.207417], 1e-3)
+    monkeypatch.delattr(BlockSolver, "solve")
+    gas = jg.Mixture(**json.loads(stored.attrs["gas"]))
+    xr.testing.assert_identical(jg.sweep(gas, {"shear_rate": [1, 2]}, out=path).load(), stored)
+
+
+def test_a_store_without_transport_is_not_taken_for_one_with_it(tmp_path):
+    jg.sweep(GAS, {"beta": [0]}, out=tmp_path / "map.zarr")
+    with pytest.raises(ValueError, match="a different transport"):
+        jg.sweep(GAS, {"beta": [0]}, out=tmp_path / "map.zarr", transport=True)

@@ -139,19 +139,24 @@ def _wall_errors(model: Model, numbers: np.ndarray) -> Iterator[tuple[str, np.nd
 
 
 def shared_correlations(term: Term) -> np.ndarray:
-    """Between different cells of each row, (rows, columns, columns), for ratios that share noise.
+    """Between different cells of each settled row, (rows, columns, columns).
 
-    A table does not say how a ratio's error divides, so each temperature gets half the variance of
-    the most precise ratio that holds it.
+    A table does not say how its errors divide. So each temperature gets half the variance of the
+    most precise ratio that holds it, and the gas's level all that of its most precise measure.
     """
-    precision = term.weights.precision
-    ratios = [o.identity if o.denominator else () for o in term.model.observables]
+    precision, observables = term.weights.precision, term.model.observables
+    ratios = [o.identity if o.denominator else () for o in observables]
+    sources = [
+        (0.5, [(ratio[:1] == (name,)) - (ratio[1:] == (name,)) for ratio in ratios])
+        for name in sorted({name for ratio in ratios for name in ratio})
+    ]
+    each = zip(observables, term.weights.unscaled, strict=False)
+    sources.append((1.0, [o.is_absolute and not unscaled for o, unscaled in each]))
     correlations = np.zeros((*precision.shape, precision.shape[1]))
-    for name in sorted({name for ratio in ratios for name in ratio if term.model.shares_noise}):
-        powers = [[(ratio[:1] == (name,)) - (ratio[1:] == (name,)) for ratio in ratios]]
-        held = precision * powers
+    for variance, powers in sources if term.model.shares_noise else ():
+        held = precision * [powers]
         shares = held / np.maximum(np.abs(held).max(axis=1, keepdims=True), np.finfo(float).tiny)
-        correlations += shares[:, :, None] * shares[:, None, :] / 2
+        correlations += variance * shares[:, :, None] * shares[:, None, :]
     return correlations * (1 - np.eye(precision.shape[1]))
 
 
