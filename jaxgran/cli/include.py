@@ -1,5 +1,7 @@
 """`jaxgran include`."""
 
+import math
+
 import click
 
 from . import options
@@ -26,8 +28,21 @@ from . import options
     type=click.Choice(["0.4", "0.5"]),
     help="For disks: 0.5 with LIGGGHTS or with LAMMPS's nve/sphere disc, and otherwise 0.4.",
 )
+@click.option(
+    "--shear",
+    type=float,
+    metavar="RATE",
+    help="That of the run's fix deform xy erate. The table then leaves the flow out, and has the "
+    "temperatures along the axes and the stress.",
+)
 def include(
-    geometry: str, box: str, reflect: bool, periodic: str, types: str, kappa: str | None
+    geometry: str,
+    box: str,
+    reflect: bool,
+    periodic: str,
+    types: str,
+    kappa: str | None,
+    shear: float | None,
 ) -> None:
     """Print a file that makes LAMMPS or LIGGGHTS write the table that fit reads.
 
@@ -64,7 +79,11 @@ def include(
         raise ValueError(
             f"--reflect is for the flat walls of a closed box; got a {given.shape} one"
         )
+    if shear is not None and not 0 < abs(shear) < math.inf:
+        raise ValueError(f"--shear takes a finite rate other than 0; got {shear}")
+    if shear is not None and given.shape != "periodic":
+        raise ValueError(f"shear is uniform only in a periodic box; got a {given.shape} one")
     text = include_file(
-        kind, [int(n) for n in numbers], float(kappa or 0.4), given, ":" in box, reflect
+        kind, [int(n) for n in numbers], float(kappa or 0.4), given, ":" in box, reflect, shear
     )
     click.echo(text, nl=False)

@@ -85,6 +85,13 @@ def particle_arguments(
 @click.command()
 @particle_options
 @click.option("--average", type=int, default=1, metavar="N", help="Make one row of N frames.")
+@click.option("--directions", is_flag=True, help="Add the temperatures along x, y and z.")
+@click.option(
+    "--shear-rate",
+    type=float,
+    metavar="RATE",
+    help="Take out the flow vx = RATE × y.  [default: the rate at which the box tilts]",
+)
 def measure(
     snapshots: tuple[str, ...], geometry: str, out: str | None, overwrite: bool, **given: Any
 ) -> None:

@@ -103,14 +103,19 @@ def each_frame(
             raise ValueError(f"{source}: {error}") from None
 
 
-def named_positions(header: Sequence[str], file: ParticleFile) -> dict[str, int]:
+def named_positions(
+    header: Sequence[str], file: ParticleFile, is_tilted: bool = False
+) -> dict[str, int]:
     """Where each quantity stands in a frame that names its columns."""
     file.findings.frames_begun += 1
+    file.findings.is_tilted |= is_tilted
     # Positions slow the reading, and frames 1, 2, 4, 8 and so on show how the grains are spread.
     wanted = file.request.needs_positions or file.findings.frames_begun.bit_count() == 1
+    wanted |= file.findings.is_tilted or bool(file.request.shear_rate)  # a shear flow needs all
     renaming = file.request.renaming
     columns = find_columns("it", header, renaming, may_repeat=True, with_positions=wanted)
     positions = {name: column.position for name, column in columns.items() if name not in CLOCKS}
+    file.findings.is_unwrapped |= "y" in positions and header[positions["y"]] == "yu"
     if not ({"vx", "momentumx"} & positions.keys() or file.request.needs_positions):
         raise ValueError(f"it has no column vx, only {' '.join(header)[:200]}")
     return positions

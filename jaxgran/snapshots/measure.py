@@ -14,7 +14,7 @@ from ..model.arrays import Values
 from ..model.box import Box, spelled_out
 from ..model.checks import as_numbers, range_of
 from ..model.geometry import Geometry, as_geometry
-from ..model.ranges import POSITIVE
+from ..model.ranges import FINITE, POSITIVE
 from ..progress import progress_bar
 from ..tables.clocks import checked_rate
 from ..tables.renaming import Columns, parse_renaming
@@ -25,6 +25,7 @@ from .headings import LABELS, meaning
 from .labels import label_text, without_excluded
 from .request import Findings, ParticleFile, Request, SpeciesValues
 from .sequence import in_sequence
+from .shear import rate_of_shear
 from .species import SpeciesIndex
 from .sums import EXCESS_V2, FrameSums, reduce_snapshot
 from .temperatures import averaged, clock_columns, column_units, species_columns, without_negatives
@@ -53,6 +54,8 @@ def measure(
     progress: bool | None = None,
     box: Box | str | None = None,
     sheet: str | None = None,
+    directions: bool = False,
+    shear_rate: float | None = None,
 ) -> "pandas.DataFrame":
     """Per-species temperatures from particle snapshots or tracks, one row a frame, for `fit`.
 
@@ -84,6 +87,9 @@ def measure(
         box: A `Box`, in place of the file's; it gives tracks their density. `"closed"` or
             `"periodic"` keeps the file's sides, and says whether walls stand there.
         sheet: The sheet to read, if a workbook has tables on several.
+        directions: Add each species' temperatures along the axes: `Tx1`, `Ty1` and `Tz1`.
+        shear_rate: That of a flow vx = rate × y, to take out. The default is the rate at which a
+            periodic box tilts, if it does. A sheared gas gets `shear_rate` and the `directions`.
 
     Returns:
         `step` and `time` where they are known, `Ttr1`, `Trot1` and so on, and each species'
@@ -99,7 +105,11 @@ def measure(
     request = checked_request(
         geometry, constants, timestep, fps, scale, columns, size_classes, exclude, box
     )
-    request = dataclasses.replace(request, progress=progress, sheet=sheet)
+    if shear_rate is not None:
+        if np.ndim(as_numbers("shear_rate", shear_rate, FINITE)) or request.geometry.d_tr < 2:
+            raise ValueError(f"shear_rate is one number, in 2 or 3 dimensions; got {shear_rate!r}")
+        request = dataclasses.replace(request, shear_rate=float(shear_rate))
+    request = dataclasses.replace(request, progress=progress, sheet=sheet, directions=directions)
     findings = Findings()
     with np.errstate(all="ignore"):  # whatever is not finite is refused by name
         table = _table(as_paths(paths), request, average, findings)
@@ -121,9 +131,10 @@ def _table(
     if not frames:
         raise ValueError(f"no complete frame was found in {source}. {' '.join(findings.notes)}")
     check_matched(source, request, known, findings)
-    findings.note(*filter(None, (findings.layer_note, findings.flow_note)))
     columns = clock_columns(source, frames, request, findings)
-    columns |= species_columns(frames, known.labels, request, findings)
+    rate = rate_of_shear(frames, columns.get("time"), request, findings)
+    findings.note(*filter(None, (findings.layer_note, findings.flow_note)))
+    columns |= species_columns(frames, known.labels, rate, request, findings)
     if average > 1:
         columns = averaged(columns, average)
     table = pandas.DataFrame(without_negatives(columns, findings))

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import fdtrc
 
 from ..language import spelled
-from .request import Findings
+from .request import Findings, shear_option
 from .snapshot import AXES, WALLED, Snapshot
 
 _FEWEST = 50  # grains
@@ -58,8 +58,9 @@ def _flow(places: np.ndarray, velocities: np.ndarray, mass: np.ndarray) -> str:
             ratio = between / (_SLABS - 1) / ((energy - between) / (count - _SLABS))
             share = between / energies.sum()
             if share > _NOTABLE and not fdtrc(_SLABS - 1, count - _SLABS, abs(ratio)) > _CHANCE:
+                remedy = f" If it is uniform, give {shear_option()}." * ((axis, k) == ("x", 1))
                 return (
                     f"The gas flows, as under shear: its mean v{axis} varies along {AXES[k]}. That "
-                    f"flow counts as temperature, and makes about {share:.0%} of Ttr."
+                    f"flow counts as temperature, and makes about {share:.0%} of Ttr.{remedy}"
                 )
     return ""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..files import PathLike
+from ..language import spelled
 from ..model.box import Box
 from ..model.geometry import Geometry
 from ..tables.renaming import NO_RENAMING, Renaming
@@ -16,6 +17,10 @@ from ..tables.units import Dimension, parse_unit
 
 # One value for all species, one for each in order, or one for each of some names.
 SpeciesValues = np.ndarray | dict[str, float]
+
+
+def shear_option() -> str:
+    return spelled(python="shear_rate=…", command="--shear-rate RATE")
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,8 @@ class Request:
     box: Box | str | None = None  # a shape alone takes the file's sides
     sheet: str | None = None
     needs_positions: bool = False  # even of particles that have velocities
+    directions: bool = False
+    shear_rate: float | None = None
 
 
 @dataclass
@@ -50,6 +57,8 @@ class Findings:
     layer_note: str = ""  # of the latest frame whose positions were read
     flow_note: str = ""
     frames_begun: int = 0
+    is_tilted: bool = False  # whether a box so far was, or could be
+    is_unwrapped: bool = False  # whether y goes on beyond a periodic face
 
     def note(self, *sentences: str) -> None:
         """Warn once, however many frames give cause."""

@@ -60,5 +60,6 @@ def take_rows(columns: Mapping[str, np.ndarray], rows: np.ndarray | slice) -> di
 def domain_from_edges(edges: np.ndarray, boundaries: tuple[str, ...]) -> Domain:
     """The box whose three edge vectors are the rows of `edges`."""
     upright = np.linalg.qr(edges.T)[1]
+    upright *= np.sign(np.diag(upright))[:, None]  # QR leaves the sense of each axis open
     tilt = upright[0, 1], upright[0, 2], upright[1, 2]
     return Domain(tuple(np.abs(np.diag(upright))), boundaries, tilt)

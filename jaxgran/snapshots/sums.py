@@ -24,10 +24,13 @@ from .species import (
     with_diameter,
 )
 
-# `thermal` is Σ m|v − flow|² about the species' own flow, and `spin` is Σ Iω².
+# With these, a shear flow can be taken out once its rate is known: the mean of y, Σ m (y − height)²
+# and Σ m (y − height)(vx − flow). They are NaN without positions.
+_OF_SHEAR = ("height", "spread", "cross")
+# `thermal` is Σ m (v − flow)² along each axis, about the species' own flow, and `spin` is Σ Iω².
 SUMS = np.dtype(
-    [(name, float) for name in ("count", "mass", "diameter", "kappa", "thermal", "spin")]
-    + [("flow", float, (3,))]
+    [(name, float) for name in ("count", "mass", "diameter", "kappa", "spin", *_OF_SHEAR)]
+    + [(name, float, (3,)) for name in ("flow", "thermal")]
 )
 # Columns with the part of |v|² and of ω² that is an artefact of measuring them.
 EXCESS_V2, EXCESS_OMEGA2 = "excess_v2", "excess_omega2"
@@ -61,7 +64,7 @@ def reduce_snapshot(
         _check_dimensions(grains, geometry)
     _note_spread(constants, species, request, findings)
     sums = _sums(grains, constants, species, geometry)
-    if not all(np.isfinite(sums[name]).all() for name in SUMS.names or ()):
+    if not all(np.isfinite(sums[name]).all() for name in SUMS.names or () if name not in _OF_SHEAR):
         raise ValueError(f"{snapshot.source}: its numbers are too large to be squared and summed")
     note_profiles(grains, constants["mass"], geometry.d_tr, findings)
     return FrameSums(snapshot.clocks, snapshot.box, species.labels, sums, _id_range(snapshot))
@@ -202,9 +205,15 @@ def _sums(
     for k, axis in enumerate(AXES[: geometry.d_tr]):
         velocity = _column(grains, "v" + axis)
         sums["flow"][:, k] = flow = total(mass * velocity) / sums["mass"]
-        sums["thermal"] += total(mass * (velocity - flow[species.of_particle]) ** 2)
-    if EXCESS_V2 in grains.columns:
-        sums["thermal"] -= total(mass * grains.columns[EXCESS_V2])
+        sums["thermal"][:, k] = total(mass * (velocity - flow[species.of_particle]) ** 2)
+    if EXCESS_V2 in grains.columns:  # a camera's noise is taken to be alike along all axes
+        excess = total(mass * grains.columns[EXCESS_V2]) / geometry.d_tr
+        sums["thermal"][:, : geometry.d_tr] -= excess[:, None]
+    sums["height"] = sums["spread"] = sums["cross"] = np.nan
+    if "y" in grains.columns:
+        sums["height"] = total(mass * grains.columns["y"]) / sums["mass"]
+        y = grains.columns["y"] - sums["height"][species.of_particle]
+        sums["spread"], sums["cross"] = total(mass * y**2), total(mass * y * grains.columns["vx"])
     if geometry.d_rot:
         inertia = constants["kappa"] * mass * constants["diameter"] ** 2 / 4
         sums["spin"] = total(inertia * _squared_spin(grains, inertia, geometry))

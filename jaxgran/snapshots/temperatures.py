@@ -7,11 +7,11 @@ import numpy as np
 
 from ..language import spelled
 from ..tables.clocks import fps_option, read_clock
-from ..tables.quantities import dimensions
+from ..tables.quantities import SHEAR_RATE, dimensions
 from ..tables.units import MASS, unit_text
 from .boxes import box_columns, flowing_axes
 from .request import Findings, Request
-from .snapshot import Clocks
+from .snapshot import AXES, Clocks
 from .sums import FrameSums
 
 Columns = dict[str, np.ndarray]
@@ -24,12 +24,15 @@ class _Totals(NamedTuple):
     mass: np.ndarray
     diameter: np.ndarray
     kappa: np.ndarray
-    translation: np.ndarray  # Σ m|v − u|², where u is the flow of the whole mixture
+    translation: list[np.ndarray]  # Σ m (v − u)² by axis, where u is the whole mixture's flow
     spin: np.ndarray
 
 
-def _totals(frames: Sequence[FrameSums], labels: list, flowing: np.ndarray) -> _Totals:
+def _totals(frames: Sequence[FrameSums], labels: list, flowing: np.ndarray, rate: float) -> _Totals:
     sums = np.concatenate([frame.sums for frame in frames])
+    if rate:  # vx becomes vx − rate × y
+        sums["flow"][:, 0] -= rate * sums["height"]
+        sums["thermal"][:, 0] += rate * (rate * sums["spread"] - 2 * sums["cross"])
     row = np.repeat(np.arange(len(frames)), [len(frame.labels) for frame in frames])
     places = {label: k for k, label in enumerate(labels)}
     cell = row * len(labels) + [places[label] for frame in frames for label in frame.labels]
@@ -37,16 +40,16 @@ def _totals(frames: Sequence[FrameSums], labels: list, flowing: np.ndarray) -> _
     def total(values: np.ndarray) -> np.ndarray:
         return np.bincount(cell, values, len(frames) * len(labels)).reshape(len(frames), -1)
 
-    mass, translation = sums["mass"], sums["thermal"].copy()
-    for flow, is_removed in zip(sums["flow"].T, flowing.T, strict=False):
+    mass, translation = sums["mass"], []
+    for flow, own, is_removed in zip(sums["flow"].T, sums["thermal"].T, flowing.T, strict=False):
         mixture_flow = is_removed * np.bincount(row, mass * flow) / np.bincount(row, mass)
-        translation += mass * (flow - mixture_flow[row]) ** 2
+        translation.append(total(own + mass * (flow - mixture_flow[row]) ** 2))
     return _Totals(
         grains=total(sums["count"]),
         mass=total(mass),
         diameter=total(sums["diameter"]),
         kappa=total(sums["kappa"]),
-        translation=total(translation),
+        translation=translation,
         spin=total(sums["spin"]),
     )
 
@@ -58,15 +61,20 @@ def _rounded(values: np.ndarray) -> np.ndarray:
 
 
 def species_columns(
-    frames: Sequence[FrameSums], labels: list, request: Request, findings: Findings
+    frames: Sequence[FrameSums], labels: list, rate: float, request: Request, findings: Findings
 ) -> Columns:
-    """`Ttr1`, `mass_1` and so on, then the box. A species that a frame lacks has NaN there."""
+    """`Ttr1`, `mass_1` and so on, then the box. A species that a frame lacks has NaN there.
+
+    `rate` is that of the shear flow to take out.
+    """
     boxes = [frame.box for frame in frames]
     flowing = {box: flowing_axes(box, request, findings) for box in set(boxes)}
-    totals = _totals(frames, labels, np.array([flowing[box] for box in boxes]))
+    totals = _totals(frames, labels, np.array([flowing[box] for box in boxes]), rate)
     geometry = request.geometry
     count = np.where(totals.grains > 0, totals.grains, np.nan)
-    found = {"Ttr": totals.translation / count / geometry.d_tr}
+    found = {"Ttr": sum(totals.translation) / count / geometry.d_tr}
+    if request.directions or rate:
+        found |= {f"T{a}": part / count for a, part in zip(AXES, totals.translation, strict=False)}
     if geometry.d_rot:
         found["Trot"] = totals.spin / count / geometry.d_rot
     found["mass_"] = _rounded(totals.mass / count)
@@ -79,7 +87,7 @@ def species_columns(
     if gaps := np.isnan(count).any(axis=1).sum():
         findings.note(f"A species is absent from {gaps} frame(s), where its cells are empty.")
     columns = {f"{name}{k + 1}": found[name][:, k] for name in found for k in range(len(labels))}
-    return columns | of_box
+    return columns | ({SHEAR_RATE: np.full(len(frames), abs(rate))} if rate else {}) | of_box
 
 
 def column_units(columns: Columns, request: Request, findings: Findings) -> dict[str, str]:

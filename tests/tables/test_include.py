@@ -131,6 +131,8 @@ def test_the_log_shows_the_fixes_that_the_file_cannot_see(tmp_path):
         ("--box closed:1,2", "has 3 sides"),
         ("--box round", "needs its size"),
         ("--box periodic --reflect", "flat walls of a closed box"),
+        ("--box closed --shear 1", "only in a periodic box"),
+        ("--box periodic --shear 0", "other than 0"),
         ("--types 1", "--box"),
     ],
 )

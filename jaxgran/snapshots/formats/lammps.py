@@ -33,7 +33,8 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
     is_liggghts = _is_of_liggghts(header, lines.last_heading, items[_BOX][1])
     if "UNITS" in items:
         file.state_units(dict(zip(SI, _UNITS.get(items["UNITS"][0].strip(), ()), strict=False)))
-    columns = lines.particles(count, len(header), named_positions(header, file))
+    is_tilted = len(items[_BOX][1].split()) > 2
+    columns = lines.particles(count, len(header), named_positions(header, file, is_tilted))
     if "type" not in columns and not file.request.size_classes:
         file.note(
             "The dump has no column type, so only mass and size tell species apart. If the type "

@@ -25,13 +25,15 @@ def _frame(file: ParticleFile, source: str, line: str, lines: Lines) -> Snapshot
     count = whole_number(line, "the number of particles")
     keys = {key.lower(): "".join(value) for key, *value in _PAIR.findall(lines.take(1)[0])}
     header = _header(keys.get("properties", "species:S:1:pos:R:3"))
-    columns = lines.particles(count, len(header), named_positions(header, file))
+    box = _box(keys) if "lattice" in keys else None
+    positions = named_positions(header, file, is_tilted=bool(box and any(box.tilt)))
+    columns = lines.particles(count, len(header), positions)
     step = keys.get("timestep", keys.get("step"))
     clocks = Clocks(
         step=None if step is None else whole_number(step, "the step"),
         time=numbers_in(keys["time"], 1, "Time")[0] if "time" in keys else None,
     )
-    return Snapshot(source, columns, _box(keys) if "lattice" in keys else None, clocks)
+    return Snapshot(source, columns, box, clocks)
 
 
 def _header(properties: str) -> list[str]:

@@ -13,7 +13,7 @@ from .enclosure import interior_of
 from .fixes import cautions
 from .include import FIX
 from .runs import ThermoRun, read_runs
-from .settings import AGREEMENT
+from .settings import COARSE
 
 
 def with_log(data: Measurements, source: str, text: str) -> Measurements:
@@ -42,7 +42,7 @@ def _with_shear(data: Measurements, source: str, run: ThermoRun) -> Measurements
     if own is not None:
         # A fix deform of another kind has its warning, and so has a gap in the commands.
         is_shown = rate or not (run.settings.gap or run.settings.with_style("deform"))
-        if is_shown and not np.isclose(own[-1], rate, rtol=AGREEMENT, atol=0):
+        if is_shown and not np.isclose(own[-1], rate, rtol=COARSE, atol=0):
             raise ValueError(f"{data.source} has {SHEAR_RATE} = {own[-1]:g}, but {source} {rate:g}")
         return data
     if not rate:

@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 from ...model.box import AXES, Box, volume, wraps
 from ...model.geometry import Geometry
+from ..quantities import SHEAR_RATE
 from ..walls import ROUND, SIDES, WALLS
 
 FIX = "jaxgran"
+_RATE = "(${jaxgran_shear_rate})"
 
 
 def include_file(
@@ -20,16 +22,20 @@ def include_file(
     box: Box,
     is_sized: bool,
     reflects: bool,
+    shear_rate: float | None = None,
 ) -> str:
     """The text. Unless the box `is_sized`, the sides are those of the simulation's own.
 
     If it `reflects` the grains' centres, each wall counts as a radius farther out.
     """
     # A mean velocity is a flow along a periodic axis. Between walls it is heat.
-    squares = "+".join(
-        f"(v{axis}-vcm(all,{axis}))^2" if flows else f"v{axis}^2"
+    velocities = {
+        axis: f"(v{axis}-vcm(all,{axis}))" if flows else f"v{axis}"
         for axis, flows in zip(AXES, wraps(box, geometry), strict=False)
-    )
+    }
+    if shear_rate:
+        velocities["x"] = f"(vx-{_RATE}*y-c_jg_drift/mass(all))"
+    squares = "+".join(f"{velocity}^2" for velocity in velocities.values())
     lines = [
         "# Writes the table that jaxgran fit reads. Include it when all grains are there,",
         "# just before the run to be fitted.",
@@ -42,25 +48,40 @@ def include_file(
         *_check_of_types(types),
         "compute jg_a all property/atom radius omegax omegay omegaz",
     ]
+    if shear_rate:
+        lines += [
+            f"variable jaxgran_shear_rate index {shear_rate!r}",
+            # Not xcm, which follows the grains through the periodic faces.
+            f"variable jg_drift atom mass*(vx-{_RATE}*y)",
+            "compute jg_drift all reduce sum v_jg_drift",
+        ]
+    axial = velocities if shear_rate else {}
     # I ω² with I = κ m r². The programs' own erotate/sphere takes κ = 0.4 even for disks.
     spins = "+".join(f"c_jg_a[{k}]^2" for k in ((4,) if geometry.d_tr == 2 else (2, 3, 4)))
     twice_spin_energy = f"{kappa:.12g}*mass*c_jg_a[1]^2*({spins})"
     formulas = {"step": "step", "time": "time"}
     for species, kind in enumerate(types, start=1):
         terms = ["1", "mass", "2*c_jg_a[1]", f"mass*({squares})", twice_spin_energy]
-        names = [f"jg_{letter}{species}" for letter in "nmdts"]
+        terms += [f"mass*{velocity}^2" for velocity in axial.values()]
+        names = [f"jg_{letter}{species}" for letter in (*"nmdts", *axial)]
         lines += [
             f"variable {n} atom (type=={kind})*{t}" for n, t in zip(names, terms, strict=True)
         ]
         lines.append(f"compute jg_{species} all reduce sum {' '.join(f'v_{n}' for n in names)}")
         count, mass, diameter, translation, spin = (f"c_jg_{species}[{k}]" for k in range(1, 6))
         formulas[f"Ttr{species}"] = f"{translation}/({geometry.d_tr}*{count})"
+        for k, axis in enumerate(axial, start=6):
+            formulas[f"T{axis}{species}"] = f"c_jg_{species}[{k}]/{count}"
         if geometry.d_rot:
             formulas[f"Trot{species}"] = f"{spin}/({geometry.d_rot}*{count})"
             formulas[f"kappa_{species}"] = f"{kappa:.12g}"
         formulas[f"mass_{species}"] = f"{mass}/{count}"
         formulas[f"diameter_{species}"] = f"{diameter}/{count}"
         formulas[f"count_{species}"] = count
+    if shear_rate:
+        commands, stresses = _stress(velocities)
+        lines += commands
+        formulas |= stresses | {SHEAR_RATE: f"abs{_RATE}"}
     diameters = "+".join(f"c_jg_{species + 1}[3]" for species in range(len(types)))
     margin = f"+({diameters})/count(all)" if reflects else ""
     formulas |= {"count": "count(all)", **_box_columns(geometry, box, is_sized, margin)}
@@ -72,6 +93,29 @@ def include_file(
         f'  screen no title "{" ".join(formulas)}"'
     )
     return "\n".join(lines) + "\n"
+
+
+def _stress(velocities: dict[str, str]) -> tuple[list[str], dict[str, str]]:
+    """The commands and the columns. Contacts are brief, so their part is a mean over every step."""
+    entries = {2 * axis: k for k, axis in enumerate(velocities, start=1)} | {"xy": 4}
+    virials = " ".join(f"c_jg_virial[{k}]" for k in entries.values())
+    lines = [
+        *(
+            f"variable jg_k{a}{b} atom mass*{velocities[a]}*{velocities[b]}"
+            for a, b in map(tuple, entries)
+        ),
+        f"compute jg_kinetic all reduce sum {' '.join(f'v_jg_k{pair}' for pair in entries)}",
+        "compute jg_virial all pressure thermo_temp pair",
+        "variable jg_one equal 1",
+        f"fix jg_mean all ave/time 1 ${{jaxgran_every}} ${{jaxgran_every}} v_jg_one {virials}",
+    ]
+    # Until it has a whole interval the fix gives 0, and then so must the kinetic part.
+    columns = {
+        f"P{pair}": f"f_jg_mean[1]*c_jg_kinetic[{k}]/vol+f_jg_mean[{k + 1}]"
+        for k, pair in enumerate(entries, start=1)
+    }
+    columns["Pxy"] = f"({columns['Pxy']})*{_RATE}/abs{_RATE}"  # a negative rate mirrors x
+    return lines, columns
 
 
 def _check_of_dimension(dimensions: int) -> list[str]:
