@@ -70,7 +70,7 @@ def _gradient(frames: Sequence[FrameSums], findings: Findings) -> _Gradient:
         left = np.sum(sums["thermal"][:, 0] + mass * u**2) - cross**2 / spread
         found.append((cross / spread, np.sqrt(max(left, 0) / sums["count"].sum() / spread)))
     if not np.isfinite(found).all():
-        raise _Unknown("that takes the position y of every grain, in every frame")
+        raise _Unknown("it takes the position y beside each velocity, in a dump, XYZ file or table")
     return _Gradient(*np.median(found, axis=0).tolist())
 
 

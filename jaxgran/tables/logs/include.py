@@ -34,7 +34,7 @@ def include_file(
         for axis, flows in zip(AXES, wraps(box, geometry), strict=False)
     }
     if shear_rate:
-        velocities["x"] = f"(vx-{_RATE}*y-c_jg_drift/mass(all))"
+        velocities["x"] = f"(vx-{_RATE}*y-v_jg_u)"
     squares = "+".join(f"{velocity}^2" for velocity in velocities.values())
     lines = [
         "# Writes the table that jaxgran fit reads. Include it when all grains are there,",
@@ -54,6 +54,8 @@ def include_file(
             # Not xcm, which follows the grains through the periodic faces.
             f"variable jg_drift atom mass*(vx-{_RATE}*y)",
             "compute jg_drift all reduce sum v_jg_drift",
+            # LAMMPS of 2024 takes no global compute in a variable of atoms.
+            "variable jg_u equal c_jg_drift/mass(all)",
         ]
     axial = velocities if shear_rate else {}
     # I ω² with I = κ m r². The programs' own erotate/sphere takes κ = 0.4 even for disks.
