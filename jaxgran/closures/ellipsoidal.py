@@ -170,7 +170,8 @@ class Ellipsoidal(Closure):
         mass, inertia = gas.mass[:, None, None], (gas.kappa * gas.mass)[:, None, None]
         rims = state.spin * gas.diameter[:, None] / 2
         species = _Gaussian(tr / mass, (rot + deviators[1]) / inertia, rims)
-        return species, *_of_all_partners(gas, species, flow)
+        grains, with_walls = _of_all_partners(gas, species, flow)
+        return species, grains, with_walls
 
 
 @jax.jit  # so that its callers share one trace

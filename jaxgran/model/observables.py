@@ -76,7 +76,7 @@ def mean_temperature(geometry: Geometry, t_tr: Any, t_rot: Any) -> Any:
 
 def directional_results(temperature_tensor: Any, stress: Any) -> dict[str, Any]:
     """From tensors of the shapes (..., species, d, d) and (..., d, d). Either may be None."""
-    found = {}
+    found: dict[str, Any] = {}
     if temperature_tensor is not None:
         axes = enumerate(AXIAL[: temperature_tensor.shape[-1]])
         found |= {name: temperature_tensor[..., k, k] for k, name in axes}

@@ -124,7 +124,7 @@ def transport_of(
     response = Response(gas, reduced.terms, t_tr, t_rot, jnp.asarray(cooling), units.size)
     pressure, bulk_viscosity = response.compression(reduced.spinless)
     shear_viscosity = response.shear_viscosity()
-    hot = unit if reduced.terms else masked(valid, temperature, 1)
+    hot = unit if reduced.terms else masked(valid, jnp.asarray(temperature), 1)
     stress, rate = hot * units.density(gas), units.rate(hot)
     values = {
         "pressure": stress * pressure,

@@ -75,7 +75,7 @@ def impulses(pair: Pair, mean: Vectors, covariance: Matrices) -> Impulses:
     is_normal = (np.arange(d) == 0)[:, None]
 
     def diagonal(along: Array, across: Array) -> Vectors:
-        return jnp.where(is_normal, *(jnp.broadcast_to(x, n0.shape)[None] for x in (along, across)))
+        return jnp.stack([jnp.broadcast_to(x, n0.shape) for x in [along] + [across] * (d - 1)])
 
     gain = pair.reduced_mass * diagonal(alpha_bar, f1 * beta_bar)
     squares = pair.reduced_mass**2 * diagonal(alpha_bar_squared, f2 * beta_bar**2)

@@ -34,7 +34,7 @@ def along(normals: np.ndarray, weights: np.ndarray, geometry: Geometry) -> Norma
     padded = np.pad(frames, [(0, 0), (0, 0), (0, 3 - geometry.d_tr)])
     crosses = np.cross(padded, padded[:, :1])  # t·(k × u) = (t × k)·u
     rims = crosses[..., 3 - geometry.d_rot :]
-    return Normals(np.moveaxis(frames, 0, -1), np.moveaxis(rims, 0, -1), weights)
+    return Normals(np.stack(frames, axis=-1), np.moveaxis(rims, 0, -1), weights)
 
 
 @functools.cache
@@ -65,8 +65,10 @@ def on_walls(
     parts, phases = [], []
     for axis, shakes in faces:
         count = _PHASES if shakes else 1
-        normals = all_around(geometry) if axis is None else None
-        normals = normals or along(np.eye(geometry.d_tr)[[axis] * count], np.ones(count), geometry)
+        if axis is None:
+            normals = all_around(geometry)
+        else:
+            normals = along(np.eye(geometry.d_tr)[[axis] * count], np.ones(count), geometry)
         parts.append(normals._replace(weights=normals.weights / normals.weights.sum()))
         phases.append(shakes * np.cos((np.arange(len(normals.weights)) + 0.5) * np.pi / count))
     joined = Normals(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
