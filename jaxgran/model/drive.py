@@ -32,8 +32,12 @@ class DrivePart(eqx.Module):
         return tuple(field.name for field in dataclasses.fields(cls))
 
     def term(self, gas: Mixture) -> Term:
-        """What it does to this gas, in the user's units."""
-        raise NotImplementedError
+        """What it does to this gas, in the user's units. Most drives are only a `forcing`."""
+        return self.forcing(gas)
+
+    def forcing(self, gas: Mixture) -> Forcing:
+        """Its kicks and its damping, as arrays of one value per species, in the user's units."""
+        raise NotImplementedError(f"{self.label} is no bath; see its term")
 
     def check(self, gas: Mixture) -> None:
         """Refuse a gas that this drive does not suit."""
@@ -88,7 +92,7 @@ class WhiteNoise(DrivePart):
         added, share = 2 * gas.mass * self.power, self.rotational_share
         return (1 - share) * added / gas.geometry.d_tr, share * added / max(gas.geometry.d_rot, 1)
 
-    def term(self, gas: Mixture) -> Forcing:
+    def forcing(self, gas: Mixture) -> Forcing:
         tr, rot = self.heating(gas)
         none = jnp.zeros(gas.n_species)
         return Forcing(tr=Bath(heating=tr, damping=none), rot=Bath(heating=rot, damping=none))
@@ -125,7 +129,7 @@ class Drag(DrivePart):
     def implied(cls) -> Self:
         return cls(0)
 
-    def term(self, gas: Mixture) -> Forcing:
+    def forcing(self, gas: Mixture) -> Forcing:
         none = jnp.zeros(gas.n_species)
         return Forcing(
             tr=Bath(heating=none, damping=none + 2 * self.drag),

@@ -83,4 +83,4 @@ def test_what_exceeds_the_free_memory_is_refused(monkeypatch):
 def test_the_limits_themselves_are_allowed():
     assert jg.WhiteNoise(np.ones(4000)).power.shape == (4000,)
     limits.check_grid({"alpha": 10**6, "beta": 10**6})
-    limits.check_closure_species(32)
+    limits.check_closure_species(32, "gaussian-sum")

@@ -8,7 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...closures.choice import ELLIPSOIDAL, MAXWELLIAN, as_closure, chosen_closure, needed_for
+from ...closures.choice import (
+    ELLIPSOIDAL,
+    MAXWELLIAN,
+    NAMES,
+    as_closure,
+    chosen_closure,
+    needed_for,
+)
 from ...language import spelled
 from ...model.arrays import Values
 from ...model.checks import as_numbers, range_of
@@ -193,14 +200,15 @@ def _naming(source: str) -> Iterator[None]:
 def pose(common: Setting, trials: Sequence[Trial], closure: str | None) -> Problem:
     """The trials, checked, and without the cells of no use."""
     has_runs = any(trial.data.time is not None for trial in trials)
-    posed, settings = [], []
+    posed, settings, defaults = [], [], []
     for trial in trials:
         # A common start is for the runs among the trials.
         start = None if has_runs and trial.data.time is None else common.start
         with _naming(trial.data.source if len(trials) > 1 else ""):
             settings.append(dataclasses.replace(common, start=start).of(trial))
             posed.append(as_posed(settings[-1], trial.data))
-    closure = closure or _default_closure(posed)
+            defaults.append(_default_closure(posed[-1]))
+    closure = closure or max(defaults, key=NAMES.index)
     for k, each in enumerate(posed):
         with _naming(each.data.source if len(trials) > 1 else ""):
             posed[k] = _checked(each, closure)
@@ -217,18 +225,16 @@ def pose(common: Setting, trials: Sequence[Trial], closure: str | None) -> Probl
     return Problem(aligned, common.free, closure, tuple(settings))
 
 
-def _default_closure(trials: Sequence[PosedTrial]) -> str:
+def _default_closure(trial: PosedTrial) -> str:
     """Beside a Ttr or a T, further results are used only if a closure is named for them."""
-    kinetic = [trial for trial in trials if trial.is_kinetic]
-    if any(is_sheared(trial.drive) for trial in kinetic):
+    if trial.is_kinetic and is_sheared(trial.drive):
         return ELLIPSOIDAL
-    for trial in kinetic:
-        plain = [o for o in trial.observables if not needed_for(o)]
-        if not any(part.kind in ("Ttr", "T") for o in plain for part in o.parts):
-            needs = {needed_for(o) for o in trial.observables}
-            if needed := needs & {ELLIPSOIDAL} or needs - {None}:
-                return str(needed.pop())
-    return MAXWELLIAN
+    plain = (part for o in trial.observables if not needed_for(o) for part in o.parts)
+    if any(part.kind in ("Ttr", "T") for part in plain):
+        return MAXWELLIAN
+    return max(
+        filter(None, map(needed_for, trial.observables)), key=NAMES.index, default=MAXWELLIAN
+    )
 
 
 def _within(closure: str, trial: PosedTrial) -> PosedTrial:
