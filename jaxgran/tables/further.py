@@ -72,7 +72,7 @@ def _fault(table: Table, group: Headings, units: set[str], reader: NumberReader)
             except ValueError as error:
                 problem = problem or f"in row {row.number}, {str(row.cells[k])[:60]!r} {error}"
         if heading.name == SHEAR_RATE:
-            return "" if np.nan_to_num(cells[:, 0]).any() else "it shows no rate but 0"
+            return "" if np.nan_to_num(cells[:, 0]).any() else "it holds no number other than 0"
         if problem := problem or _unit_fault(heading, units):
             return problem
         if (cells[:, 0 if heading.is_error else 1] <= 0).any():

@@ -54,7 +54,7 @@ def test_units(read):
         ("a02_1", "-1.5", {}, "must be > −1"),
         ("Pzz", "3", {"geometry": "disks"}, "needs a z axis"),
         ("Tx", "3", {"mass": [1, 2]}, "needs a species number"),
-        ("shear_rate", "0", {}, "no rate but 0"),
+        ("shear_rate", "0", {}, "no number other than 0"),
     ],
 )
 def test_a_column_of_no_use_is_ignored(read, headings, cells, gas, cause):
