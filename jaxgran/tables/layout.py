@@ -210,14 +210,12 @@ def _table(source: str, reading: Reading, header: Row, vocabulary: Vocabulary) -
     used = [k for k, name in enumerate(names) if vocabulary.is_known(name)]
     rows, notes = _rows_below(source, reading, header, used, vocabulary)
     needed = [k for k in used if not vocabulary.is_optional(names[k])] or used
-    if len(reading.separator) == 1:  # between spaces, a missing cell would shift the others
-        used = needed
     if len(rows) > 1 and _holds_units(rows[0], needed):
         notes.append(f"Row {rows[0].number} was read as units.")
         names = _with_units(names, rows.pop(0))
     while len(rows) > 1 and len(names) > 1 and _is_footnote(rows[-1], reading.separator):
         notes.append(f"Row {rows.pop().number} holds only text and was skipped.")
-    rows = [_aligned(source, row, names, used, reading) for row in rows]
+    rows = [_aligned(source, row, names, needed, reading) for row in rows]
     return Table(source, names, rows, reading.separator, tuple(notes[:10]))
 
 
@@ -282,4 +280,6 @@ def _aligned(source: str, row: Row, names: list[str], used: list[int], reading: 
             f"{source}, row {row.number}: {_width(row)} cells, but the header has {len(names)} "
             f"({', '.join(names)}). Write nan for a missing value, and check the separator"
         )
+    if spaced and len(cells) < len(names):  # nothing tells which of the later cells is missing
+        cells = cells[: last + 1]
     return row._replace(cells=(cells + [""] * len(names))[: len(names)])

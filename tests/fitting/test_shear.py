@@ -34,6 +34,9 @@ def test_without_shear_further_columns_wait_for_their_closure():
     assert jg.loss(DISKS, row, closure="ellipsoidal").columns == ("Ttr", "Trot", "pressure")
     assert jg.loss(DISKS, row, closure="gaussian-sum").columns == ("Ttr", "Trot", "a11")
     assert jg.loss(DISKS, {"Tx/Ty": 1.1}).model.closure == "ellipsoidal"
+    assert jg.loss(DISKS, {"Tx/Ty": 1.1, "Pxy": -1e-3}).columns == ("Tx/Ty",)
+    with pytest.raises(ValueError, match="Pxy is 0 without shear"):
+        jg.loss(DISKS, {"Pxy/pressure": -0.2})
     with pytest.raises(ValueError, match="Tx/Ty needs the ellipsoidal closure"):
         jg.loss(DISKS, {"Tx/Ty": 1.1}, closure="maxwellian")
     with pytest.raises(ValueError, match="shear needs"):

@@ -95,3 +95,9 @@ def test_a_run_loses_a_few_cells_of_the_wrong_sign_or_else_the_column(read):
 def test_what_cannot_be_ignored_is_refused(read, text, message):
     with pytest.raises(ValueError, match=message):
         converted(read(text))
+
+
+def test_a_short_row_between_spaces_loses_only_its_optional_cells(read):
+    data = read("time Ttr Tx Ty\n0 2 3 1\n1 1.5 1\n2 1 1.5 0.5\n")
+    close(data.values["Ttr"], [2, 1.5, 1])
+    np.testing.assert_array_equal(data.values["Tx"], [3, np.nan, 1.5])

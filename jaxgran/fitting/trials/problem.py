@@ -247,6 +247,11 @@ def _within(closure: str, trial: PosedTrial) -> PosedTrial:
         f"{spelled(python=f'closure={other!r}', command=f'--closure {other}')} gives."
         for other in sorted(set(filter(None, needs.values())) - {closure})
     ]
+    shearing = np.array([any(p.kind == "Pxy" for p in o.parts) for o in trial.observables])
+    if not is_sheared(trial.drive) and (shearing & ~beyond).any():
+        if (beyond | shearing).all():
+            raise ValueError(f"{trial.data.source}: Pxy is 0 without shear; give the shear_rate")
+        beyond, notes = beyond | shearing, [*notes, "Left out Pxy, which is 0 without shear."]
     return trial.without(beyond[None], notes) if notes else trial
 
 
