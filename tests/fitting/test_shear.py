@@ -118,3 +118,22 @@ def test_a_stored_fit_of_shear_gives_its_gas_back():
     state = jg.homogeneous_state(jg.Mixture(**document["gas"]), jg.Shear(**document["drive"]))
     assert (document["format_version"], document["closure"]) == (4, state.closure)
     close(state.ratio("Pxy"), -0.207417, 1e-3)
+
+
+@pytest.mark.slow
+def test_a_users_sheared_simulator_is_taken_as_steady_too():
+    """Its stresses and temperatures are a fifth above the theory's, and start far below."""
+    gas, times = DISKS.replace(beta=0.2, density=0.2), np.linspace(0, 100, 200)
+
+    def simulator(values, seed):
+        state = jg.homogeneous_state(gas.replace(**values), jg.Shear(1))
+        noise = 0.02 * np.random.default_rng(seed).normal(size=(3, len(times)))
+        runs = 1.2 * -np.expm1(-1 - times / 2) * (1 + noise)
+        names = "Tx", "Ty", "Pxy"
+        columns = {k: float(state.ratio(k)) * run for k, run in zip(names, runs, strict=True)}
+        return {"time": times} | columns
+
+    table = simulator({"alpha": 0.8}, 0)
+    result = jg.fit(gas, table, "alpha", jg.Shear(1), simulator, steady=True, progress=False)
+    assert result.plain.values["alpha"] > 0.83
+    assert result.values["alpha"] == pytest.approx(0.8, abs=0.003)
