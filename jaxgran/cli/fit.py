@@ -75,6 +75,7 @@ def fit(**arguments: Any) -> None:
       jaxgran fit dilute.csv dense.csv --set dilute.csv:density=0.01 --set dense.csv:density=0.05
       jaxgran fit hits.csv --geometry disks --free alpha,beta,friction --plot hits.png
     """
-    from .fit_work import FitArguments, fit_and_report
+    from .fit_input import FitArguments
+    from .fit_work import fit_and_report
 
     fit_and_report(FitArguments(**arguments))

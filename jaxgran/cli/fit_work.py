@@ -1,11 +1,10 @@
 """What `jaxgran fit` does with its arguments."""
 
-import math
 import os
 import re
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import click
 import jax
@@ -13,7 +12,6 @@ import numpy as np
 
 from ..fitting.fit import fit
 from ..fitting.report.text import summary_lines
-from ..fitting.trials.collision_table import collision_table
 from ..fitting.trials.normal import Normal
 from ..fitting.trials.problem import overridden
 from ..fitting.trials.start import StartOption
@@ -25,11 +23,8 @@ from ..model.geometry import as_geometry
 from ..model.names import as_names, parse_parameter, parse_parameters
 from ..model.parameters import Setup, apply
 from ..model.ranges import POSITIVE
-from ..tables.collisions import holds_collisions
-from ..tables.logs.runs import IS_LOG
 from ..tables.measurements import Measurements
-from ..tables.read import SIZE_LIMIT, between, checked_against, read_measurements
-from ..tables.source import WORKBOOK, decodings, read_bytes
+from ..tables.read import checked_against
 from ..tables.temperatures import with_sizes, without_shaking
 from ..text_output import caution_lines
 from . import options
@@ -42,41 +37,10 @@ from .description import (
     with_shown_box,
     with_shown_grains,
 )
+from .fit_input import FitArguments, read_output, read_table
 from .packing import check_room
 
 _RESTED_ON = ("diameter", "reference_speed")
-
-
-class FitArguments(NamedTuple):
-    """The arguments of the command."""
-
-    table: tuple[str, ...]
-    geometry: str
-    drive: str | None
-    settings: tuple[str, ...]
-    box: str | None
-    free: str | None
-    closure: str | None
-    start: str | None
-    rows: str | None
-    since: float | None
-    until: float | None
-    columns: str | None
-    sheet: str | None
-    run: str | None
-    logs: tuple[str, ...]
-    timestep: float | None
-    steady: bool
-    refine: bool
-    refine_with: tuple[str, ...]
-    runs: str | None
-    jobs: int | None
-    max_runs: int | None
-    run_timeout: float | None
-    seed: int
-    as_json: bool
-    plot: str | None
-    overwrite: bool
 
 
 def fit_and_report(arguments: FitArguments) -> None:
@@ -180,7 +144,7 @@ def _described(
     if len(arguments.logs) not in (0, len(arguments.table)):
         raise ValueError("give one --log for each table, in their order")
     logs = dict(zip(arguments.table, arguments.logs, strict=False))
-    data = checked_against(_read(arguments, path), logs.get(path))
+    data = checked_against(read_table(arguments, path), logs.get(path))
     data, rest = with_shown_grains(data, rest, free, arguments.geometry)
     data, rest = with_shown_axes(data, rest, arguments.box)
     data, box = with_shown_box(data, rest, arguments.box)
@@ -259,74 +223,12 @@ def _programs(
     folders: list[Any] = [arguments.runs] * len(commands)
     if arguments.runs is not None and len(commands) > 1:
         folders = [Path(arguments.runs, str(k + 1)) for k in range(len(commands))]
-    limits, read = Limits(arguments.jobs or 1), partial(_read_output, arguments)
+    limits, read = Limits(arguments.jobs or 1), partial(read_output, arguments)
     if arguments.run_timeout is not None:
         limits.seconds = float(as_numbers("--run-timeout", arguments.run_timeout, POSITIVE))
     if arguments.max_runs is not None:
         limits.runs_left = arguments.max_runs
     return [Program(c, free, read, f, limits) for c, f in zip(commands, folders, strict=True)]
-
-
-def _read_output(arguments: FitArguments, path: Path) -> Measurements:
-    """A simulator's table, with those of the options that it has a use for.
-
-    The rows of a time series are chosen later, by the times of the measured table.
-    """
-    data = read_bytes(path, SIZE_LIMIT)
-    is_workbook = data.startswith(WORKBOOK)
-    run = arguments.run if not is_workbook and IS_LOG.search("\n" + next(decodings(data))) else None
-    read = partial(read_measurements, path, arguments.columns, timestep=arguments.timestep, run=run)
-    try:
-        table = read()
-    except ValueError:
-        if not is_workbook:
-            raise
-        table = read(sheet=arguments.sheet)
-    if arguments.steady and table.time is not None:
-        return between(table, arguments.since, arguments.until)
-    if arguments.rows is None or table.time is not None:
-        return table
-    return _chosen_rows(table, arguments.rows)
-
-
-def _read(arguments: FitArguments, path: Any) -> Measurements:
-    read = _read_collisions if holds_collisions(path, arguments.sheet) else _read_temperatures
-    data = read(arguments, path)
-    return data if arguments.rows is None else _chosen_rows(data, arguments.rows)
-
-
-def _read_collisions(arguments: FitArguments, path: Any) -> Measurements:
-    """Other options are for the tables of temperatures beside it, if there are any."""
-    for name in ("columns", "timestep", "run", "since", "until"):
-        if getattr(arguments, name) is not None and len(arguments.table) == 1:
-            raise ValueError(f"--{name} is not for a table of collisions; choose some with --rows")
-    return collision_table(path, arguments.sheet)
-
-
-def _read_temperatures(arguments: FitArguments, path: Any) -> Measurements:
-    return read_measurements(
-        path,
-        arguments.columns,
-        sheet=arguments.sheet,
-        timestep=arguments.timestep,
-        run=arguments.run,
-        since=arguments.since,
-        until=arguments.until,
-    )
-
-
-def _chosen_rows(data: Measurements, text: str) -> Measurements:
-    match = re.fullmatch(r"\s*(\d*)\s*:\s*(\d*)\s*", text)
-    if match is None:
-        raise ValueError(f"--rows takes FIRST:LAST, as in 10:200 or :200; got {text!r}")
-    first, last = int(match[1] or 0), int(match[2]) if match[2] else math.inf
-    chosen = (data.rows >= first) & (data.rows <= last)
-    if not chosen.any():
-        raise ValueError(
-            f"--rows {text} leaves nothing: the rows of {data.source} are numbered from "
-            f"{data.rows.min()} to {data.rows.max()}, as its lines are"
-        )
-    return data.take(chosen)
 
 
 def _free_names(arguments: FitArguments) -> tuple[str, ...]:

@@ -1,0 +1,117 @@
+"""What the theory predicts for the rows of one run, and how it errs."""
+
+import dataclasses
+import math
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from ...closures.choice import as_closure
+from ...closures.closure import ClosureError
+from ...model.observables import temperature_names
+from ...model.state import State, spell_out
+from ...states.evolution import Explicit, integrate
+from ...states.homogeneous import solve_state
+from .model import Model, Prediction, crowding
+
+_SMALLEST_BLOCK = 64
+_BUILD_UP = 2.0  # the collisions within which a run forgets its Maxwellian start
+# One standard deviation of ln T, over φχ: in each column's level, and in the run's pace.
+_LEVEL_ERROR, _PACE_ERROR = 0.2, 0.35
+
+
+class SeriesModel(Model):
+    held: dict[str, Any]
+    units: tuple[tuple[str, str], ...] = eqx.field(static=True)  # as in `Start`
+    settled: bool = eqx.field(static=True)
+    explicit: Explicit | None = eqx.field(static=True)  # None takes the stiff solver
+
+    difference_step: ClassVar = 1e-3
+    tolerance: ClassVar = 1e-8
+    batch_size: ClassVar = 8
+    shares_noise: ClassVar = False
+
+    def predict(self, numbers: Array) -> Prediction:
+        values = self._values(numbers)
+        temperatures = temperature_names(self.gas.geometry, self.gas.n_species)
+        gas, drive = self.setup({k: value for k, value in values.items() if k not in temperatures})
+        if self.settled:
+            settled = solve_state(gas, drive, dense=True, closure=self.closure)
+            weights, spin = settled.weights, settled.spin if gas.geometry.d_rot else None
+            first = jnp.nan_to_num(jnp.stack([settled.t_tr, settled.t_rot]))
+            heat = values["Ttr1"] / first[0, 0]
+            first, spin = first * heat, None if spin is None else spin * jnp.sqrt(heat)
+        else:
+            known, weights, spin = self.held | values, None, None
+            for name, unit in self.units:
+                known[name] = known[name] * known.get(unit, 0.0)
+            species = range(1, gas.n_species + 1)
+            first = jnp.array(
+                [[known.get(f"{kind}{i}", 0.0) for i in species] for kind in ("Ttr", "Trot")]
+            )
+        run = integrate(
+            gas,
+            spell_out(gas, State(first[0], first[1], spin)),
+            self.conditions["time"],
+            drive,
+            forward_only=True,
+            closure=self.closure,
+            weights=weights,
+            explicit=self.explicit,
+        )
+        states = jax.lax.stop_gradient((run.t_tr, run.t_rot, run.collisions))
+        crowded = jnp.full(self.n_rows, crowding(gas))
+        return Prediction(self._logs(run), *states, self._reliable(run), crowded)
+
+    def predict_reversibly(self, numbers: Array) -> Array:
+        return _through_forward_mode(jax.lax.stop_gradient(self), numbers)
+
+    @property
+    def block_size(self) -> int:
+        """The whole run, rounded up to one of four sizes in each octave."""
+        granule = max(_SMALLEST_BLOCK, 2 ** (self.n_rows.bit_length() - 3))
+        return granule * math.ceil(self.n_rows / granule)
+
+    def closure_errors(self, error: ClosureError, prediction: Prediction) -> dict[str, np.ndarray]:
+        errors = self._errors(error.series, error.series, prediction)
+        return errors | self._cumulant_errors(prediction)
+
+    def density_errors(self, prediction: Prediction) -> dict[str, np.ndarray]:
+        level, pace = _LEVEL_ERROR * prediction.crowding, _PACE_ERROR * prediction.crowding
+        return self._errors(level, pace, prediction)
+
+    def _errors(self, level: Any, pace: Any, prediction: Prediction) -> dict[str, np.ndarray]:
+        built_up = -np.expm1(-prediction.collisions / _BUILD_UP)
+        # An error of the cooling rate shifts each ln T by an amount that saturates, by Haff's law.
+        cooling = np.abs(np.log(prediction.t_tr[..., 0] / prediction.t_tr[..., :1, 0]))
+        shift = -2 * pace * np.expm1(-cooling / 2)
+        absolute = [observable.is_absolute for observable in self.observables]
+        return self._of_each_column("level", level * built_up) | {
+            "pace": shift[..., None] * absolute
+        }
+
+    def with_closure(self, closure: str) -> Self:
+        tolerance = as_closure(closure, self.gas).step_tolerance
+        explicit = self.explicit and self.explicit._replace(tolerance=tolerance)
+        return dataclasses.replace(self, closure=closure, explicit=explicit)
+
+
+@jax.custom_jvp
+def _through_forward_mode(model: SeriesModel, numbers: Array) -> Array:
+    """`logs` with derivatives in every mode, from forward ones alone.
+
+    The unknowns are few, so the whole Jacobian is cheap, and reverse mode can transpose a matrix
+    product where it could not transpose the integrator's loop.
+    """
+    return model.predict(numbers).logs
+
+
+@_through_forward_mode.defjvp
+def _(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    model, numbers = primals
+    jacobian, logs = jax.jacfwd(lambda x: (model.predict(x).logs,) * 2, has_aux=True)(numbers)
+    return logs, jnp.sum(jnp.nan_to_num(jacobian) * tangents[1][None, None, :], axis=-1)
