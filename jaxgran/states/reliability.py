@@ -41,8 +41,8 @@ _SHAKEN = (
     "theory's temperatures can be off by half and its ratios by a fifth. Use {simulate}."
 )
 _DENSE_FLOW = (
-    f"The sheared gas has a packing fraction above {_DENSEST_FLOW}, where the theory's pressure is "
-    "over a tenth too low. Give the true density; if this is it, use {simulate} in a periodic box."
+    f"The sheared gas has a packing fraction above {_DENSEST_FLOW}, where the pressure can be a "
+    "sixth too low. Give the true density; if this is it, use {simulate} in a periodic box."
 )
 _NARROW = (
     "The box is hardly wide enough for two grains to pass each other, and the theory assumes that "
